@@ -1,0 +1,3 @@
+from specarto_jax.cli import main
+
+main()

@@ -1,0 +1,31 @@
+"""The ``specarto`` command. Each command imports what it needs when it runs, so that ``--help`` is quick."""
+
+from __future__ import annotations
+
+import sys
+
+import typer
+
+from specarto_jax.cli import train, train_calibration, train_policy
+
+app = typer.Typer(
+    help="Map received power over space and frequency, and plan where to fly next.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+train.app.command()(train_policy.policy)
+train.app.command()(train_calibration.calibration)
+app.add_typer(train.app, name="train")
+
+
+def main() -> None:
+    """Run the command. A user's mistake exits with status 2 and no traceback."""
+    try:
+        app()
+    except (ValueError, FloatingPointError) as error:
+        print(f"specarto: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"specarto: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,81 @@
+"""``specarto train``: each subcommand checkpoints as it goes, and resumes when it is run again."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from specarto_jax.cli.common import Json, Out, Seed, cache_compilations, finish, progress_bar
+
+app = typer.Typer(help="Train a method or a flight policy. Run the same command again to resume.", no_args_is_help=True)
+
+Data = Annotated[
+    list[Path] | None,
+    typer.Option(help="A RadioMapSeer or ARM-Omni folder, or a tile file; repeatable. Default: the built-in tiles."),
+]
+Scenes = Annotated[int, typer.Option(min=4, help="Crops and generated scenes to hold in memory.")]
+Side = Annotated[int, typer.Option(min=16, help="Cells on a side of each scene.")]
+Steps = Annotated[int, typer.Option(min=1, help="Gradient steps.")]
+Every = Annotated[int, typer.Option(min=1, help="Steps between validations and checkpoints.")]
+Rate = Annotated[float, typer.Option(help="Peak learning rate.")]
+
+
+def _train(
+    name: str,
+    make_task: Callable[..., Any],
+    config: Any,
+    schedule: Any,
+    bank: tuple[list[Path] | None, int, int],
+    out: Path,
+    as_json: bool,
+) -> None:
+    from specarto_jax.scenes import load_bank
+    from specarto_jax.training.driver import fingerprint
+    from specarto_jax.training.supervised import fit
+
+    cache_compilations()
+    sources, scenes, side = bank[0] or [], bank[1], bank[2]
+    weights = out / f"{name}.npz"
+    with progress_bar(f"train {name}", schedule.steps) as show:
+        train = load_bank(sources, "train", scenes, side, schedule.seed)
+        validation = load_bank(sources, "validation", min(scenes, 30), side)
+
+        def report(history: list[dict[str, float]]) -> None:
+            for row in history[-1:]:
+                show(row["step"], f"loss {row['loss']:.2f}, validation {row['validation_db']:.2f} dB")
+
+        task = make_task(config, train, validation, schedule.seed, weights)
+        described = {"method": name, **dataclasses.asdict(config), "data": fingerprint(train)}
+        history = fit(task, schedule, out, described, report)
+    best = min(history, key=lambda row: row["validation_db"])
+    summary = {"weights": str(weights), "seconds": sum(row["seconds"] for row in history), "best": best}
+    finish(summary, as_json, f"Best validation error {best['validation_db']:.2f} dB, at step {best['step']:.0f}: {weights}")
+
+
+@app.command()
+def odu(
+    data: Data = None,
+    steps: Steps = 20_000,
+    every: Every = 500,
+    learning_rate: Rate = 2e-3,
+    stages: Annotated[int, typer.Option(min=1)] = 3,
+    channels: Annotated[int, typer.Option(min=1)] = 32,
+    patch: Annotated[int, typer.Option(min=1, help="Cells folded into one pixel, a side; 1 is the paper's.")] = 4,
+    batch: Annotated[int, typer.Option(min=1, max=64, help="Scattered examples, and flights, in a step.")] = 2,
+    scenes: Scenes = 3000,
+    side: Side = 100,
+    seed: Seed = 0,
+    out: Out = Path("runs/odu"),
+    as_json: Json = False,
+) -> None:
+    """Train ODU-TD on scattered readings and on flights."""
+    from specarto_jax.training.supervised import Schedule
+    from specarto_jax.unfolded.training import UnfoldingConfig, unfolding_task
+
+    config = UnfoldingConfig(stages=stages, channels=channels, patch=patch, batch=batch)
+    schedule = Schedule(steps, every, learning_rate, seed=seed)
+    _train("odu-td", unfolding_task, config, schedule, (data, scenes, side), out, as_json)

@@ -1,0 +1,42 @@
+"""``specarto train calibration``."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from specarto_jax.cli.common import Json, Out, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.train import Data, Side
+
+
+def calibration(
+    method: Annotated[list[str], typer.Option(help="A method to calibrate; repeatable.")],
+    data: Data = None,
+    weights: Weights = None,
+    cases: Annotated[int, typer.Option(min=1, help="Maps to fit on.")] = 120,
+    side: Side = 100,
+    out: Out = Path("runs/calibration"),
+    as_json: Json = False,
+) -> None:
+    """Fit a method's error bars on validation scenes, and add them to calibration.json."""
+    from specarto_jax.files import replacing
+    from specarto_jax.registry import get_method
+    from specarto_jax.scenes import load_bank
+    from specarto_jax.training.calibration import calibrate
+    from specarto_jax.uncertainty.error_bars import TERMS
+
+    cache_compilations()
+    path = out / "calibration.json"
+    fitted = json.loads(path.read_text())["weights"] if path.exists() else {}
+    bank = load_bank(data or [], "validation", min(cases, 90), side)
+    with progress_bar("calibrate", len(method)) as show:
+        for done, name in enumerate(method, 1):
+            fitted[name] = calibrate(get_method(name, weights=weights), bank, cases)
+            show(done, name)
+    summary = {"version": 1, "terms": TERMS, "weights": fitted}
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(summary) + "\n")
+    finish(summary, as_json, *(f"{name}: error_weights={fitted[name]}" for name in method))

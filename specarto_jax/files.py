@@ -1,0 +1,41 @@
+"""Files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+ASSETS = Path(__file__).parent / "assets"
+
+
+@contextmanager
+def staged(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """A scratch folder whose files move into ``folder`` once all are written. None may replace one of ``inputs``."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file, not a folder. Choose another output folder with --out.")
+    folder.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    try:
+        yield scratch
+        moves = [(written, folder / written.name) for written in sorted(scratch.iterdir())]
+        sources = [source for source in inputs if source.exists()]
+        for written, target in moves:
+            if target.is_dir() or (target.exists() and any(target.samefile(source) for source in sources)):
+                raise ValueError(f"Writing {target} would replace an input or a folder. Choose another --out.")
+            with written.open("r+b") as file:
+                os.fsync(file.fileno())
+        for written, target in moves:
+            written.replace(target)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that becomes ``path`` once it is written."""
+    with staged(path.parent) as scratch:
+        yield scratch / path.name

@@ -1,0 +1,78 @@
+"""Network layers that the learned methods share."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+_LAYOUT = ("NHWC", "HWIO", "NHWC")
+Image = Float[Array, "rows cols channels"]
+Weights = Float[Array, "3 3 inputs outputs"]
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def convolve(image: Image, weights: Weights, dilation: int = 1) -> Image:
+    """A zero-padded 3 × 3 convolution.
+
+    Its gradients are written as convolutions in the forward layout. Inside a loop, XLA's CPU backend runs the
+    layouts that autodiff picks about fifty times slower.
+    """
+    return jax.lax.conv_general_dilated(
+        image[None], weights, (1, 1), "SAME", rhs_dilation=(dilation, dilation), dimension_numbers=_LAYOUT
+    )[0]
+
+
+def _forward(image: Image, weights: Weights, dilation: int) -> tuple[Image, tuple[Image, Weights]]:
+    return convolve(image, weights, dilation), (image, weights)
+
+
+def _backward(dilation: int, saved: tuple[Image, Weights], cotangent: Image) -> tuple[Image, Weights]:
+    image, weights = saved
+    inputs, outputs = weights.shape[2:]
+    mirrored = weights.reshape(9, inputs, outputs)[::-1].swapaxes(1, 2).reshape(3, 3, outputs, inputs)
+    correlation = jax.lax.conv_general_dilated(
+        image.transpose(2, 0, 1)[..., None],
+        cotangent[:, :, None],
+        (dilation, dilation),
+        [(dilation, dilation)] * 2,
+        dimension_numbers=_LAYOUT,
+    )
+    return convolve(cotangent, mirrored, dilation), correlation.transpose(1, 2, 0, 3)
+
+
+convolve.defvjp(_forward, _backward)
+
+
+class Conv(nn.Module):
+    """``convolve`` with its weights and a bias."""
+
+    channels: int
+    dilation: int = 1
+
+    @nn.compact
+    def __call__(self, image: Image) -> Image:
+        weights = self.param("kernel", nn.initializers.lecun_normal(), (3, 3, image.shape[-1], self.channels))
+        return convolve(image, weights, self.dilation) + self.param("bias", nn.initializers.zeros, (self.channels,))
+
+
+def fold(image: Image, patch: int) -> Float[Array, "patch_rows patch_cols folded"]:
+    """Space to depth. The image is first extended to whole patches."""
+    image = jnp.pad(image, ((0, -image.shape[0] % patch), (0, -image.shape[1] % patch), (0, 0)))
+    rows, cols = image.shape[0] // patch, image.shape[1] // patch
+    return image.reshape(rows, patch, cols, patch, -1).swapaxes(1, 2).reshape(rows, cols, -1)
+
+
+def unfold(folded: Float[Array, "patch_rows patch_cols folded"], patch: int, shape: tuple[int, ...]) -> Image:
+    """Depth to space, cut back to ``shape``."""
+    rows, cols, _ = folded.shape
+    image = folded.reshape(rows, cols, patch, patch, -1).swapaxes(1, 2).reshape(rows * patch, cols * patch, -1)
+    return image[: shape[0], : shape[1]]
+
+
+def sharp_softplus(values: Array, sharpness: float = 30.0) -> Array:
+    """Softplus that is close to the identity on [0.1, 1]. ``log1p`` is avoided because XLA does not vectorise it."""
+    return (values + jnp.abs(values)) / 2 + jnp.log(1 + jnp.exp(-sharpness * jnp.abs(values))) / sharpness

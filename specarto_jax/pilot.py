@@ -1,0 +1,257 @@
+"""``Pilot``: ask and tell over the same functions that the simulator steps."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from specarto_jax import storage
+from specarto_jax.mapping import Result, checks
+from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad
+from specarto_jax.mapping.result import Summary, summarise, to_result
+from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
+from specarto_jax.survey import Action, Planner, SurveyConfig, Surveyor, SurveyState
+from specarto_jax.survey.lattice import MOVES
+from specarto_jax.types import Reconstructor, Site
+
+_KIND = "survey"
+_HEADROOM_DB = 20.0
+_LARGEST_WORKING_VALUE = 1e4
+_EARLIER_ROWS = 256
+
+
+class Order(NamedTuple):
+    """Fly to ``cell`` and sense these consecutive ``bands``."""
+
+    cell: tuple[int, int]
+    bands: Int[np.ndarray, " width"]
+
+
+def _decide(surveyor: Surveyor, planner: Planner, state: SurveyState, memory: Any, seed: Array) -> tuple[Any, Array]:
+    """The planner's memory, and one array for the host: the action, its window's first band, and whether to stop."""
+    action, memory = planner.act(surveyor, state, memory, jax.random.fold_in(jax.random.key(seed), state.slot))
+    return memory, jnp.stack([*action, jnp.argmax(surveyor.order(state, action)[1]), surveyor.done(state)])
+
+
+@jax.jit
+def _take_off(surveyor: Surveyor, planner: Planner, state: SurveyState, seed: Array) -> tuple[Any, Array]:
+    return _decide(surveyor, planner, state, planner.init(surveyor, state), seed)
+
+
+@jax.jit
+def _slot(
+    surveyor: Surveyor, planner: Planner, state: SurveyState, memory: Any, seed: Array, action: Array, row: Array
+) -> tuple[SurveyState, Any, Array]:
+    state = surveyor.advance(surveyor.record(state, Action(*action), row, ~jnp.isnan(row)))
+    return state, *_decide(surveyor, planner, state, memory, seed)
+
+
+@jax.jit
+def _summary(surveyor: Surveyor, state: SurveyState, site: Site) -> Summary:
+    state = surveyor.refresh(state)
+    return summarise(surveyor.method, state.ensemble, state.measurements, surveyor.reach, site.valid.shape)  # type: ignore[arg-type]
+
+
+_start = jax.jit(Surveyor.start, static_argnums=4)
+_remap = jax.jit(Surveyor.remap)
+
+
+class Pilot:
+    """Tells a drone where to fly and what to sense, and maps what it reports.
+
+    Args:
+        shape: rows and columns of the map.
+        bands: how many the spectrum has.
+        start: the cell of take-off.
+        valid: true where a cell can be sampled. Over the rest, ``tell`` NaNs.
+        no_fly: true where no move may enter or cross.
+        seed: of the planner's random choices.
+        method: a method's name or a ``Reconstructor``, if not the default.
+        planner: a planner's name or a ``Planner``, if not the default.
+        scale: ``"linear"`` or ``"db"``, for everything told and mapped.
+        emitters, heights, altitude: as for ``reconstruct``.
+        readings: ``(cells, values)`` from earlier flights, as for ``reconstruct``.
+        **rules: fields of ``SurveyConfig``, such as ``step``, ``widths``, ``energy_j``, ``horizon``, ``return_home``.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int] = (100, 100),
+        bands: int = 30,
+        start: tuple[int, int] = (2, 2),
+        valid: ArrayLike | None = None,
+        no_fly: ArrayLike | None = None,
+        seed: int = 0,
+        method: str | Reconstructor | None = None,
+        planner: str | Planner | None = None,
+        *,
+        scale: str = "linear",
+        emitters: int | None = None,
+        heights: ArrayLike | None = None,
+        altitude: float | None = None,
+        readings: tuple[ArrayLike, ArrayLike] | None = None,
+        **rules: Any,
+    ) -> None:
+        shape, self._decibels = checks.grid_shape(shape), checks.is_decibels(scale)
+        self.config = SurveyConfig.for_bands(bands, **rules)
+        checks.map_size(shape, bands)
+        self._home = self._cell = checks.whole_pair("start", start)
+        self._no_fly = checks.mask("no_fly", no_fly, shape, False)
+        if not all(0 <= index < length for index, length in zip(self._home, shape)):
+            raise ValueError(f"start {self._home} is off the {shape[0]} × {shape[1]} grid.")
+        if self._no_fly[self._home]:
+            raise ValueError(f"start {self._home} is a no-fly cell.")
+        if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+            raise ValueError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}.")
+        self._site = Site(checks.valid_cells(valid, shape), checks.relative_heights(heights, altitude, shape))  # type: ignore[arg-type]
+        self._earlier = np.zeros((0, 2)), np.zeros((0, bands))
+        if readings is not None:
+            self._earlier = checks.readings(*readings, shape, self._decibels)
+            if self._earlier[1].shape[1] != bands:
+                raise ValueError(f"The earlier readings have {self._earlier[1].shape[1]} bands, not bands = {bands}.")
+
+        self._method = DEFAULT_METHOD if method is None else method
+        self._planner_choice = DEFAULT_PLANNER if planner is None else planner
+        self._seed, self._emitters = np.uint32(seed), emitters
+        reconstructor = get_method(method, emitters=emitters).replace(decibels=self._decibels)
+        self._surveyor, self._planner = jax.device_put((Surveyor(reconstructor, self.config), get_planner(planner)))
+        self._flown: list[tuple[np.ndarray, tuple[int, int], np.ndarray]] = []  # action, cell and row of each slot
+        self._scaling: Scaling | None = None
+        self._peak, self._asked = 0.0, False
+
+        self._merged = merge_neighbours(*self._earlier, _EARLIER_ROWS)
+        spare = capacity_for(len(self._merged[0])) if readings is not None else 0
+        self._state = _start(self._surveyor, self._site, self._no_fly, np.array(self._home, np.int32), spare)
+        if readings is not None:
+            self._peak = float(np.nanmax(self._earlier[1]))
+            self._scaling = self._scaling_for(self._merged[1])
+            self._state = self._remapped(self._scaling or Scaling())
+        self._memory, self._next = _take_off(self._surveyor, self._planner, self._state, self._seed)
+
+    @property
+    def slots(self) -> int:
+        """Orders carried out so far."""
+        return len(self._flown)
+
+    @property
+    def energy_j(self) -> float:
+        """Joules spent so far."""
+        return float(sum(self._surveyor.costs[min(action[0], 1), action[1]] for action, _, _ in self._flown))
+
+    @property
+    def readings(self) -> tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]:
+        """Every reading so far, earlier flights first, as ``reconstruct`` and a new ``Pilot`` take them."""
+        heard = [(cell, row) for _, cell, row in self._flown if not np.isnan(row).all()]
+        cells, values = self._earlier
+        return np.vstack([cells, *(cell for cell, _ in heard)]), np.vstack([values, *(row for _, row in heard)])
+
+    def ask(self) -> Order | None:
+        """The next order, or ``None`` once energy or slots are spent. It stays the same until ``tell``."""
+        move, width, _, first, done = np.asarray(self._next).tolist()
+        self._asked = not done
+        return None if done else Order(self._cell_after(move), np.arange(first, first + self.config.widths[width]))
+
+    def tell(self, values: ArrayLike) -> None:
+        """Report a value for each band of the last order, NaN where there is none. A refused call changes nothing."""
+        if not self._asked or (order := self.ask()) is None:
+            raise ValueError("tell() is out of turn: call ask() first, and tell() once for each order it gives.")
+        told = np.atleast_1d(checks.numbers("values", values))
+        if told.shape != order.bands.shape:
+            raise ValueError(f"tell() needs {len(order.bands)} values, one for each band ordered, not shape {told.shape}.")
+        checks.power(told, self._decibels, self._peak)
+        row = np.full(self.config.bands, np.nan)
+        row[order.bands] = told
+        self._carry_out(np.asarray(self._next)[:3], row)
+
+    def map(self) -> Result:
+        """The map from every reading so far. Asking for it does not change the flight."""
+        if len(self.readings[0]) == 0:
+            raise ValueError("There are no readings to map yet.")
+        return to_result(_summary(self._surveyor, self._state, self._site), self._scaling or Scaling())
+
+    def with_new_battery(self, start: tuple[int, int] | None = None, **rules: Any) -> Pilot:
+        """A pilot for the next flight that knows all this one has read. It takes off at home, or at ``start``."""
+        readings = self.readings if len(self.readings[0]) else None
+        settings = {**self._settings(), "start": self._home if start is None else start, **rules}
+        return Pilot(**settings, method=self._method, planner=self._planner_choice, readings=readings, **self._grids())
+
+    def save(self, path: Path | str) -> None:
+        """Write the survey so far, whole or not at all. It holds readings and orders, not a method's inner state."""
+        names = {"method": self._method, "planner": self._planner_choice}
+        arrays = {
+            **{name: grid for name, grid in self._grids().items() if name != "altitude"},
+            "earlier_cells": self._earlier[0],
+            "earlier_values": self._earlier[1],
+            "actions": np.array([action for action, _, _ in self._flown], np.int32).reshape(-1, 3),
+            "rows": np.array([row for _, _, row in self._flown]).reshape(-1, self.config.bands),
+        }
+        settings = json.loads(json.dumps(self._settings(), default=lambda number: number.item()))
+        named = {key: name if isinstance(name, str) else None for key, name in names.items()}
+        storage.save(Path(path), _KIND, arrays, settings=settings, asked=self._asked, **named)
+
+    @classmethod
+    def load(
+        cls, path: Path | str, method: str | Reconstructor | None = None, planner: str | Planner | None = None
+    ) -> Pilot:
+        """Go on with a saved survey. Pass ``method`` or ``planner`` to change it, or if it was an object of your own."""
+        arrays, header = storage.load(Path(path), _KIND)
+        chosen = {"method": method or header["method"], "planner": planner or header["planner"]}
+        for key, choice in chosen.items():
+            if choice is None:
+                raise ValueError(f"{path} was flown with a {key} object, which a file cannot hold. Pass it as {key}=.")
+        actions, rows, cells, values = (arrays.pop(k) for k in ("actions", "rows", "earlier_cells", "earlier_values"))
+        earlier = (cells, values) if len(cells) else None
+        pilot = cls(**header["settings"], **chosen, **arrays, altitude=1.0, readings=earlier)  # type: ignore[arg-type]
+        for action, row in zip(actions, rows):
+            pilot._carry_out(action, row)
+        pilot._asked = header["asked"]
+        return pilot
+
+    def _settings(self) -> dict[str, Any]:
+        scale = "db" if self._decibels else "linear"
+        own = {"shape": self._no_fly.shape, "start": self._home, "seed": int(self._seed), "emitters": self._emitters}
+        return {**own, "scale": scale, **dataclasses.asdict(self.config)}
+
+    def _grids(self) -> dict[str, Any]:
+        return {"valid": self._site.valid, "no_fly": self._no_fly, "heights": self._site.heights, "altitude": 1.0}
+
+    def _cell_after(self, move: int) -> tuple[int, int]:
+        row, col = (self._cell + self.config.step * MOVES[move]).tolist()
+        return row, col
+
+    def _scaling_for(self, values: np.ndarray) -> Scaling | None:
+        """``None`` while the values say nothing of their unit."""
+        known = not np.isnan(values).all() and (self._decibels or np.nan_to_num(values).any())
+        return Scaling.of(values, self._decibels, _HEADROOM_DB) if known else None
+
+    def _remapped(self, scaling: Scaling) -> SurveyState:
+        """The state with every reading taken in afresh under ``scaling``."""
+        rows = np.array([row for _, _, row in self._flown]).reshape(-1, self.config.bands)
+        cells = np.array([cell for _, cell, _ in self._flown]).reshape(-1, 2)
+        spare = len(self._state.measurements.cells) - self.config.horizon
+        own = pad(cells, scaling.inward(rows), ~np.isnan(rows), self.config.horizon)
+        earlier = pad(self._merged[0], scaling.inward(self._merged[1]), self._merged[2], spare)
+        joined = jax.tree.map(lambda *parts: np.concatenate(parts), own, earlier)
+        return _remap(self._surveyor, self._state, self._site, joined)
+
+    def _carry_out(self, action: np.ndarray, row: np.ndarray) -> None:
+        scaling, state = self._scaling or self._scaling_for(row), self._state
+        working = (scaling or Scaling()).inward(row)
+        if scaling and ((np.abs(working) > _LARGEST_WORKING_VALUE).any() or (self._decibels and (working < 0).any())):
+            # The first readings were no guide to this one's level.
+            scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
+            state, working = self._remapped(scaling), scaling.inward(row)
+        self._state, self._memory, self._next = _slot(
+            self._surveyor, self._planner, state, self._memory, self._seed, action, working.astype(np.float32)
+        )
+        self._cell, self._scaling, self._asked = self._cell_after(action[0]), scaling, False
+        self._peak = float(np.fmax.reduce(row, initial=self._peak))
+        self._flown.append((action, self._cell, row))

@@ -1,0 +1,69 @@
+"""What PPO trains on: a batch of episodes that run in step."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from specarto_jax.scenes import Layout, draw_scene, load_bank
+from specarto_jax.survey import Environment, EnvState, Surveyor, TimeStep
+from specarto_jax.uncertainty.error_bars import calibrated
+from specarto_jax.unfolded import UnfoldedTD
+
+
+class Task(Protocol):
+    """A pytree. States and timesteps have the environment as their first axis."""
+
+    @property
+    def horizon(self) -> int:
+        """Steps within which every episode ends."""
+
+    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[Any, TimeStep]: ...
+
+    def step(self, states: Any, actions: Int[Array, " envs"], clock: Array, chunk: int) -> tuple[Any, TimeStep]: ...
+
+    def metrics(self, states: Any) -> dict[str, Float[Array, " envs"]]:
+        """Figures of each finished episode."""
+
+
+def in_chunks(function: Any, batch: Any, chunk: int) -> Any:
+    """``vmap`` over ``chunk`` at a time. With one at a time, conditions stay real branches."""
+    return jax.lax.map(function, batch, batch_size=None if chunk == 1 else chunk)
+
+
+class SurveyTask(struct.PyTreeNode):
+    """Surveys of scenes drawn from a bank, from random starts. The reconstructor is not trained."""
+
+    env: Environment
+    bank: Layout
+
+    @property
+    def horizon(self) -> int:
+        config = self.env.surveyor.config
+        return -(-config.horizon // config.update_every) * config.update_every
+
+    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[EnvState, TimeStep]:
+        def one(key: PRNGKeyArray) -> tuple[EnvState, TimeStep]:
+            scene_key, key = jax.random.split(key)
+            return self.env.reset(key, draw_scene(scene_key, self.bank, self.env.surveyor.config.bands))
+
+        return in_chunks(one, keys, chunk)
+
+    def step(self, states: EnvState, actions: Int[Array, " envs"], clock: Array, chunk: int) -> tuple[EnvState, TimeStep]:
+        moved, progress = jax.vmap(self.env.fly)(states, actions)
+        due = (clock + 1) % self.env.surveyor.config.update_every == 0
+        moved = jax.lax.cond(due, lambda: in_chunks(self.env.refresh, moved, chunk), lambda: moved)
+        return jax.vmap(self.env.settle)(states, moved, progress)
+
+    def metrics(self, states: EnvState) -> dict[str, Float[Array, " envs"]]:
+        return {"nmse": states.nmse, "nmse_db": 10 * jnp.log10(states.nmse + 1e-12)}
+
+
+def default_task(scenes: int = 64) -> SurveyTask:
+    """The paper's survey with the shipped ODU-TD, over the built-in tiles and generated scenes."""
+    with jax.core.eval_context():
+        return SurveyTask(Environment(Surveyor(calibrated("odu-td", UnfoldedTD.load()))), load_bank([], "train", scenes))

@@ -1,0 +1,21 @@
+"""Learning curves."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from specarto_jax.files import replacing
+
+_TITLES = {"return": "Return", "nmse_db": "Final NMSE (dB, mean over episodes)", "entropy": "Entropy", "kl": "KL"}
+
+
+def draw_learning_curve(history: list[dict[str, float]], path: Path) -> None:
+    figure = Figure(figsize=(9, 5.5), layout="constrained")
+    for axes, (name, title) in zip(figure.subplots(2, 2).flat, _TITLES.items()):
+        axes.plot([row["episodes"] for row in history], [row[name] for row in history], marker=".")
+        axes.set(title=title, xlabel="Episodes")
+        axes.grid(alpha=0.3)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=90)

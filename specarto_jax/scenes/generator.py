@@ -1,0 +1,111 @@
+"""Random cities and their fields, on the device."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from specarto_jax.scenes import rays
+from specarto_jax.scenes.sampling import random_cells
+from specarto_jax.scenes.scene import Scene
+from specarto_jax.scenes.spectra import random_spectrum
+from specarto_jax.types import Factors, all_cells
+
+_CELLS_PER_BUILDING = 250
+
+
+class Layout(NamedTuple):
+    """Propagation fields over one site, before spectra are drawn for them."""
+
+    fields: Float[Array, "*scenes emitters rows cols"]
+    valid: Bool[Array, "*scenes rows cols"]
+    no_fly: Bool[Array, "*scenes rows cols"]
+    heights: Float[Array, "*scenes rows cols"]  # over flight height
+
+
+def _between(key: PRNGKeyArray, *ranges: tuple[float, float], shape: tuple[int, ...] = ()) -> list[Array]:
+    draws = jax.random.uniform(key, (len(ranges), *shape))
+    return [low + (high - low) * draw for draw, (low, high) in zip(draws, ranges)]
+
+
+def _smooth_noise(key: PRNGKeyArray, shape: tuple[int, ...], grain: tuple[int, int]) -> Float[Array, "rows cols"]:
+    coarse = jax.random.normal(key, (shape[0] // grain[0] + 2, shape[1] // grain[1] + 2))
+    return jax.image.resize(coarse, shape, "cubic")
+
+
+def random_city(key: PRNGKeyArray, shape: tuple[int, int]) -> Float[Array, "rows cols"]:
+    """Relative heights of rectangular blocks, most of them aligned, cut by two streets."""
+    plan_key, block_key, street_key = jax.random.split(key, 3)
+    count = max(shape[0] * shape[1] // _CELLS_PER_BUILDING, 1)
+    bearing, density, size = _between(plan_key, (0, jnp.pi), (0.1, 1), (0.6, 1.8))
+    ranges = (0, shape[0]), (0, shape[1]), (3, 13), (3, 8), (0.5, 1), (0, 1), (-6, 1.5)
+    row, col, length, depth, height, lot, turn = _between(block_key, *ranges, shape=(count, 1))
+    cells = all_cells(shape).T
+
+    def offsets(row: Array, col: Array, angle: Array) -> tuple[Array, Array]:
+        down, right, cos, sin = cells[0] - row, cells[1] - col, jnp.cos(angle), jnp.sin(angle)
+        return jnp.abs(down * cos + right * sin), jnp.abs(right * cos - down * sin)
+
+    along, across = offsets(row, col, bearing + jnp.maximum(turn, 0))
+    blocks = (height * ((along < size * length) & (across < size * depth) & (lot < density / size))).max(0)
+    row, col, half_width = _between(street_key, (0, shape[0]), (0, shape[1]), (2, 8))
+    return jnp.where(jnp.minimum(*offsets(row, col, bearing)) < half_width, 0, blocks).reshape(shape)
+
+
+def street_field(key: PRNGKeyArray, solid: Bool[Array, "rows cols"], source: Array) -> Float[Array, "rows cols"]:
+    """Grey level on the ground: log-distance loss, plus the cheaper of bending round corners and crossing walls."""
+    draw_key, noise_key = jax.random.split(key)
+    decay, corner, deep, rough = _between(draw_key, (0.09, 0.13), (0.15, 0.35), (0.17, 0.3), (0, 0.04))
+    shadows = rays.trace_shadows(solid.astype(jnp.float32), source)
+    loss = jnp.minimum(corner * shadows.bend + 0.002 * shadows.wall, deep + 0.001 * shadows.wall)
+    loss *= 1 + 4 * rough * _smooth_noise(noise_key, solid.shape, (16, 16))
+    return jnp.clip(1 - decay * jnp.log(jnp.hypot(shadows.distance, 1)) - loss, 0.02, 1) * ~solid
+
+
+def aerial_field(key: PRNGKeyArray, heights: Float[Array, "rows cols"], source: Array) -> Float[Array, "rows cols"]:
+    """Grey level at flight height: lit where the ray clears the roofs, with streaks of reflection in the shade."""
+    draw_key, streak_key, patch_key = jax.random.split(key, 3)
+    mast, rise, glow, streaky = _between(draw_key, (0.03, 0.3), (8, 25), (-0.3, 0.4), (0.03, 0.2))
+    free_space = 1.26 - 0.134 * jnp.log(2 * jnp.hypot(rays.distance_from(source, heights.shape), rise))
+    streaks = _smooth_noise(streak_key, (rays.RAYS, len(rays.ray_radii(heights.shape))), (12, 40))
+    streaks = rays.from_polar(streaks, source, heights.shape)
+    clearance = rays.roof_clearance(heights, source, mast)
+    shade = glow + streaky * streaks + 0.12 * _smooth_noise(patch_key, heights.shape, (20, 20))
+    shade = jnp.minimum(shade + 0.2 * jnp.exp(jnp.minimum(clearance, 0)), free_space - 0.1)
+    return jnp.clip(jnp.where(clearance > 0, free_space + 0.08 * streaky * streaks, shade), 0, 1) * (heights < 1)
+
+
+@partial(jax.jit, static_argnames=("shape", "emitters", "aerial"))
+def generate_layout(
+    key: PRNGKeyArray, shape: tuple[int, int] = (100, 100), emitters: int = 1, aerial: bool = False
+) -> Layout:
+    """A random city with emitters in its streets, seen from the ground or from the air."""
+    city_key, tall_key, source_key, field_key = jax.random.split(key, 4)
+    city = random_city(city_key, shape)
+    sources = random_cells(source_key, city == 0, emitters).astype(jnp.float32)
+    keys = jax.random.split(field_key, emitters)
+    if aerial:
+        heights = city * jax.random.uniform(tall_key, minval=0.3, maxval=1.1)
+        fields = jax.vmap(aerial_field, (0, None, 0))(keys, heights, sources)
+        return Layout(fields, heights < 1, heights >= 1, heights)
+    fields = jax.vmap(street_field, (0, None, 0))(keys, city > 0, sources)
+    return Layout(fields, city == 0, jnp.zeros(shape, bool), (city > 0).astype(jnp.float32))
+
+
+def with_spectra(key: PRNGKeyArray, layout: Layout, bands: int = 30) -> Scene:
+    """The scene in which each of a layout's emitters has a random spectrum."""
+    spectra = jax.vmap(partial(random_spectrum, bands=bands))(jax.random.split(key, len(layout.fields)))
+    return Scene(Factors(jnp.asarray(layout.fields, jnp.float32), spectra), layout.valid, layout.no_fly)
+
+
+@partial(jax.jit, static_argnames=("shape", "bands", "emitters", "aerial"))
+def generate_scene(
+    key: PRNGKeyArray, shape: tuple[int, int] = (100, 100), bands: int = 30, emitters: int = 1, aerial: bool = False
+) -> Scene:
+    """A random city with random spectra."""
+    layout_key, spectrum_key = jax.random.split(key)
+    return with_spectra(spectrum_key, generate_layout(layout_key, shape, emitters, aerial), bands)

@@ -1,0 +1,53 @@
+"""The true map, and the receiver that senses a few bands of it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from specarto_jax.types import Factors, Measurements, Scalar, Site, sample
+
+NOISE = 0.01
+
+
+class Scene(NamedTuple):
+    """Any number of emitters over one site."""
+
+    truth: Factors
+    valid: Bool[Array, "rows cols"]
+    no_fly: Bool[Array, "rows cols"]
+
+    @property
+    def site(self) -> Site:
+        return Site(self.valid)
+
+
+def window_start(centre: Int[Array, "*batch"], width: Array | int, bands: int) -> Int[Array, "*batch"]:
+    """First of ``width`` consecutive bands about ``centre``. A window past the edge slides inside."""
+    return jnp.clip(centre - width // 2, 0, bands - width)
+
+
+def band_window(centre: Int[Array, "*batch"], width: Array | int, bands: int) -> Bool[Array, "*batch bands"]:
+    """The paper's mask ω."""
+    offset = jnp.arange(bands) - window_start(centre, width, bands)[..., None]
+    return (offset >= 0) & (offset < jnp.asarray(width)[..., None])
+
+
+def sense(
+    key: PRNGKeyArray,
+    scene: Scene,
+    cells: Float[Array, "readings 2"],
+    window: Bool[Array, "readings bands"],
+    fading: Scalar = NOISE,
+    noise: Scalar = NOISE,
+) -> Measurements:
+    """``y = ω ⊙ (H(u) + Σ_r φ_r η_r + ε)``. Nothing is sensed over a building."""
+    cells = cells.astype(jnp.float32)
+    # The independent Gaussian terms add up to one.
+    scatter = jnp.sqrt(fading**2 * (scene.truth.spectra**2).sum(0) + noise**2)
+    values = scene.truth.at(cells) + scatter * jax.random.normal(key, window.shape)
+    sensed = window & (sample(scene.valid[None].astype(jnp.float32), cells)[0] > 0.5)[:, None]
+    return Measurements(cells, jnp.where(sensed, values, 0), sensed, jnp.ones(len(cells), bool), sensed * 1.0)

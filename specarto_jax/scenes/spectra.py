@@ -1,0 +1,27 @@
+"""Emitter spectra: sums of squared sinc lobes."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+_MOST_LOBES = 4
+
+
+def sinc_spectrum(
+    centres: Float[Array, " lobes"], widths: Float[Array, " lobes"], powers: Float[Array, " lobes"], bands: int
+) -> Float[Array, " bands"]:
+    """``φ_k ∝ Σ powers · sinc²((k − centres) / widths)``, normalised so that ``Σφ = bands``."""
+    spectrum = (powers * jnp.sinc((jnp.arange(bands)[:, None] - centres) / widths) ** 2).sum(-1)
+    return spectrum * bands / spectrum.sum()
+
+
+def random_spectrum(key: PRNGKeyArray, bands: int = 30) -> Float[Array, " bands"]:
+    """One to four lobes, from narrow carriers to ones that span half of thirty bands."""
+    count_key, centre_key, base_key, width_key, power_key = jax.random.split(key, 5)
+    lobes = (_MOST_LOBES,)
+    present = jnp.arange(_MOST_LOBES) < jnp.minimum(jax.random.randint(count_key, (), 1, 7), _MOST_LOBES)
+    widths = jax.random.uniform(base_key, minval=1.3, maxval=4.5) * jax.random.uniform(width_key, lobes, minval=1, maxval=2)
+    powers = present * jax.random.uniform(power_key, lobes, minval=0.5, maxval=2)
+    return sinc_spectrum(jax.random.uniform(centre_key, lobes, maxval=bands - 1), widths, powers, bands)

@@ -1,0 +1,57 @@
+"""The rules of a survey, with the paper's values as defaults."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+
+@dataclass(frozen=True)
+class SurveyConfig:
+    """Hashable, so that it can be a static argument of ``jit``."""
+
+    bands: int = 30
+    step: int = 4  # cells in one move
+    widths: tuple[int, ...] = (4, 6, 8)  # how many consecutive bands one reading may cover
+    horizon: int = 200  # slots
+    energy_j: float = 8500.0
+    fly_j: float = 12.0  # per cell
+    hover_j: float = 8.0
+    sense_j: float = 5.0  # at the widest window
+    return_home: bool = False
+    update_every: int = 3  # slots between map updates
+
+    calibrated_targets: bool = True  # False ranks cells by the bare ensemble spread, as the paper does
+    spatial_weight: float = 1.0  # λ_u
+    revisit_penalty: float = 0.3  # β_f
+    local_radius: int = 15  # cells, Manhattan
+    stall_share: float = 0.03  # the search goes global when uncertainty falls by less over two updates
+    global_updates: int = 5
+
+    def __post_init__(self) -> None:
+        for name in ("bands", "step", "horizon", "update_every"):
+            if not isinstance(value := getattr(self, name), Integral) or value < 1:
+                raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
+        for name in ("energy_j", "fly_j", "hover_j", "sense_j"):
+            if not 0 <= (value := getattr(self, name)) < math.inf:
+                raise ValueError(f"{name} must be a finite number of joules and not negative, not {value!r}.")
+        if not self.widths or not all(isinstance(w, Integral) and 1 <= w <= self.bands for w in self.widths):
+            raise ValueError(f"widths must be whole numbers from 1 to bands = {self.bands}, not {self.widths!r}.")
+
+    @classmethod
+    def for_bands(cls, bands: int, **rules: Any) -> SurveyConfig:
+        """Rules for this many bands. Unless widths are given, the paper's are cut down to fit."""
+        fitting = sorted({min(width, bands) for width in cls.widths}) if isinstance(bands, Integral) else ()
+        widths = tuple(rules.pop("widths", fitting))
+        return cls(bands=bands, widths=widths, **rules)
+
+    @property
+    def move_j(self) -> float:
+        return self.fly_j * self.step
+
+    def sensing_j(self, width: int) -> float:
+        """``E_sen · q log₂(1 + q) / (q_max log₂(1 + q_max))``."""
+        widest = max(self.widths)
+        return self.sense_j * width * math.log2(1 + width) / (widest * math.log2(1 + widest))

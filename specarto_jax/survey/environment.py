@@ -1,0 +1,106 @@
+"""The simulator: pure ``reset`` and ``step`` around a surveyor. It alone holds the true map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from specarto_jax.scenes.sampling import random_cells
+from specarto_jax.scenes.scene import NOISE, Scene, sense
+from specarto_jax.survey.lattice import UNREACHABLE, make_lattice
+from specarto_jax.survey.observation import FEATURES, Observation, observe, progress_by_move
+from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
+from specarto_jax.types import TINY, nmse, static
+
+CRITIC_FEATURES = FEATURES + 3
+
+
+@dataclass(frozen=True)
+class Reward:
+    """``λ_N ·`` the relative fall in NMSE at a map update, clipped, ``+ λ_P ·`` progress towards the target."""
+
+    error_weight: float = 20.0
+    error_clip: float = 0.25
+    progress_weight: float = 2.0
+
+
+class EnvState(NamedTuple):
+    scene: Scene
+    survey: SurveyState
+    nmse: Float[Array, ""]  # as of the last map update
+    key: PRNGKeyArray
+
+
+class TimeStep(NamedTuple):
+    observation: Observation
+    critic_features: Float[Array, " critic_features"]  # the actor's, the NMSE and the update status
+    reward: Float[Array, ""]
+    done: Bool[Array, ""]  # a true termination: the budget or the horizon is spent
+
+
+def launch_site(key: PRNGKeyArray, scene: Scene, step: int, tries: int = 4) -> Int[Array, " 2"]:
+    """Of a few random flyable cells, the first from which most of what any of them reaches can be reached."""
+    cells = random_cells(key, ~scene.no_fly, tries)
+    room = jax.vmap(lambda cell: (make_lattice(scene.valid, scene.no_fly, cell, step).to_home < UNREACHABLE).sum())(cells)
+    return cells[jnp.argmax(room >= 0.8 * room.max())]
+
+
+class Environment(struct.PyTreeNode):
+    """A pytree, so it can be passed through ``jit`` with its reconstructor's weights."""
+
+    surveyor: Surveyor
+    reward: Reward = static(Reward())
+    noise: float = NOISE  # standard deviation of both fading and receiver noise
+
+    def reset(self, key: PRNGKeyArray, scene: Scene, start: Int[Array, " 2"] | None = None) -> tuple[EnvState, TimeStep]:
+        """Take off at ``start``, or somewhere at random."""
+        start_key, key = jax.random.split(key)
+        start = launch_site(start_key, scene, self.surveyor.config.step) if start is None else jnp.asarray(start)
+        state = EnvState(scene, self.surveyor.start(scene.site, scene.no_fly, start), jnp.float32(1), key)
+        return state, self._timestep(state, jnp.float32(0))
+
+    def step(
+        self, state: EnvState, action: Action | Int[Array, ""] | int, clock: Int[Array, ""] | None = None
+    ) -> tuple[EnvState, TimeStep]:
+        """One slot. A masked action, and so any after the end, changes nothing and earns nothing.
+
+        Under ``vmap``, pass the unbatched count of earlier steps as ``clock``: the map is then updated only when
+        it is due, whereas a batched condition pays for it in every slot.
+        """
+        moved, progress = self.fly(state, action)
+        due = (moved.survey.slot if clock is None else clock + 1) % self.surveyor.config.update_every == 0
+        return self.settle(state, jax.lax.cond(due, self.refresh, lambda same: same, moved), progress)
+
+    def fly(self, state: EnvState, action: Action | Int[Array, ""] | int) -> tuple[EnvState, Float[Array, ""]]:
+        """The first part of a step: move and sense. Also returns the progress towards the target."""
+        surveyor, survey = self.surveyor, state.survey
+        action = action if isinstance(action, Action) else surveyor.decode(survey, jnp.asarray(action))
+        cell, window = surveyor.order(survey, action)
+        key = jax.random.fold_in(state.key, survey.slot)
+        reading = sense(key, state.scene, cell[None], window[None], self.noise, self.noise)
+        moved = surveyor.record(survey, action, reading.values[0], reading.sensed[0])
+        return state._replace(survey=moved), progress_by_move(survey)[action.move]
+
+    def refresh(self, state: EnvState) -> EnvState:
+        """The costly second part: update the map and score it."""
+        survey = self.surveyor.refresh(state.survey)
+        error = nmse(self.surveyor.estimate(survey), state.scene.truth, state.scene.valid)
+        return state._replace(survey=survey, nmse=error)
+
+    def settle(self, before: EnvState, after: EnvState, progress: Float[Array, ""]) -> tuple[EnvState, TimeStep]:
+        """The last part: the next target, and the reward."""
+        gain = jnp.clip(1 - after.nmse / (before.nmse + TINY), -self.reward.error_clip, self.reward.error_clip)
+        reward = self.reward.error_weight * gain + self.reward.progress_weight * progress
+        after = after._replace(survey=self.surveyor.retarget(after.survey))
+        return after, self._timestep(after, reward * (after.survey.slot > before.survey.slot))
+
+    def _timestep(self, state: EnvState, reward: Float[Array, ""]) -> TimeStep:
+        observation, config, slot = observe(self.surveyor, state.survey), self.surveyor.config, state.survey.slot
+        hidden = [jnp.log10(state.nmse + 1e-6) / 2, slot % config.update_every / config.update_every, slot / config.horizon]
+        critic = jnp.concatenate([observation.features, jnp.stack(hidden)])
+        return TimeStep(observation, critic, reward, ~observation.action_mask.any())

@@ -1,0 +1,50 @@
+"""A whole survey as one ``scan``."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from specarto_jax.scenes.scene import Scene
+from specarto_jax.survey.environment import Environment, EnvState
+from specarto_jax.survey.planners import Planner
+
+
+class Trace(NamedTuple):
+    """The flight after each slot. Slots past the end repeat the last, and are not ``flown``."""
+
+    cell: Int[Array, "*slots 2"]
+    energy_j: Float[Array, "*slots"]
+    nmse: Float[Array, "*slots"]
+    reward: Float[Array, "*slots"]
+    flown: Bool[Array, "*slots"]
+
+
+def fly_slot(
+    env: Environment, planner: Planner, state: EnvState, memory: Any, clock: Int[Array, ""]
+) -> tuple[tuple[EnvState, Any], Trace]:
+    """Plan and take one step."""
+    action, memory = planner.act(env.surveyor, state.survey, memory, jax.random.fold_in(state.key, ~clock))
+    after, timestep = env.step(state, action, clock)
+    survey = after.survey
+    flown = survey.slot > state.survey.slot
+    return (after, memory), Trace(
+        survey.lattice.cell(survey.node), env.surveyor.energy(survey), after.nmse, timestep.reward, flown
+    )
+
+
+@jax.jit
+def run_episode(
+    env: Environment, planner: Planner, key: PRNGKeyArray, scene: Scene, start: Int[Array, " 2"] | None = None
+) -> tuple[EnvState, Trace]:
+    """Fly until the budget or the horizon is spent. The final state's map holds every reading."""
+    state, _ = env.reset(key, scene, start)
+    every = env.surveyor.config.update_every
+    # Whole rounds, so that the last readings meet an update too.
+    clocks = jnp.arange(-(-env.surveyor.config.horizon // every) * every)
+    carry = state, planner.init(env.surveyor, state.survey)
+    (state, _), trace = jax.lax.scan(lambda carry, clock: fly_slot(env, planner, *carry, clock), carry, clocks)
+    return state, trace

@@ -1,0 +1,64 @@
+"""The cells that a drone can stop at, the moves between them, and path distance around obstacles."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+MOVES = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])  # stay, down, up, right, left
+UNREACHABLE = 10**6
+Node = Int[Array, " 2"]
+
+
+class Lattice(NamedTuple):
+    """Every ``step``-th row and column through the start."""
+
+    axes: tuple[Int[Array, " node_rows"], Int[Array, " node_cols"]]  # the nodes' rows and columns on the grid
+    legal: Bool[Array, "5 node_rows node_cols"]  # the move stays on the grid and crosses no no-fly cell
+    useful: Bool[Array, "node_rows node_cols"]  # can be reached and sampled
+    to_home: Int[Array, "node_rows node_cols"]
+
+    def cell(self, node: Node) -> Int[Array, " 2"]:
+        return jnp.stack([self.axes[0][node[0]], self.axes[1][node[1]]])
+
+
+def _after_each_move(grid: Array, outside: int) -> Array:
+    rows, cols = grid.shape
+    padded = jnp.pad(grid, 1, constant_values=outside)
+    return jnp.stack([padded[1 + down : 1 + down + rows, 1 + right : 1 + right + cols] for down, right in MOVES])
+
+
+def around(grid: Array, node: Node) -> Array:
+    """The grid's value where each of the five moves from ``node`` ends, held at the edge."""
+    ends = jnp.clip(node + MOVES, 0, jnp.array(grid.shape[:2]) - 1)
+    return grid[ends[:, 0], ends[:, 1]]
+
+
+def path_distances(legal: Bool[Array, "5 node_rows node_cols"], goal: Node) -> Int[Array, "node_rows node_cols"]:
+    """The fewest moves from each node to ``goal``."""
+
+    def relax(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        through = jnp.where(legal, _after_each_move(pair[0], UNREACHABLE) + 1, UNREACHABLE)
+        return jnp.minimum(pair[0], through.min(0)), pair[0]
+
+    unknown = jnp.full(legal.shape[1:], UNREACHABLE, jnp.int32)
+    start = unknown.at[goal[0], goal[1]].set(0), unknown
+    return jax.lax.while_loop(lambda pair: (pair[0] != pair[1]).any(), relax, start)[0]
+
+
+def make_lattice(
+    valid: Bool[Array, "rows cols"], no_fly: Bool[Array, "rows cols"], start: Int[Array, " 2"], step: int
+) -> Lattice:
+    rows, cols = (start[i] % step + step * jnp.arange(-(-valid.shape[i] // step)) for i in (0, 1))
+
+    def at(grid: Array, down: int, right: int, outside: bool) -> Array:
+        index = grid.at[rows[:, None] + down, cols + right]
+        return index.get(mode="fill", fill_value=outside, wrap_negative_indices=False)
+
+    legal = jnp.stack([~jnp.stack([at(no_fly, *(move * i), True) for i in range(step + 1)]).any(0) for move in MOVES])  # type: ignore[call-arg]
+    to_home = path_distances(legal, start // step)
+    return Lattice((rows, cols), legal, at(valid, 0, 0, False) & (to_home < UNREACHABLE), to_home)

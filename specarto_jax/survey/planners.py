@@ -1,0 +1,88 @@
+"""Planners that need no training."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from specarto_jax.survey.lattice import UNREACHABLE, around, path_distances
+from specarto_jax.survey.observation import progress_by_move
+from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
+
+
+class Planner(struct.PyTreeNode):
+    """Chooses actions from what is on board."""
+
+    def init(self, surveyor: Surveyor, state: SurveyState) -> Any:
+        """What the planner remembers between slots."""
+        return ()
+
+    def act(self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray) -> tuple[Action, Any]:
+        """An action that the mask allows, while there is one."""
+        raise NotImplementedError
+
+
+def best_allowed(surveyor: Surveyor, state: SurveyState, preference: Float[Array, " 5"]) -> Action:
+    """The allowed move that is liked best, with the widest window that the budget leaves."""
+    widths = jnp.array(surveyor.config.widths)
+    merit = preference[:, None] + 1e-3 * widths / widths.max()
+    return surveyor.decode(state, jnp.argmax(jnp.where(surveyor.action_mask(state), merit, -jnp.inf)))
+
+
+class RandomPlanner(Planner):
+    """Any allowed move and width, with equal odds."""
+
+    def act(self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray) -> tuple[Action, Any]:
+        logits = jnp.where(surveyor.action_mask(state), 0.0, -1e9).ravel()
+        return surveyor.decode(state, jax.random.categorical(key, logits)), memory
+
+
+class GreedyPlanner(Planner):
+    """A shortest path to the target, sensing the widest window."""
+
+    def act(self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray) -> tuple[Action, Any]:
+        return best_allowed(surveyor, state, progress_by_move(state)), memory
+
+
+class _Leg(NamedTuple):
+    index: Int[Array, ""]
+    distances: Int[Array, "node_rows node_cols"]
+
+
+class LawnmowerPlanner(Planner):
+    """As many even passes as the budget allows, stepping the widest window across the spectrum."""
+
+    def init(self, surveyor: Surveyor, state: SurveyState) -> _Leg:
+        return self._leg(surveyor, state, jnp.int32(0))
+
+    def act(self, surveyor: Surveyor, state: SurveyState, memory: _Leg, key: PRNGKeyArray) -> tuple[Action, _Leg]:
+        def arrived(leg: _Leg) -> Array:
+            # Obstacles can put several waypoints on one node; in a pocket of one node, all of them.
+            return (leg.distances[state.node[0], state.node[1]] == 0) & (leg.index < memory.index + 8)
+
+        memory = jax.lax.while_loop(arrived, lambda leg: self._leg(surveyor, state, leg.index + 1), memory)
+        distances = around(memory.distances, state.node)
+        action = best_allowed(surveyor, state, jnp.sign(distances[0] - distances).astype(jnp.float32))
+        bands, width = surveyor.config.bands, max(surveyor.config.widths)
+        stops = -(-bands // width) + 1
+        first = jnp.round(state.slot % stops * (bands - width) / (stops - 1)).astype(jnp.int32)
+        return action._replace(band=first + width // 2), memory
+
+    def _leg(self, surveyor: Surveyor, state: SurveyState, index: Int[Array, ""]) -> _Leg:
+        config, lattice = surveyor.config, state.lattice
+        rows, cols = lattice.useful.shape
+        moves = min(config.horizon, config.energy_j / max(surveyor.costs[1].max(), 1e-9))
+        moves -= config.return_home * (rows + cols) / 2
+        passes = int(min(max((moves - 0.8 * rows) // (0.9 * cols), 1), rows))
+        lane, stop = jnp.divmod(index % (3 * passes), 3)
+        goal = jnp.stack([(lane + 0.5) / passes, 0.06 + 0.44 * jnp.where(lane % 2, 2 - stop, stop)])
+        # Begin in the corner nearest home.
+        home = jnp.stack(jnp.divmod(jnp.argmin(lattice.to_home), cols)) / jnp.array([rows, cols])
+        row, col = jnp.where(home > 0.5, 1 - goal, goal) * jnp.array([rows, cols]) - 0.5
+        gap = jnp.abs(jnp.arange(rows) - row)[:, None] + jnp.abs(jnp.arange(cols) - col)
+        node = jnp.stack(jnp.divmod(jnp.argmin(jnp.where(lattice.to_home < UNREACHABLE, gap, jnp.inf)), cols))
+        return _Leg(index, path_distances(lattice.legal, node))

@@ -1,0 +1,172 @@
+"""Everything that happens on board. The simulator and ``Pilot`` both step this, and it never sees the true map."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, Bool, Float, Int
+
+from specarto_jax.scenes.scene import band_window
+from specarto_jax.survey.config import SurveyConfig
+from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice
+from specarto_jax.survey.targets import Search, Target, select_target
+from specarto_jax.types import Factors, Measurements, Reconstructor, Site, static
+from specarto_jax.uncertainty import Ensemble, ensemble_mean, ensemble_spread, init_ensemble, map_variance, update_ensemble
+
+_ROUNDING_J = 1e-3
+
+
+class Action(NamedTuple):
+    move: Int[Array, ""]  # index into ``MOVES``
+    width: Int[Array, ""]  # index into the configured widths
+    band: Int[Array, ""]  # centre of the window
+
+
+class SurveyState(NamedTuple):
+    lattice: Lattice
+    node: Node
+    slot: Int[Array, ""]
+    taken: Int[Array, "2 widths"]  # hovers and moves so far, by width: energy summed from counts does not drift
+    width: Int[Array, ""]  # index of the last width used
+    measurements: Measurements  # a row for each slot, then any earlier readings
+    visits: Int[Array, "node_rows node_cols bands"]
+    ensemble: Ensemble
+    uncertainty: Float[Array, "node_rows node_cols bands"]
+    search: Search
+    target: Target
+
+
+class Surveyor(struct.PyTreeNode):
+    """A reconstructor and the rules. A slot is ``record``, then ``refresh`` if it is due, then ``retarget``."""
+
+    method: Reconstructor
+    config: SurveyConfig = static(SurveyConfig())
+
+    @property
+    def reach(self) -> float:
+        """Kernels are tuned for moves of four cells, and follow the step."""
+        return max(self.config.step / 4, 0.5)
+
+    @property
+    def costs(self) -> Float[np.ndarray, "2 widths"]:
+        """Joules for a hover and for a move, by width."""
+        sensing = [self.config.sensing_j(width) for width in self.config.widths]
+        return np.add.outer([self.config.hover_j, self.config.move_j], sensing)
+
+    def start(self, site: Site, no_fly: Bool[Array, "rows cols"], cell: Int[Array, " 2"], spare: int = 0) -> SurveyState:
+        """Before the first slot, with ``spare`` rows for readings from earlier flights."""
+        config = self.config
+        lattice, node, zero = make_lattice(site.valid, no_fly, cell, config.step), cell // config.step, jnp.int32(0)
+        entries = (*lattice.useful.shape, config.bands)
+        state = SurveyState(
+            lattice=lattice,
+            node=node,
+            slot=zero,
+            taken=jnp.zeros((2, len(config.widths)), jnp.int32),
+            width=zero,
+            measurements=Measurements.empty(config.horizon + spare, config.bands),
+            visits=jnp.zeros(entries, jnp.int32),
+            ensemble=init_ensemble(self.method, site, config.bands, self.reach),
+            uncertainty=jnp.broadcast_to(self._blind_uncertainty(lattice, jnp.zeros(entries[:2], bool)), entries),
+            search=Search(jnp.full(2, jnp.inf, jnp.float32), zero),
+            target=Target(node, zero, lattice.to_home),
+        )
+        return self.retarget(state)
+
+    def remap(self, state: SurveyState, site: Site, measurements: Measurements) -> SurveyState:
+        """Replace all readings, and map them from scratch."""
+        blank = init_ensemble(self.method, site, self.config.bands, self.reach)
+        return self.retarget(self._mapped(state._replace(measurements=measurements, ensemble=blank), self.method))
+
+    def energy(self, state: SurveyState) -> Float[Array, ""]:
+        """Joules spent so far."""
+        return (state.taken * self.costs).sum()
+
+    def action_mask(self, state: SurveyState) -> Bool[Array, "5 widths"]:
+        """Moves and widths that break no rule. All false once the survey is over."""
+        config, lattice = self.config, state.lattice
+        homeward = around(lattice.to_home, state.node)[:, None] * config.return_home
+        needed = self.costs[np.minimum(np.arange(len(MOVES)), 1)] + homeward * self.costs[1].min()
+        affordable = self.energy(state) + needed <= config.energy_j + _ROUNDING_J
+        in_time = state.slot + homeward < config.horizon
+        return lattice.legal[:, state.node[0], state.node[1], None] & affordable & in_time
+
+    def done(self, state: SurveyState) -> Bool[Array, ""]:
+        return ~self.action_mask(state).any()
+
+    def decode(self, state: SurveyState, index: Int[Array, ""]) -> Action:
+        """The paper's action, ``move · len(widths) + width``, sensing about the target's band."""
+        move, width = jnp.divmod(index, len(self.config.widths))
+        return Action(move, width, state.target.band)
+
+    def order(self, state: SurveyState, action: Action) -> tuple[Int[Array, " 2"], Bool[Array, " bands"]]:
+        """The cell that an action flies to, and the bands that it senses there."""
+        window = band_window(action.band, jnp.array(self.config.widths)[action.width], self.config.bands)
+        return state.lattice.cell(state.node + jnp.asarray(MOVES)[action.move]), window
+
+    def record(
+        self, state: SurveyState, action: Action, values: Float[Array, " bands"], sensed: Bool[Array, " bands"]
+    ) -> SurveyState:
+        """Carry out an action and store its reading. An action that the mask forbids changes nothing."""
+        allowed = self.action_mask(state)[action.move, action.width]
+        allowed &= (action.move >= 0) & (action.move < len(MOVES))
+        (cell, window), node = self.order(state, action), state.node + allowed * jnp.asarray(MOVES)[action.move]
+        row = Measurements(cell.astype(jnp.float32), jnp.where(sensed, values, 0), sensed, sensed.any(), sensed * 1.0)
+        place = jnp.where(allowed, state.slot, len(state.measurements.cells))
+        return state._replace(
+            node=node,
+            slot=state.slot + allowed,
+            taken=state.taken.at[jnp.minimum(action.move, 1), action.width].add(allowed.astype(jnp.int32)),
+            width=jnp.where(allowed, action.width, state.width),
+            measurements=jax.tree.map(lambda table, new: table.at[place].set(new, mode="drop"), state.measurements, row),
+            visits=state.visits.at[node[0], node[1]].add((window & allowed).astype(jnp.int32)),
+        )
+
+    def refresh(self, state: SurveyState) -> SurveyState:
+        """Take the new readings, if there are any, into the map and its uncertainty."""
+        span = self.config.step * (self.config.update_every - 1)
+        method = self.method.for_flight(span, self.reach * max(self.method.members))
+        return jax.lax.cond(state.measurements.fresh.any(), lambda: self._mapped(state, method), lambda: state)
+
+    def retarget(self, state: SurveyState) -> SurveyState:
+        """Choose a new target after a map update, and when the old one is reached."""
+
+        def choose() -> Target:
+            anywhere = state.search.global_left > 0
+            return select_target(state.uncertainty, state.visits, state.lattice, state.node, anywhere, self.config)
+
+        stale = (state.node == state.target.node).all() | (state.slot % self.config.update_every == 0)
+        return state._replace(target=jax.lax.cond(stale, choose, lambda: state.target))
+
+    def advance(self, state: SurveyState) -> SurveyState:
+        """What follows a recorded reading."""
+        due = state.slot % self.config.update_every == 0
+        return self.retarget(jax.lax.cond(due, self.refresh, lambda same: same, state))
+
+    def estimate(self, state: SurveyState) -> Factors:
+        """The map as of the last update."""
+        return ensemble_mean(self.method, state.ensemble)
+
+    def _blind_uncertainty(self, lattice: Lattice, visited: Bool[Array, "node_rows node_cols"]) -> Array:
+        """Before any signal is heard: what is unvisited and far from home."""
+        return jnp.where(visited, 0, 1.0 + jnp.minimum(lattice.to_home, sum(visited.shape)))[..., None]
+
+    def _mapped(self, state: SurveyState, method: Reconstructor) -> SurveyState:
+        readings, lattice = state.measurements, state.lattice
+        ensemble = update_ensemble(method, state.ensemble, readings)
+        if self.config.calibrated_targets:
+            uncertainty = map_variance(method, ensemble, readings, lattice.axes, self.reach)
+        else:
+            uncertainty = ensemble_spread(method, ensemble, lattice.axes)
+        blind = self._blind_uncertainty(lattice, state.visits.any(-1))
+        uncertainty = jnp.where(readings.values.any(), uncertainty, blind)
+        return state._replace(
+            measurements=readings._replace(fresh=jnp.zeros_like(readings.fresh)),
+            ensemble=ensemble,
+            uncertainty=uncertainty,
+            search=state.search.after_update((uncertainty.mean(-1) * lattice.useful).mean(), self.config),
+        )

@@ -1,0 +1,60 @@
+"""Where to sense next, and in which band."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from specarto_jax.survey.config import SurveyConfig
+from specarto_jax.survey.lattice import Lattice, Node, path_distances
+from specarto_jax.types import TINY
+
+
+class Target(NamedTuple):
+    node: Node
+    band: Int[Array, ""]
+    distances: Int[Array, "node_rows node_cols"]  # moves from each node to it
+
+
+class Search(NamedTuple):
+    """Whether targets are sought nearby or anywhere."""
+
+    levels: Float[Array, " 2"]  # mean uncertainty at the last two updates, the older first
+    global_left: Int[Array, ""]
+
+    def after_update(self, level: Float[Array, ""], config: SurveyConfig) -> Search:
+        stalled = (level > (1 - config.stall_share) * self.levels[0]) & (self.global_left == 0)
+        left = jnp.where(stalled, config.global_updates, jnp.maximum(self.global_left - 1, 0))
+        return Search(jnp.stack([self.levels[1], level]), left)
+
+
+def frequency_score(
+    uncertainty: Float[Array, "node_rows node_cols bands"], visits: Int[Array, "node_rows node_cols bands"], penalty: float
+) -> Float[Array, "node_rows node_cols bands"]:
+    """``U − β_f V``, where V is how often a band was sensed anywhere, over the count of the most sensed one."""
+    per_band = visits.sum((0, 1))
+    return uncertainty - penalty * per_band / jnp.maximum(per_band.max(), 1)
+
+
+def select_target(
+    uncertainty: Float[Array, "node_rows node_cols bands"],
+    visits: Int[Array, "node_rows node_cols bands"],
+    lattice: Lattice,
+    here: Node,
+    anywhere: Bool[Array, ""],
+    config: SurveyConfig,
+) -> Target:
+    """The candidate with the highest ``λ_u U_sp +`` the score of its best unobserved band."""
+    rows, cols = lattice.useful.shape
+    manhattan = config.step * (jnp.abs(jnp.arange(rows) - here[0])[:, None] + jnp.abs(jnp.arange(cols) - here[1]))
+    candidates = lattice.useful & (visits == 0).any(-1) & (manhattan > 0)
+    nearby = candidates & (manhattan <= config.local_radius)
+    candidates = jnp.where(anywhere | ~nearby.any(), candidates, nearby)
+    # The penalty is a pure number, so uncertainty is taken relative to the largest on offer.
+    uncertainty = uncertainty / (jnp.where(candidates, uncertainty.max(-1), 0).max() + TINY)
+    scores = jnp.where(visits == 0, frequency_score(uncertainty, visits, config.revisit_penalty), -jnp.inf)
+    merit = jnp.where(candidates, config.spatial_weight * uncertainty.mean(-1) + scores.max(-1), -jnp.inf)
+    node = jnp.where(candidates.any(), jnp.stack(jnp.divmod(jnp.argmax(merit), cols)), here)
+    return Target(node, jnp.argmax(scores[node[0], node[1]]), path_distances(lattice.legal, node))

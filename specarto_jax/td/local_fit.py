@@ -1,0 +1,65 @@
+"""The Θ step: a weighted polynomial fit around every cell."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from specarto_jax.td.kernel import Kernel, monomials, product
+from specarto_jax.types import EXACT, Measurements, Scalar
+
+_LARGEST_UNROLLED = 6
+# In float32 a pivot far below the diagonal is rounding error, as when all readings lie on one line.
+_RELATIVE_RIDGE = 1e-6
+
+
+def _solve_per_cell(matrix: list[list[Array]], target: list[Array]) -> list[Array]:
+    """Solve one positive definite system per cell, given each entry as a grid."""
+    size = len(target)
+    if size > _LARGEST_UNROLLED:
+        stacked = jnp.stack([jnp.stack(row, -1) for row in matrix], -2)
+        return list(jnp.moveaxis(jnp.linalg.solve(stacked, jnp.stack(target, -1)[..., None])[..., 0], -1, 0))
+    # Elimination written out over whole grids is far quicker than a LAPACK call for each cell.
+    matrix, target = [list(row) for row in matrix], list(target)
+    for pivot in range(size):
+        for row in range(pivot + 1, size):
+            factor = matrix[pivot][row] / matrix[pivot][pivot]
+            target[row] = target[row] - factor * target[pivot]
+            for col in range(row, size):
+                matrix[row][col] = matrix[row][col] - factor * matrix[pivot][col]
+    for row in reversed(range(size)):
+        target[row] = (target[row] - sum(matrix[row][c] * target[c] for c in range(row + 1, size))) / matrix[row][row]
+    return target
+
+
+def fit_local_models(
+    kernel: Kernel,
+    measurements: Measurements,
+    spectra: Float[Array, "emitters bands"],
+    fields: Float[Array, "emitters rows cols"],
+    coupling: Scalar,
+    ridge: Scalar,
+) -> tuple[Float[Array, "emitters features rows cols"], Float[Array, "emitters rows cols"]]:
+    """Per cell, minimise ``‖W r(Θ, Φ)‖² + coupling · Σ_r (θ_r0 − S_r)² + ridge · ‖other coefficients‖²``.
+
+    ``coupling`` is the paper's ν. Returns Θ and, per emitter, the kernel-weighted evidence behind each cell.
+    """
+    emitters, features = range(len(spectra)), monomials(kernel.degree)
+    information = jnp.einsum("mk,rk,sk->rsm", measurements.sensed.astype(spectra.dtype), spectra, spectra, precision=EXACT)
+    projection = jnp.einsum("mk,rk->rm", measurements.values, spectra, precision=EXACT)
+    moments = {
+        (r, s, powers): kernel.spread(information[r, s], powers)
+        for r in emitters
+        for s in emitters[r:]
+        for powers in monomials(2 * kernel.degree)
+    }
+    unknowns = [(r, powers) for r in emitters for powers in features]
+    matrix = [[moments[min(r, s), max(r, s), product(p, q)] for s, q in unknowns] for r, p in unknowns]
+    target = [kernel.spread(projection[r], powers) for r, powers in unknowns]
+    for index, (r, powers) in enumerate(unknowns):
+        constant = powers == (0, 0)
+        matrix[index][index] = matrix[index][index] * (1 + _RELATIVE_RIDGE) + (coupling if constant else ridge)
+        if constant:
+            target[index] = target[index] + coupling * fields[r]
+    coefficients = jnp.stack(_solve_per_cell(matrix, target)).reshape(len(spectra), len(features), *fields.shape[1:])
+    return coefficients, jnp.stack([moments[r, r, (0, 0)] for r in emitters])

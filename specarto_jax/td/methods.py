@@ -1,0 +1,79 @@
+"""Offline and online tensor decomposition (Sun and Chen, 2024; Zhuang, Liang and Gao)."""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from specarto_jax.td.loop import ProxInput, Region, Stage, TDState, alternate, begin_update, empty_state
+from specarto_jax.td.svt import iterated_svt, shrink_singular_values
+from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, Sources, static
+
+
+class Decomposition(Reconstructor):
+    """What the three TD methods share: their state, and the map that it holds."""
+
+    emitters: int = static(1)
+    degree: int = static(2)
+    only_affected: bool = static(True)
+    window: int | None = static(None)  # a side that holds every update's affected cells, if one is known
+    radius: float = static(18.0)
+
+    def for_flight(self, span: float, reach: float) -> Decomposition:
+        side = 4 * math.ceil((span + 2 * self.radius * reach) / 4)
+        return self.replace(window=side) if self.only_affected else self
+
+    def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> TDState:
+        return empty_state(site.valid.shape, bands, self.emitters, self.degree, self.radius * reach)
+
+    def factors(self, state: TDState) -> Factors:
+        return Factors(jnp.maximum(state.fields, 0), state.spectra)
+
+    def sources(self, state: TDState) -> Sources | None:
+        if self.decibels:
+            return None  # factors of decibels are no emitters
+        peaks = jnp.divmod(state.fields.reshape(self.emitters, -1).argmax(1), state.fields.shape[2])
+        return Sources(self.factors(state), jnp.stack(peaks, -1) * 1.0, state.fields.max((1, 2)) > 0)
+
+
+class OnlineTD(Decomposition):
+    """Warm-started alternations that refit only the cells near new readings.
+
+    ``closed_form`` replaces the paper's iterated S step with the single SVT that it converges to.
+    """
+
+    alternations: int = static(2)
+    svt_iterations: int = static(20)
+    closed_form: bool = static(False)
+    coupling: float = 0.016
+    ridge: float = 0.064
+    threshold: float = 0.6  # λ / 2ν, in units of the field's level
+
+    def shrink(self, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
+        """The S step."""
+        threshold = self.threshold * inputs.level
+        if self.closed_form:
+            return shrink_singular_values(inputs.local, threshold)
+        return iterated_svt(inputs.local, inputs.previous, threshold, self.svt_iterations)
+
+    def update(self, state: TDState, measurements: Measurements) -> TDState:
+        state, region = begin_update(state, measurements, self.only_affected, self.window)
+        stage = Stage(1.0, self.coupling, self.ridge)
+        return jax.lax.fori_loop(
+            0, self.alternations, lambda _, now: alternate(now, measurements, region, stage, self.shrink), state
+        )
+
+
+class OfflineTD(OnlineTD):
+    """The same alternations from scratch, over every cell, each time."""
+
+    alternations: int = static(5)
+    svt_iterations: int = static(40)
+    only_affected: bool = static(False)
+
+    def update(self, state: TDState, measurements: Measurements) -> TDState:
+        blank = empty_state(state.covered.shape, len(state.seen), self.emitters, self.degree, state.radius)
+        return super().update(blank, measurements)

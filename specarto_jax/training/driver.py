@@ -1,0 +1,75 @@
+"""Run a pure training function in pieces, with progress, metrics and checkpoints between them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from specarto_jax import storage
+from specarto_jax.files import replacing
+
+Metrics = dict[str, float]
+Piece = Callable[[Any, int], tuple[Any, dict[str, Any]]]
+_KIND = "checkpoint"
+
+
+def fingerprint(tree: Any) -> str:
+    """A short digest of some arrays, by which a checkpoint knows its data."""
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        # Rounded, because generated scenes differ in their last bits from one processor to the next.
+        digest.update(np.round(np.asarray(leaf, np.float32).mean(), 3).tobytes() + str(leaf.shape).encode())
+    return digest.hexdigest()[:12]
+
+
+def _resume(path: Path, state: Any, config: dict[str, Any]) -> tuple[Any, list[Metrics]]:
+    arrays, header = storage.load(path, _KIND)
+    stored = header["config"]
+    if changed := [f"{k} was {stored.get(k)}, is now {v}" for k, v in config.items() if stored.get(k) != v]:
+        raise ValueError(
+            f"{path} was made for another configuration ({'; '.join(changed)}). Use its settings or another --out."
+        )
+    return storage.restore(state, arrays, path), header["history"]
+
+
+def run_in_pieces(
+    piece: Piece,
+    state: Any,
+    pieces: int,
+    folder: Path,
+    config: dict[str, Any],
+    keep: Callable[[Any, list[Metrics]], None],
+    report: Callable[[list[Metrics]], None] = lambda history: None,
+) -> list[Metrics]:
+    """Advance ``state`` by ``piece(state, index)`` until ``pieces`` are done, from the folder's checkpoint if any.
+
+    ``keep`` writes what a piece has earned, such as weights. It runs before the checkpoint is written, so a kill
+    between the two only repeats a piece. Of several processes, the first alone writes.
+    """
+    checkpoint, config = folder / "checkpoint.npz", json.loads(json.dumps(config))
+    history: list[Metrics] = []
+    state = jax.device_get(state)  # drops weak types, for which the second piece would compile again
+    if checkpoint.exists():
+        state, history = _resume(checkpoint, state, config)
+    report(history)
+    for index in range(len(history), pieces):
+        started = time.perf_counter()
+        state, metrics = piece(state, index)
+        row = {name: float(value) for name, value in metrics.items()}
+        if not np.isfinite(list(row.values())).all():
+            raise FloatingPointError(f"Training diverged in piece {index}: {row}. The last checkpoint is intact.")
+        history.append({**row, "seconds": time.perf_counter() - started})
+        if jax.process_index() == 0:
+            keep(state, history)
+            with replacing(folder / "metrics.jsonl") as scratch:
+                scratch.write_text("".join(json.dumps(row) + "\n" for row in history))
+            storage.save(checkpoint, _KIND, state, config=config, history=history)
+        report(history)
+    return history

@@ -1,0 +1,96 @@
+"""Supervised training of any reconstructor with weights: AdamW, validation, and the best weights kept."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from specarto_jax.training.driver import Metrics, run_in_pieces
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long and how fast to train."""
+
+    steps: int = 20_000
+    steps_per_piece: int = 500
+    learning_rate: float = 2e-3
+    weight_decay: float = 1e-3
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if min(self.steps, self.steps_per_piece) < 1 or not self.learning_rate > 0:
+            raise ValueError("Steps, steps per piece and the learning rate must be positive.")
+
+    @property
+    def pieces(self) -> int:
+        return -(-self.steps // self.steps_per_piece)
+
+
+class Task(NamedTuple):
+    """What to learn. ``data`` is passed in rather than closed over, which would compile it into the program."""
+
+    params: Any
+    stream: Any  # whatever one step hands to the next, such as flights in progress
+    data: Any
+    gradient: Callable[[Any, Any, Any, PRNGKeyArray, Array], tuple[Float[Array, ""], Any, Any]]  # loss, grads, stream
+    validate: Callable[[Any, Any], dict[str, Array]]  # errors in dB; their mean picks the weights to keep
+    save: Callable[[Any, dict[str, Any]], None]
+
+
+def mean_gradient(loss: Callable[[Any, Any], tuple[Array, Any]], params: Any, batch: Any) -> tuple[Array, Any, Any]:
+    """Mean loss and gradient, and each example's extra output. One at a time is quickest on a CPU."""
+    step = jax.value_and_grad(loss, has_aux=True)
+    size = 0 if jax.default_backend() != "cpu" else None
+    (losses, extras), grads = jax.lax.map(lambda example: step(params, example), batch, batch_size=size)
+    return losses.mean(), jax.tree.map(lambda g: g.mean(0), grads), extras
+
+
+def fit(
+    task: Task,
+    schedule: Schedule,
+    folder: Path,
+    config: dict[str, Any],
+    report: Callable[[list[Metrics]], None] = lambda history: None,
+) -> list[Metrics]:
+    """Train, or go on training, in ``folder``."""
+    rate = optax.warmup_cosine_decay_schedule(0, schedule.learning_rate, schedule.steps // 50, schedule.steps + 1)
+    adamw = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=schedule.weight_decay))
+    optimiser = optax.apply_if_finite(adamw, max_consecutive_errors=10)
+    config = {**dataclasses.asdict(schedule), **config}
+
+    @jax.jit
+    def advance(state: Any, data: Any, start: Array, stop: Array) -> tuple[Any, Array]:
+        def step(index: Array, carry: Any) -> Any:
+            (params, moments, stream), total = carry
+            key = jax.random.fold_in(jax.random.key(schedule.seed), index)
+            loss, grads, stream = task.gradient(params, stream, data, key, index)
+            updates, moments = optimiser.update(grads, moments, params)
+            return (optax.apply_updates(params, updates), moments, stream), total + jnp.nan_to_num(loss)
+
+        state, total = jax.lax.fori_loop(start, stop, step, (state, jnp.zeros(())))
+        return state, total / (stop - start)
+
+    validate = jax.jit(task.validate)
+
+    def piece(state: Any, index: int) -> tuple[Any, dict[str, Any]]:
+        start, stop = (min(i * schedule.steps_per_piece, schedule.steps) for i in (index, index + 1))
+        state, loss = advance(state, task.data, start, stop)
+        errors = validate(state[0], task.data)
+        score = sum(errors.values()) / len(errors)
+        return state, {"step": stop, "loss": loss, "validation_db": score, **errors, "skipped": state[1].total_notfinite}
+
+    def keep_best(state: Any, history: list[Metrics]) -> None:
+        if history[-1]["validation_db"] <= min(row["validation_db"] for row in history):
+            task.save(state[0], {"training": config, "validation": history[-1]})
+
+    state = task.params, optimiser.init(task.params), task.stream
+    return run_in_pieces(piece, state, schedule.pieces, folder, config, keep_best, report)

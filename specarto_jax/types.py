@@ -1,0 +1,164 @@
+"""The pytrees that every part shares, and the one reconstructor interface."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Bool, Float, Int
+
+Scalar = Float[Array, ""] | float
+Axes = tuple[Int[Array, " rows"], Int[Array, " cols"]]  # chosen rows and columns of a grid
+# GPUs multiply float32 at reduced precision unless asked, which ruins normal equations.
+EXACT = jax.lax.Precision.HIGHEST
+TINY = 1e-20
+
+
+def static(default: Any) -> Any:
+    """A dataclass field that is part of the compiled program rather than an argument of it."""
+    return struct.field(pytree_node=False, default=default)
+
+
+class Measurements(NamedTuple):
+    """Readings, padded to a fixed capacity with rows in which nothing is sensed."""
+
+    cells: Float[Array, "readings 2"]
+    values: Float[Array, "readings bands"]  # the paper's Γ, zero where not sensed
+    sensed: Bool[Array, "readings bands"]  # the paper's ψ
+    fresh: Bool[Array, " readings"]  # arrived since the last update
+    repeats: Float[Array, "readings bands"]  # how many raw readings each value is the mean of
+
+    @classmethod
+    def empty(cls, capacity: int, bands: int) -> Measurements:
+        table = jnp.zeros((capacity, bands))
+        return cls(jnp.zeros((capacity, 2)), table, table > 0, jnp.zeros(capacity, bool), table)
+
+    @property
+    def used(self) -> Bool[Array, " readings"]:
+        return self.sensed.any(-1)
+
+    @property
+    def level(self) -> Float[Array, ""]:
+        """Root mean square of the sensed values: the unit in which methods work."""
+        return jnp.sqrt((self.values**2).sum() / jnp.maximum(self.sensed.sum(), 1) + TINY)
+
+    def first(self, count: Array | int, fresh_from: Array | int = 0) -> Measurements:
+        """The first ``count`` readings, of which those from ``fresh_from`` on are new."""
+        index = jnp.arange(len(self.cells))
+        sensed = self.sensed & (index < count)[:, None]
+        return Measurements(self.cells, jnp.where(sensed, self.values, 0), sensed, index >= fresh_from, self.repeats * sensed)
+
+
+class Factors(NamedTuple):
+    """The tensor ``Σ_r fields[r] ∘ spectra[r]``. A dense one has a field per band and identity spectra."""
+
+    fields: Float[Array, "rank rows cols"]
+    spectra: Float[Array, "rank bands"]
+
+    @classmethod
+    def from_dense(cls, tensor: Float[Array, "rows cols bands"]) -> Factors:
+        return cls(jnp.moveaxis(tensor, -1, 0), jnp.eye(tensor.shape[-1]))
+
+    def dense(self) -> Float[Array, "rows cols bands"]:
+        return jnp.einsum("rij,rk->ijk", self.fields, self.spectra, precision=EXACT)
+
+    def at(self, cells: Float[Array, "points 2"]) -> Float[Array, "points bands"]:
+        return jnp.einsum("rm,rk->mk", sample(self.fields, cells), self.spectra, precision=EXACT)
+
+    def on(self, axes: Axes) -> Factors:
+        """The same tensor at these rows and columns, held at the edge."""
+        rows, cols = (jnp.clip(axis, 0, length - 1) for axis, length in zip(axes, self.fields.shape[1:]))
+        return Factors(self.fields[:, rows][:, :, cols], self.spectra)
+
+    def energy(self, mask: Bool[Array, "rows cols"]) -> Float[Array, ""]:
+        """Squared Frobenius norm over the masked cells, without forming the tensor."""
+        fields = (self.fields * mask).reshape(len(self.fields), -1)
+        spatial = jnp.matmul(fields, fields.T, precision=EXACT)
+        return jnp.maximum((spatial * jnp.matmul(self.spectra, self.spectra.T, precision=EXACT)).sum(), 0)
+
+
+class Site(NamedTuple):
+    """What is known of the place before any reading."""
+
+    valid: Bool[Array, "rows cols"]  # cells that can be sampled; the rest are buildings
+    heights: Float[Array, "rows cols"] | None = None  # building height over flight height
+
+
+class Sources(NamedTuple):
+    """Emitters one by one. In decibels a field and its spectrum add; in linear power they multiply."""
+
+    factors: Factors
+    positions: Float[Array, "emitters 2"]
+    present: Bool[Array, " emitters"]
+
+
+class Reconstructor(struct.PyTreeNode):
+    """A way to turn readings into a map. Subclasses are pytrees, so weights pass through ``jit`` as arguments."""
+
+    members: tuple[float, ...] = static((0.8, 1.0, 1.2))  # the ``reach`` of each member of its ensemble
+    error_weights: tuple[float, ...] = static(())  # of the terms of its error bars, if it has been calibrated
+    decibels: bool = static(False)  # values are decibels above some floor, not linear power
+    capacity: int = static(4096)  # beyond this many readings, neighbours are averaged first
+
+    def for_flight(self, span: float, reach: float) -> Reconstructor:
+        """A quicker equivalent for updates whose new readings lie within ``span`` cells, at up to this ``reach``."""
+        return self
+
+    def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> Any:
+        """The state before any reading. ``reach`` scales how far a reading's influence extends."""
+        raise NotImplementedError
+
+    def update(self, state: Any, measurements: Measurements) -> Any:
+        """The state given all readings so far."""
+        raise NotImplementedError
+
+    def factors(self, state: Any) -> Factors:
+        """The map that a state holds."""
+        raise NotImplementedError
+
+    def variance(self, state: Any) -> Factors | None:
+        """The method's own variance of its map, if it has one."""
+        return None
+
+    def noise(self, state: Any) -> Float[Array, ""]:
+        """The method's own estimate of how far one reading scatters; zero if it has none."""
+        return jnp.zeros(())
+
+    def sources(self, state: Any) -> Sources | None:
+        """The emitters, if the method tells them apart."""
+        return None
+
+
+def sample(fields: Float[Array, "rank rows cols"], cells: Float[Array, "points 2"]) -> Float[Array, "rank points"]:
+    """Bilinear values of each field at possibly fractional cells."""
+    coordinates = [cells[:, 0], cells[:, 1]]
+    return jax.vmap(lambda field: jax.scipy.ndimage.map_coordinates(field, coordinates, 1, mode="nearest"))(fields)
+
+
+def all_cells(shape: tuple[int, ...]) -> Float[Array, "cells 2"]:
+    """Row and column of every cell, in row-major order."""
+    return jnp.indices(shape, jnp.float32).reshape(2, -1).T
+
+
+def squared_distances(first: Float[Array, "n 2"], second: Float[Array, "m 2"]) -> Float[Array, "n m"]:
+    return (first[:, :1] - second[:, 0]) ** 2 + (first[:, 1:] - second[:, 1]) ** 2
+
+
+def nmse(estimate: Factors, truth: Factors, valid: Bool[Array, "rows cols"]) -> Float[Array, ""]:
+    """Normalised mean square error over the valid cells."""
+    difference = Factors(
+        jnp.concatenate([estimate.fields, truth.fields]), jnp.concatenate([estimate.spectra, -truth.spectra])
+    )
+    return difference.energy(valid) / (truth.energy(valid) + TINY)
+
+
+def choose(condition: Array, when_true: Any, when_false: Any) -> Any:
+    """``jnp.where`` over two pytrees of one structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), when_true, when_false)
+
+
+def reach_for(readings: Array | int, cells: Array | int) -> Float[Array, ""]:
+    """The ``reach`` for scattered readings: 1 at one per hundred cells, and shorter as they grow denser."""
+    return jnp.clip((cells / (100 * jnp.maximum(readings, 1))) ** 0.3, 0.25, 3.0)

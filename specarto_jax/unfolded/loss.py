@@ -1,0 +1,25 @@
+"""The paper's three-term training loss."""
+
+from __future__ import annotations
+
+from jaxtyping import Array, Float
+
+from specarto_jax.scenes.scene import Scene
+from specarto_jax.types import TINY, Factors, Measurements, nmse
+
+
+def unfolding_loss(
+    estimate: Factors,
+    scene: Scene,
+    measurements: Measurements,
+    field_weight: float = 0.1,
+    observation_weight: float = 0.05,
+    map_weight: float = 1.0,
+) -> Float[Array, ""]:
+    """``L_err + λ_S L_S + λ_obs L_obs``: normalised errors of the map, of the fields, and at the readings."""
+    fields = scene.truth.fields
+    field_error = ((estimate.fields - fields) ** 2 * scene.valid).sum() / ((fields**2 * scene.valid).sum() + TINY)
+    misfit = measurements.sensed * (estimate.at(measurements.cells) - measurements.values)
+    observation_error = (misfit**2).sum() / ((measurements.values**2).sum() + TINY)
+    map_error = nmse(estimate, scene.truth, scene.valid)
+    return map_weight * map_error + field_weight * field_error + observation_weight * observation_error

@@ -1,0 +1,82 @@
+"""ODU-TD: the alternating loop unfolded into a few stages with learned parts."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from specarto_jax import storage
+from specarto_jax.files import ASSETS
+from specarto_jax.layers import sharp_softplus
+from specarto_jax.td.loop import ProxInput, Region, Stage, TDState, alternate, begin_update
+from specarto_jax.td.methods import Decomposition
+from specarto_jax.types import Measurements, static
+from specarto_jax.unfolded.network import ResidualNetwork
+
+_KIND = "odu-td weights"
+_ARCHITECTURE = ("degree", "radius", "stride", "channels", "blocks", "patch", "only_affected")
+# Adam moves every weight at one pace, and these few must travel much further than the network's.
+_SETTING_PACE = 5.0
+
+
+class UnfoldedTD(Decomposition):
+    """Stages of Θ, Φ and ``S = softplus(Ψ + α · Prox[Ψ, S, M])``, each with its own network, kernel radius and ν."""
+
+    degree: int = static(1)
+    radius: float = static(20.0)
+    stride: int = static(3)  # of the cells that the Φ step sums over
+    channels: int = static(32)
+    blocks: int = static(3)
+    patch: int = static(4)
+    params: Any = None  # every leaf has the stage as its first axis
+
+    @property
+    def network(self) -> ResidualNetwork:
+        return ResidualNetwork(self.channels, self.blocks, self.patch)
+
+    def initialised(self, key: PRNGKeyArray, stages: int = 3) -> UnfoldedTD:
+        """With untrained weights: local fits that narrow from stage to stage, and no correction."""
+        example = jnp.zeros((self.patch, self.patch, 4))
+        networks = jax.vmap(lambda k: self.network.init(k, example)["params"])(jax.random.split(key, stages))
+        settings = {
+            "narrowing": jnp.linspace(2.0, -0.8, stages),
+            "coupling": jnp.linspace(-3.5, -1.0, stages),
+            "ridge": jnp.full(stages, -1.5),
+            "step": jnp.full(stages, -1.0),
+        }
+        return self.replace(params={"network": networks, **{k: v / _SETTING_PACE for k, v in settings.items()}})
+
+    def refine(self, weights: Any, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
+        """The S step of the stage with these weights. Unaffected cells keep their field."""
+        local, previous, evidence, affected = map(region.window.cut, (*inputs[:3], region.affected))
+        local, previous = local * (1 / inputs.level), previous * (1 / inputs.level)
+        channels = [local - 1, 4 * (local - previous), affected, evidence]
+        correction = self.network.apply({"params": weights["network"]}, jnp.stack(channels, -1))
+        corrected = local + jax.nn.sigmoid(_SETTING_PACE * weights["step"]) * correction
+        refined = inputs.level * sharp_softplus(corrected)
+        return region.window.paste(inputs.previous, jnp.where(affected, refined, region.window.cut(inputs.previous)))
+
+    def update(self, state: TDState, measurements: Measurements) -> TDState:
+        state, region = begin_update(state, measurements, self.only_affected, self.window)
+
+        def run_stage(state: TDState, weights: Any) -> tuple[TDState, None]:
+            narrowing, coupling, ridge = (_SETTING_PACE * weights[name] for name in Stage._fields)
+            stage = Stage(jax.nn.sigmoid(narrowing), jnp.exp(coupling), jnp.exp(ridge))
+            return alternate(state, measurements, region, stage, partial(self.refine, weights), self.stride), None
+
+        return jax.lax.scan(run_stage, state, self.params)[0]
+
+    def save(self, path: Path, **notes: Any) -> None:
+        architecture = {name: getattr(self, name) for name in _ARCHITECTURE}
+        storage.save(path, _KIND, self.params, architecture=architecture, **notes)
+
+    @classmethod
+    def load(cls, path: Path | str = ASSETS / "odu-td.npz") -> UnfoldedTD:
+        """Trained weights: the shipped ones by default."""
+        arrays, header = storage.load(Path(path), _KIND)
+        return cls(params=storage.nested(arrays), **header["architecture"])
