@@ -79,3 +79,24 @@ def odu(
     config = UnfoldingConfig(stages=stages, channels=channels, patch=patch, batch=batch)
     schedule = Schedule(steps, every, learning_rate, seed=seed)
     _train("odu-td", unfolding_task, config, schedule, (data, scenes, side), out, as_json)
+
+
+@app.command()
+def adaptive(
+    data: Data = None,
+    steps: Steps = 50_000,
+    every: Every = 1000,
+    learning_rate: Rate = 1.5e-3,
+    batch: Annotated[int, typer.Option(min=1)] = 4,
+    scenes: Scenes = 6000,
+    side: Side = 100,
+    seed: Seed = 0,
+    out: Out = Path("runs/adaptive"),
+    as_json: Json = False,
+) -> None:
+    """Train the default method's network. Validation gives its gain over the Gaussian processes."""
+    from specarto_jax.adaptive.training import AdaptiveConfig, adaptive_task
+    from specarto_jax.training.supervised import Schedule
+
+    schedule = Schedule(steps, every, learning_rate, weight_decay=0.03, seed=seed)
+    _train("adaptive-td", adaptive_task, AdaptiveConfig(batch=batch), schedule, (data, scenes, side), out, as_json)

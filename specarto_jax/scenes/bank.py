@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -79,17 +80,21 @@ def pick(bank: Layout, index: Array | int) -> Layout:
     return jax.tree.map(lambda leaf: leaf[index], bank)
 
 
-def draw_layout(key: PRNGKeyArray, bank: Layout) -> Layout:
-    """A random layout of the bank in one of its eight flips and rotations."""
-    index_key, flip_key = jax.random.split(key)
-    flips = jax.random.bernoulli(flip_key, shape=(3,))
+def turned(key: PRNGKeyArray, grids: Any) -> Any:
+    """A pytree of square grids in one of the eight flips and rotations."""
+    flips = jax.random.bernoulli(key, shape=(3,))
 
     def turn(grid: Array) -> Array:
         grid = jnp.where(flips[0], jnp.flip(grid, -1), grid)
         grid = jnp.where(flips[1], jnp.flip(grid, -2), grid)
         return jnp.where(flips[2], jnp.swapaxes(grid, -1, -2), grid)
 
-    return jax.tree.map(turn, pick(bank, jax.random.randint(index_key, (), 0, len(bank.valid))))
+    return jax.tree.map(turn, grids)
+
+
+def draw_layout(key: PRNGKeyArray, bank: Layout) -> Layout:
+    index_key, flip_key = jax.random.split(key)
+    return turned(flip_key, pick(bank, jax.random.randint(index_key, (), 0, len(bank.valid))))
 
 
 def draw_scene(key: PRNGKeyArray, bank: Layout, bands: int = 30) -> Scene:

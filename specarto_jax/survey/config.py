@@ -23,9 +23,11 @@ class SurveyConfig:
     return_home: bool = False
     update_every: int = 3  # slots between map updates
 
-    calibrated_targets: bool = True  # False ranks cells by the bare ensemble spread, as the paper does
+    # Weights of the error bars' terms in the uncertainty that ranks targets. The paper's is the second alone.
+    target_terms: tuple[float, ...] = (1.0, 3.0, 0.3, 0.5, 0.2, 0.0, 1.0, 1.0, 0.0)
+    target_blur: float = 2.0  # nodes; a reading informs its surroundings, so the edge of the map is a poor target
     spatial_weight: float = 1.0  # λ_u
-    revisit_penalty: float = 0.3  # β_f
+    revisit_penalty: float = 0.1  # β_f
     local_radius: int = 15  # cells, Manhattan
     stall_share: float = 0.03  # the search goes global when uncertainty falls by less over two updates
     global_updates: int = 5
@@ -45,7 +47,7 @@ class SurveyConfig:
         """Rules for this many bands. Unless widths are given, the paper's are cut down to fit."""
         fitting = sorted({min(width, bands) for width in cls.widths}) if isinstance(bands, Integral) else ()
         widths = tuple(rules.pop("widths", fitting))
-        return cls(bands=bands, widths=widths, **rules)
+        return cls(bands, widths=widths, target_terms=tuple(rules.pop("target_terms", cls.target_terms)), **rules)
 
     @property
     def move_j(self) -> float:

@@ -13,9 +13,9 @@ from jaxtyping import Array, Bool, Float, Int
 from specarto_jax.scenes.scene import band_window
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice
-from specarto_jax.survey.targets import Search, Target, select_target
+from specarto_jax.survey.targets import Search, Target, blur, select_target
 from specarto_jax.types import Factors, Measurements, Reconstructor, Site, static
-from specarto_jax.uncertainty import Ensemble, ensemble_mean, ensemble_spread, init_ensemble, map_variance, update_ensemble
+from specarto_jax.uncertainty import Ensemble, ensemble_mean, init_ensemble, map_variance, update_ensemble
 
 _ROUNDING_J = 1e-3
 
@@ -158,10 +158,9 @@ class Surveyor(struct.PyTreeNode):
     def _mapped(self, state: SurveyState, method: Reconstructor) -> SurveyState:
         readings, lattice = state.measurements, state.lattice
         ensemble = update_ensemble(method, state.ensemble, readings)
-        if self.config.calibrated_targets:
-            uncertainty = map_variance(method, ensemble, readings, lattice.axes, self.reach)
-        else:
-            uncertainty = ensemble_spread(method, ensemble, lattice.axes)
+        ranking = method.replace(error_weights=self.config.target_terms)
+        uncertainty = map_variance(ranking, ensemble, readings, lattice.axes, self.reach) * lattice.useful[..., None]
+        uncertainty = blur(uncertainty, self.config.target_blur)
         blind = self._blind_uncertainty(lattice, state.visits.any(-1))
         uncertainty = jnp.where(readings.values.any(), uncertainty, blind)
         return state._replace(

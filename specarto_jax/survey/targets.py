@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.survey.config import SurveyConfig
@@ -28,6 +29,14 @@ class Search(NamedTuple):
         stalled = (level > (1 - config.stall_share) * self.levels[0]) & (self.global_left == 0)
         left = jnp.where(stalled, config.global_updates, jnp.maximum(self.global_left - 1, 0))
         return Search(jnp.stack([self.levels[1], level]), left)
+
+
+def blur(uncertainty: Float[Array, "node_rows node_cols bands"], nodes: float) -> Float[Array, "node_rows node_cols bands"]:
+    """Gaussian smoothing over the lattice, with nothing beyond its edge."""
+    if not nodes:
+        return uncertainty
+    down, right = (np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * nodes**2)) for n in uncertainty.shape[:2])
+    return jnp.einsum("ai,bj,ijk->abk", down.round(6), right.round(6), uncertainty)
 
 
 def frequency_score(

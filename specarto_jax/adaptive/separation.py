@@ -1,0 +1,166 @@
+"""Tell the emitters apart: how many there are, their spectra, and samples of each one's field."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float, Int
+
+from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture, level_prior_mean, mix, normalised
+from specarto_jax.gaussian_process import Samples, cholesky, distances, padded
+from specarto_jax.td.spectrum_fit import fill_unsensed
+from specarto_jax.types import EXACT, Measurements
+
+MOST_EMITTERS = 4
+SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
+NEPER_DB = 4.342945
+_PATTERN_Z = 2.0  # how plain a pattern in the residuals must be for one more emitter to be tried
+_EVIDENCE = 4.0  # and by how much it must then lower −2 log evidence
+
+
+class Separation(NamedTuple):
+    """Emitters past ``count`` are blanks. Levels are linear in the readings' unit, or nepers."""
+
+    count: Int[Array, ""]
+    levels: Float[Array, "emitters readings"]
+    information: Float[Array, "emitters readings"]  # precision of each level
+    log_spectra: Float[Array, "emitters bands"]
+    spectrum_variance: Float[Array, "emitters bands"]
+    floor: Float[Array, ""]
+    noise: Float[Array, ""]  # variance of one reading about the model
+
+    def samples(self, emitter: Array | int, measurements: Measurements) -> Samples:
+        share = 1 / jnp.maximum(measurements.repeats.max(1), 1)
+        variance = 1 / (self.information[emitter] + 1e-12)
+        # A reading of bands that hold no power is left out, unless all are like it.
+        telling = variance <= jnp.maximum(measurements.level**2, 4 * jnp.where(measurements.used, variance, jnp.inf).min())
+        return Samples(measurements.cells, self.levels[emitter], variance, share, measurements.used & telling)
+
+
+def search_subset(measurements: Measurements) -> Int[Array, " subset"]:
+    """Indices of at most ``SEARCH_READINGS`` readings, spread over the table and over the bands."""
+    count = len(measurements.cells)
+    if count <= SEARCH_READINGS:
+        return jnp.arange(count)
+    order = jnp.argsort(jnp.arange(count) * 0.6180339887 % 1)
+    sensed = measurements.sensed[order]
+    turn = jnp.where(sensed, jnp.cumsum(sensed, 0), count + 1).min(1)
+    return order[jnp.argsort(turn)[:SEARCH_READINGS]]
+
+
+def _covariance(apart: Array, extent: float) -> Array:
+    return jnp.exp(apart * (-2 / extent)) + 0.5
+
+
+def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Problem, Mixture, Array]:
+    """The problem, a first guess with one emitter, and the prior variance of a level."""
+    values, sensed, used = readings.values, readings.sensed, readings.used
+    count, seen = jnp.maximum(sensed.sum(), 1), sensed.any(0)
+    band_means = fill_unsensed(values.sum(0) / jnp.maximum(sensed.sum(0), 1), seen)
+    if decibels:
+        centre = jax.nn.logsumexp(band_means) - jnp.log(len(seen))
+        log_spectrum, weights = band_means - centre, readings.repeats
+        sill = 1.5 * (sensed * (values - band_means) ** 2).sum() / count + 0.25
+        lowest = jnp.nan_to_num(jnp.nanquantile(jnp.where(sensed, values, jnp.nan), 0.03)) - 0.25
+        usual_noise, noise = jnp.float32(NEPER_DB**-2), sill / 8
+    else:
+        positive = jnp.maximum(band_means, 0.01)
+        centre, lowest = positive.mean(), jnp.float32(0)
+        log_spectrum, sill = jnp.log(positive / centre), 0.25 * centre**2
+        # Fading grows with a band's power, and receiver noise does not.
+        weights = readings.repeats * 2 / (1 + (positive / centre) ** 2)
+        usual_noise, noise = jnp.float32(0.02**2), jnp.float32(0.1**2)
+    root = cholesky(padded(sill * _covariance(distances(readings.cells, readings.cells), extent), 0.01 * sill, used))
+    precision, log_det = cho_solve((root, True), jnp.eye(len(used))), -2 * jnp.log(jnp.diagonal(root)).sum()
+    problem = Problem(values, weights, precision, log_det, centre, lowest, usual_noise)
+    return problem, Mixture(jnp.full((1, len(used)), centre), log_spectrum[None], lowest, noise), sill
+
+
+def _pattern(mixture: Mixture, problem: Problem, nearness: Array, decibels: bool) -> tuple[Array, Array]:
+    """How far the residuals are from noise, as a z-score, and the shape over the bands of what they share."""
+    residual = jnp.sqrt(problem.weights) * (problem.values - mix(mixture, decibels)[0])
+    shared, chance = residual.T @ nearness @ residual, (residual**2 * (nearness**2 @ residual**2)).sum()
+    across_space = jnp.trace(shared) / jnp.sqrt(2 * chance + 1e-30)
+    neighbours = residual[:, 1:] * residual[:, :-1]
+    across_bands = neighbours.sum() / jnp.sqrt((neighbours**2).sum() + 1e-30)
+    direction = jnp.linalg.eigh(shared + residual.T @ residual)[1][:, -1]
+    return jnp.maximum(across_space, across_bands), direction * len(direction) ** 0.5
+
+
+def _split(mixture: Mixture, problem: Problem, direction: Float[Array, " bands"], decibels: bool) -> Mixture:
+    """One more emitter: the one with most to do with ``direction`` becomes two that differ along it."""
+    parts = mix(mixture, decibels)[2]
+    parent = jnp.argmax((problem.weights * parts**2 * direction**2).sum((1, 2)))
+    lean = jnp.tanh(direction) * 0.7
+    half = mixture.levels[parent] - jnp.log(2) if decibels else mixture.levels[parent] / 2
+    levels = jnp.concatenate([mixture.levels.at[parent].set(half), half[None]])
+    log_spectra = jnp.concatenate([mixture.log_spectra.at[parent].add(lean), mixture.log_spectra[parent][None] - lean])
+    return mixture._replace(levels=levels, log_spectra=log_spectra)
+
+
+def _extend(mixture: Mixture, prior: tuple[Array, Array], values: Array, weights: Array, decibels: bool) -> Mixture:
+    """Levels at further readings, each from its own bands and a prior mean and variance."""
+    eye = jnp.eye(len(mixture.levels))
+
+    def improve(_: int, levels: Array) -> Array:
+        model, slope, _ = mix(mixture._replace(levels=levels), decibels)
+        matrix = jnp.einsum("rmk,smk->mrs", slope * weights, slope, precision=EXACT) + eye / prior[1][:, None, None]
+        pull = (slope * weights * (values - model)).sum(2) - (levels - prior[0]) / prior[1]
+        step = jnp.linalg.solve(matrix, pull.T[..., None])[..., 0].T
+        return levels + (jnp.clip(step, -1, 1) if decibels else step)
+
+    return mixture._replace(levels=jax.lax.fori_loop(0, 8 if decibels else 1, improve, prior[0]))
+
+
+def separate(measurements: Measurements, extent: float, decibels: bool, emitters: int | None = None) -> Separation:
+    """Add emitters while the evidence grows, or until there are ``emitters``."""
+    unit = NEPER_DB if decibels else measurements.level
+    scaled = measurements._replace(values=measurements.values / unit)
+    level_unit, (readings, bands) = 1.0 if decibels else unit, scaled.values.shape
+    most = emitters or MOST_EMITTERS
+    if bands == 1:
+        # One band cannot tell emitters apart, and its noise is the field's nugget.
+        blank, levels = jnp.zeros((most, 1)), jnp.zeros((most, readings)).at[0].set(scaled.values[:, 0] * level_unit)
+        return Separation(jnp.int32(1), levels, jnp.full_like(levels, jnp.inf), blank, blank, jnp.float32(-50), blank[0, 0])
+
+    subset = jax.tree.map(lambda leaf: leaf[search_subset(scaled)], scaled)
+    problem, first, sill = _setup(subset, extent, decibels)
+    nearness = jnp.exp(distances(subset.cells, subset.cells) * (-8 / extent)) * (1 - jnp.eye(len(subset.cells)))
+
+    def finish(fitted: Fitted) -> Separation:
+        mixture, count = normalised(fitted.mixture, decibels), len(fitted.mixture.levels)
+        band_weights = problem.weights.sum(0) / jnp.maximum(subset.repeats.sum(0), 1)
+        weights = scaled.repeats * band_weights / mixture.noise
+        if readings > SEARCH_READINGS:
+            cross = sill * _covariance(distances(scaled.cells, subset.cells), extent) * subset.used
+            blend, mean = jnp.matmul(cross, problem.precision, precision=EXACT), level_prior_mean(problem, count, decibels)
+            spread = jnp.maximum(1.5 * sill - (blend * cross).sum(1), 0) + 0.05 * sill
+            mixture = _extend(mixture, (mean + (mixture.levels - mean) @ blend.T, spread), scaled.values, weights, decibels)
+        model, slope, _ = mix(mixture, decibels)
+        levels, information = mixture.levels, (weights * slope**2).sum(2)
+        if decibels or count > 1:
+            information += 4 / sill  # where an emitter is drowned out, that itself says its level is low
+        else:
+            levels += (weights * slope * (scaled.values - model)).sum(2) / (information + 1e-12)  # without the prior
+        per_emitter = levels * level_unit, information / level_unit**2, mixture.log_spectra, fitted.spectrum_variance
+        levels, information, log_spectra, variance = (jnp.pad(x, ((0, most - count), (0, 0))) for x in per_emitter)
+        noise = mixture.noise * unit**2 * subset.repeats.sum() / (problem.weights.sum() + 1e-20)
+        return Separation(jnp.int32(count), levels, information, log_spectra, variance, mixture.floor, noise)
+
+    def grow(fitted: Fitted) -> Separation:
+        if len(fitted.mixture.levels) == most:
+            return finish(fitted)
+        pattern, direction = _pattern(fitted.mixture, problem, nearness, decibels)
+        kept = finish(fitted)
+
+        def attempt() -> Separation:
+            larger = fit_mixture(_split(fitted.mixture, problem, direction, decibels), problem, decibels, 20)
+            better = (larger.cost < fitted.cost - _EVIDENCE) | (emitters is not None)
+            return jax.lax.cond(better, lambda: grow(larger), lambda: kept)
+
+        return jax.lax.cond((pattern > _PATTERN_Z) | (emitters is not None), attempt, lambda: kept)
+
+    return grow(fit_mixture(first, problem, decibels, 10))

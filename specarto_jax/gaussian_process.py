@@ -1,0 +1,121 @@
+"""Gaussian-process regression on padded readings, with its correlation length and noise found by likelihood."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from specarto_jax.types import EXACT, Scalar, choose, squared_distances
+
+Gram = Float[Array, "points points"]
+_NUGGETS = (0.002, 0.02, 0.12, 0.5, 2.0)
+_MEAN_VARIANCE = 4.0  # of the unknown constant, for values standardised to unit variance
+
+
+class Samples(NamedTuple):
+    """Noisy values of one field."""
+
+    cells: Float[Array, "points 2"]
+    values: Float[Array, " points"]
+    variance: Float[Array, " points"]  # known noise
+    nugget_share: Float[Array, " points"]  # how much of the unknown noise each has: less if it is a mean of many
+    used: Bool[Array, " points"]
+
+    def take(self, index: Array) -> Samples:
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+
+class Solved(NamedTuple):
+    """A covariance conditioned on samples. Its overall ``scale`` is fitted."""
+
+    root: Gram  # lower Cholesky factor
+    whitened: Float[Array, " points"]
+    scale: Float[Array, ""]
+    cost: Float[Array, ""]  # −2 log likelihood, less a constant
+
+    @property
+    def weights(self) -> Float[Array, " points"]:
+        return solve_triangular(self.root, self.whitened, lower=True, trans=1)
+
+    def explained(self, cross: Float[Array, "queries points"]) -> Float[Array, " queries"]:
+        """The fall in prior variance at each query, before ``scale``."""
+        inverse = solve_triangular(self.root, jnp.eye(len(self.root)), lower=True)
+        return (jnp.matmul(inverse, cross.T, precision=EXACT) ** 2).sum(0)
+
+
+class Covariance(NamedTuple):
+    """``exp(−distance / length)`` about an unknown constant, with a nugget of noise."""
+
+    length: Float[Array, ""]
+    nugget: Float[Array, ""]
+
+    def between(self, distance: Array) -> Array:
+        return jnp.exp(distance * (-1 / self.length)) + _MEAN_VARIANCE
+
+    @property
+    def prior(self) -> float:
+        return 1 + _MEAN_VARIANCE
+
+
+def distances(first: Float[Array, "n 2"], second: Float[Array, "m 2"]) -> Float[Array, "n m"]:
+    return jnp.sqrt(squared_distances(first, second))
+
+
+def padded(gram: Gram, diagonal: Float[Array, " points"] | float, used: Bool[Array, " points"]) -> Gram:
+    """``gram + diag``, with unused points made independent of the rest and of unit variance."""
+    return jnp.where(used[:, None] & used, gram, 0) + jnp.eye(len(used)) * jnp.where(used, diagonal, 1)
+
+
+def cholesky(matrix: Gram) -> Gram:
+    return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
+def condition(gram: Gram, nugget: Scalar, samples: Samples) -> Solved:
+    root = cholesky(padded(gram, samples.variance + nugget * samples.nugget_share + 1e-4, samples.used))
+    whitened = solve_triangular(root, jnp.where(samples.used, samples.values, 0), lower=True)
+    # One imagined sample of unit variance keeps the scale sane when there are few real ones.
+    count = samples.used.sum() + 1
+    scale = ((whitened**2).sum() + 1) / count
+    cost = count * jnp.log(scale) + 2 * jnp.log(jnp.diagonal(root)).sum()
+    return Solved(root, whitened, scale, jnp.where(jnp.isfinite(cost), cost, jnp.inf))
+
+
+def fit_covariance(samples: Samples, extent: Scalar) -> Covariance:
+    """The likeliest nugget at a middling length, then the likeliest length, then a finer nugget."""
+    apart = distances(samples.cells, samples.cells)
+
+    def cost(covariance: Covariance) -> Array:
+        # With few samples, prefer a field to noise.
+        doubt = 0.7 * jnp.log1p(covariance.nugget / 0.01)
+        return condition(covariance.between(apart), covariance.nugget, samples).cost + doubt
+
+    # Rows are factors on the length and the nugget. A longer length means a larger sill, so a smaller share of noise.
+    coarse = [*((1.0, nugget) for nugget in _NUGGETS), (0.25, 0.004)]
+    trials = jnp.array([*coarse, (3.0, 0.36), (0.4, 1.5), (1.0, 2.0), (1.0, 0.5)])
+    start = Covariance(jnp.asarray(0.4 * extent, jnp.float32), jnp.float32(1))
+
+    def attempt(index: Array, best: tuple[Covariance, Array]) -> tuple[Covariance, Array]:
+        base = choose(index < len(coarse), start, best[0])
+        trial = Covariance(base.length * trials[index, 0], base.nugget * trials[index, 1])
+        found = cost(trial)
+        return choose(found < best[1], (trial, found), best)
+
+    return jax.lax.fori_loop(0, len(trials), attempt, (start, jnp.float32(jnp.inf)))[0]
+
+
+def standardise(samples: Samples, least_spread: Scalar) -> tuple[Samples, Float[Array, ""], Float[Array, ""]]:
+    """Samples of mean zero and variance one, and the centre and spread taken out. Noisy ones count for less."""
+
+    def moments(weights: Array) -> tuple[Array, Array]:
+        weights = weights / (weights.sum() + 1e-20)
+        centre = (weights * samples.values).sum()
+        return centre, jnp.sqrt((weights * (samples.values - centre) ** 2).sum() + least_spread**2)
+
+    rough = moments(samples.used * 1.0)[1]
+    centre, spread = moments(samples.used / (1 + samples.variance / rough**2))
+    values = jnp.where(samples.used, samples.values - centre, 0) / spread
+    return samples._replace(values=values, variance=samples.variance / spread**2), centre, spread
