@@ -13,8 +13,11 @@ ASSETS = Path(__file__).parent / "assets"
 
 
 @contextmanager
-def staged(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """A scratch folder whose files move into ``folder`` once all are written. None may replace one of ``inputs``."""
+def staged(folder: Path, inputs: Iterable[Path] = (), obsolete: Iterable[str] = ()) -> Iterator[Path]:
+    """A scratch folder whose files move into ``folder`` once all are written. None may replace one of ``inputs``.
+
+    Files named in ``obsolete`` are then removed, unless they were written anew.
+    """
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file, not a folder. Choose another output folder with --out.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -28,8 +31,11 @@ def staged(folder: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
                 raise ValueError(f"Writing {target} would replace an input or a folder. Choose another --out.")
             with written.open("r+b") as file:
                 os.fsync(file.fileno())
+        stale = [folder / name for name in obsolete if not (scratch / name).exists() and (folder / name).is_file()]
         for written, target in moves:
             written.replace(target)
+        for target in stale:
+            target.unlink()
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

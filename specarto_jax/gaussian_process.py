@@ -41,10 +41,18 @@ class Solved(NamedTuple):
     def weights(self) -> Float[Array, " points"]:
         return solve_triangular(self.root, self.whitened, lower=True, trans=1)
 
+    @property
+    def _inverse_root(self) -> Gram:
+        return solve_triangular(self.root, jnp.eye(len(self.root)), lower=True)
+
+    @property
+    def left_out(self) -> Float[Array, " points"]:
+        """Each sample's error when it is predicted from all the others."""
+        return self.weights / (self._inverse_root**2).sum(0)
+
     def explained(self, cross: Float[Array, "queries points"]) -> Float[Array, " queries"]:
         """The fall in prior variance at each query, before ``scale``."""
-        inverse = solve_triangular(self.root, jnp.eye(len(self.root)), lower=True)
-        return (jnp.matmul(inverse, cross.T, precision=EXACT) ** 2).sum(0)
+        return (jnp.matmul(self._inverse_root, cross.T, precision=EXACT) ** 2).sum(0)
 
 
 class Covariance(NamedTuple):

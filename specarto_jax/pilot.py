@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,9 +19,11 @@ from specarto_jax.mapping import Result, checks
 from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad
 from specarto_jax.mapping.result import Summary, summarise, to_result
 from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
-from specarto_jax.survey import Action, Planner, SurveyConfig, Surveyor, SurveyState
+from specarto_jax.survey import Action, LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
 from specarto_jax.survey.lattice import MOVES
-from specarto_jax.types import Reconstructor, Site
+from specarto_jax.survey.planners import fly_blind
+from specarto_jax.survey.route import expected_std_share
+from specarto_jax.types import Measurements, Reconstructor, Site
 
 _KIND = "survey"
 _HEADROOM_DB = 20.0
@@ -58,6 +61,12 @@ def _slot(
 def _summary(surveyor: Surveyor, state: SurveyState, site: Site) -> Summary:
     state = surveyor.refresh(state)
     return summarise(surveyor.method, state.ensemble, state.measurements, surveyor.reach, site.valid.shape)  # type: ignore[arg-type]
+
+
+@partial(jax.jit, static_argnames="shape")
+def _plan(surveyor: Surveyor, planner: Planner, state: SurveyState, shape: tuple[int, ...]) -> tuple[Measurements, Array, Array]:
+    final, _ = fly_blind(surveyor, planner, state)
+    return final.measurements, final.slot, expected_std_share(state, final, shape, surveyor.config.step)
 
 
 _start = jax.jit(Surveyor.start, static_argnums=4)
@@ -176,6 +185,15 @@ class Pilot:
         if len(self.readings[0]) == 0:
             raise ValueError("There are no readings to map yet.")
         return to_result(_summary(self._surveyor, self._state, self._site), self._scaling or Scaling())
+
+    def plan(self) -> tuple[list[Order], Float[np.ndarray, "rows cols"]]:
+        """Every order of the flight in advance, and the share of each cell's ``std`` expected to be left after it."""
+        if self._flown or not isinstance(self._planner, RoutePlanner | LawnmowerPlanner):
+            raise ValueError("plan() needs the route or lawnmower planner, before the first tell(). The others steer by readings.")
+        planner = self._planner.replace(rounds=0) if isinstance(self._planner, RoutePlanner) else self._planner
+        readings, slots, share = jax.device_get(_plan(self._surveyor, planner, self._state, self._no_fly.shape))
+        cells = readings.cells[:slots].astype(int).tolist()
+        return [Order((row, col), np.flatnonzero(sensed)) for (row, col), sensed in zip(cells, readings.sensed)], share
 
     def with_new_battery(self, start: tuple[int, int] | None = None, **rules: Any) -> Pilot:
         """A pilot for the next flight that knows all this one has read. It takes off at home, or at ``start``."""

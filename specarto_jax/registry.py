@@ -12,15 +12,21 @@ from specarto_jax.survey.planners import Planner
 from specarto_jax.types import Reconstructor
 from specarto_jax.uncertainty.error_bars import calibrated
 
-DEFAULT_METHOD = "odu-td"
-DEFAULT_PLANNER = "greedy"
+DEFAULT_METHOD = "adaptive-td"
+DEFAULT_PLANNER = "route"
 # Imported on demand: the policy's distrax alone takes seconds.
 METHODS = {
+    "adaptive-td": "adaptive.AdaptiveTD",
     "offline-td": "td.OfflineTD",
     "online-td": "td.OnlineTD",
     "odu-td": "unfolded.UnfoldedTD",
+    "spc-qv": "baselines.SmoothParafac",
+    "lrtc-smooth": "baselines.SmoothLowRank",
+    "bnn-sf": "baselines.BayesianUNet",
+    "kriging": "baselines.Kriging",
 }
 PLANNERS = {
+    "route": "survey.RoutePlanner",
     "random": "survey.RandomPlanner",
     "lawnmower": "survey.LawnmowerPlanner",
     "greedy": "survey.GreedyPlanner",

@@ -1,4 +1,4 @@
-"""What the readings say of one emitter's field before any learning: two Gaussian processes and the geometry."""
+"""What the readings say of one emitter's field before any learning."""
 
 from __future__ import annotations
 
@@ -8,49 +8,52 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from specarto_jax.adaptive.locating import Geometry, Source, locate, trace
-from specarto_jax.gaussian_process import Samples, Solved, condition, distances, fit_covariance, standardise
-from specarto_jax.types import EXACT, Scalar, Site, sample
+from specarto_jax.adaptive.experts import DIRECTIONS, directional, geometric
+from specarto_jax.adaptive.locating import Source, locate, trace
+from specarto_jax.gaussian_process import Samples, condition, distances, fit_covariance, standardise
+from specarto_jax.grids import coarse_cells, coarse_shape, enlarge
+from specarto_jax.types import Scalar, Site, sample
 
-CHANNELS = 14
-# Variance of the plain, the radial and the in-shade part of the geometric process.
-_BLENDS = ((0.01, 0.003, 0.25), (0.08, 0.05, 0.3), (0.3, 0.6, 0.2))
-_TREND_VARIANCE = 1.0
+_NEIGHBOURHOODS = (0.06, 0.13, 0.35)  # as shares of the grid's side
+_CONTEXT = 11
+
+
+class Grids(NamedTuple):
+    """The network's input, for a field standardised to the readings' mean and spread."""
+
+    experts: Float[Array, "experts half_rows half_cols"]  # the plain process first, the geometric one last
+    errors: Float[Array, "experts neighbourhoods half_rows half_cols"]  # log of the mean left-out error nearby
+    geometric: Float[Array, "rows cols"]
+    untrained: Float[Array, "rows cols"]  # the plain and the geometric process, weighted by likelihood
+    std: Float[Array, "rows cols"]  # of the plain process
+    context: Float[Array, "context rows cols"]
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> Grids:
+        half, full = coarse_shape(shape, 2), jnp.ones(shape)
+        errors = jnp.zeros((DIRECTIONS + 2, len(_NEIGHBOURHOODS), *half))
+        return cls(errors[:, 0], errors, full, full, full, jnp.zeros((_CONTEXT, *shape)))
 
 
 class Evidence(NamedTuple):
-    """All in units of ``spread`` about ``centre``."""
-
-    channels: Float[Array, "rows cols channels"]  # the network's input; the first is the best estimate so far
-    std: Float[Array, "rows cols"]
-    trust: Float[Array, ""]  # in the network: it was trained on readings that are more field than noise
-    noise: Float[Array, ""]  # variance of the nugget
+    grids: Grids
+    noise: Float[Array, ""]  # variance of the nugget, standardised
     centre: Float[Array, ""]
     spread: Float[Array, ""]
     source: Source
 
 
-def _coarse_cells(shape: tuple[int, ...], stride: int) -> tuple[Float[Array, "cells 2"], tuple[int, ...]]:
-    """Centres of a coarser grid, placed so that ``jax.image.resize`` brings it back."""
-    coarse = tuple(-(-side // stride) for side in shape)
-    rows, cols = ((jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse, shape))
-    return jnp.stack([jnp.repeat(rows, coarse[1]), jnp.tile(cols, coarse[0])], 1), coarse
+def _local_errors(samples: Samples, left_out: Float[Array, "experts points"], shape: tuple[int, ...]) -> Array:
+    centres = [(jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse_shape(shape, 2), shape)]
+    sizes = jnp.concatenate([jnp.abs(left_out), jnp.ones_like(left_out[:1])]) * samples.used / (1 + 10 * samples.variance)
 
+    def nearby(share: float) -> Array:
+        length = share * (shape[0] * shape[1]) ** 0.5
+        down, right = (jnp.exp(-jnp.minimum(((c[:, None] - samples.cells[:, i]) / length) ** 2 / 2, 20)) for i, c in enumerate(centres))
+        sums = (down * sizes[:, None]) @ right.T
+        return jnp.log(sums[:-1] / (sums[-1] + 1e-30) + 0.03)
 
-def _radial_apart(first: Array, second: Array, source: Source) -> Array:
-    """A distance that is short along the rays from the emitter and long across them, as shadows are."""
-
-    def warp(cells: Array) -> list[Array]:
-        down, right = cells[:, 0] - source[0], cells[:, 1] - source[1]
-        radius = jnp.sqrt(down**2 + right**2)
-        return [0.45 * radius, 75 * down / (radius + 25), 75 * right / (radius + 25)]
-
-    return jnp.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(warp(first), warp(second))))
-
-
-def _features(geometry: Geometry) -> Float[Array, "features *places"]:
-    bends = [jnp.tanh(3 * geometry.bend), jnp.minimum(geometry.bend, 1.2)]
-    return jnp.stack([*geometry.trend(), *bends, jnp.full_like(geometry.bend, 2)])
+    return jnp.stack([nearby(share) for share in _NEIGHBOURHOODS], 1)
 
 
 def _splat(samples: Samples, values: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -62,74 +65,45 @@ def _splat(samples: Samples, values: Array, shape: tuple[int, ...]) -> tuple[Arr
 
 
 def gather_evidence(site: Site, raw: Samples, subset: Int[Array, " subset"], least_spread: Scalar) -> Evidence:
-    """Fit both processes, choosing their settings and the emitter's place on ``subset`` of the samples."""
+    """Fit every expert, choosing their settings and the emitter's place on ``subset`` of the samples."""
     shape = site.valid.shape
     samples, centre, spread = standardise(raw, least_spread)
     samples = samples._replace(variance=jnp.minimum(samples.variance, 1e3))
-    few, extent = samples.take(subset), (shape[0] * shape[1]) ** 0.5
-    covariance = fit_covariance(few, extent)
-
-    def plain_fit(chosen: Samples) -> Solved:
-        return condition(covariance.between(distances(chosen.cells, chosen.cells)), covariance.nugget, chosen)
-
-    searched = plain_fit(few)
-    plain = searched if len(subset) == len(samples.values) else plain_fit(samples)
+    few = samples.take(subset)
+    covariance = fit_covariance(few, (shape[0] * shape[1]) ** 0.5)
+    searched, plain = (condition(covariance.between(distances(s.cells, s.cells)), covariance.nugget, s) for s in (few, samples))
     source = locate(site, few, searched.root)
     geometry = trace(site, source)
-    features, noise = _features(geometry), covariance.nugget * plain.scale
 
-    def kernels(first: Array, second: Array) -> tuple[Array, Array]:
-        radial = jnp.exp(_radial_apart(first, second, source) * (-2.5 / extent))
-        return jnp.exp(distances(first, second) * (-1 / covariance.length)), radial
+    smooth, (shaped, trend, cost) = directional(samples, covariance, shape), geometric(samples, subset, covariance, source, geometry)
+    belief, kriged = 0.9 * jax.nn.sigmoid((searched.cost - cost) / 8) + 0.05, enlarge(smooth.field[0], shape)
+    untrained = kriged + belief * (shaped.field - kriged)
 
-    def geometric_fit(chosen: Samples, blend: Array) -> Solved:
-        trend, (even, radial) = sample(features, chosen.cells), kernels(chosen.cells, chosen.cells)
-        gram = blend[0] * even + (blend[1] + blend[2] * jnp.outer(trend[2], trend[2])) * radial
-        gram += _TREND_VARIANCE * jnp.matmul(trend.T, trend, precision=EXACT)
-        # A reading at a shadow's edge may lie on the other side of it.
-        edgy = chosen._replace(variance=chosen.variance + 0.05 * blend[2] * trend[2])
-        return condition(gram, covariance.nugget * (blend[0] + blend[1]), edgy)
+    queries, coarse = coarse_cells(shape, 3)
+    left = covariance.prior - plain.explained(covariance.between(distances(queries, samples.cells)) * samples.used)
+    std = enlarge(jnp.sqrt(plain.scale * jnp.maximum(left, 1e-4)).reshape(coarse), shape)
 
-    blends = jnp.array(_BLENDS)
-    costs = jax.lax.map(lambda blend: geometric_fit(few, blend).cost, blends)
-    blend = blends[jnp.argmin(costs)]
-    weights = geometric_fit(samples, blend).weights * samples.used
-    belief = 0.9 * jax.nn.sigmoid((searched.cost - costs.min()) / 8) + 0.05
-
-    # Both processes are smooth between readings, so they are evaluated on every second cell.
-    cells, coarse = _coarse_cells(shape, 2)
-    (even, radial), trend = kernels(cells, samples.cells), sample(features, samples.cells)
-    plain_weights = plain.weights * samples.used
-    by_even = jnp.matmul(even, jnp.stack([plain_weights, weights], 1), precision=EXACT)
-    by_radial = jnp.matmul(radial, jnp.stack([weights, weights * trend[2]], 1), precision=EXACT)
-    parts = jax.image.resize(jnp.concatenate([by_even, by_radial], 1).T.reshape(4, *coarse), (4, *shape), "linear")
-    kriged = parts[0] + (covariance.prior - 1) * plain_weights.sum()
-    fitted_trend = _TREND_VARIANCE * jnp.einsum("f,fij->ij", jnp.matmul(trend, weights, precision=EXACT), features, precision=EXACT)
-    geometric = fitted_trend + blend[0] * parts[1] + blend[1] * parts[2] + blend[2] * geometry.shade * parts[3]
-    best = kriged + belief * (geometric - kriged)
-
-    cells, coarse = _coarse_cells(shape, 3)
-    left = covariance.prior - plain.explained(covariance.between(distances(cells, samples.cells)) * samples.used)
-    std = jax.image.resize(jnp.sqrt(plain.scale * jnp.maximum(left, 1e-4)).reshape(coarse), shape, "linear")
-
-    hits, misses = _splat(samples, samples.values - sample(best[None], samples.cells)[0], shape)
-    reliable = samples.used & (samples.variance < 0.1)
-    lowest, highest = jnp.where(reliable, samples.values, 0).min(), jnp.where(reliable, samples.values, 0).max()
-    channels = [
-        best,
-        2 * (geometric - kriged),
-        fitted_trend - best,
-        jnp.exp(-2 * jnp.maximum(best - lowest, 0)),
-        jnp.exp(-2 * jnp.maximum(highest - best, 0)),
-        3 * std,
-        3 * hits,
-        10 * misses,
-        ~site.valid,
-        features[0],
+    hits, misses = _splat(samples, samples.values - sample(untrained[None], samples.cells)[0], shape)
+    reliable, noise = jnp.where(samples.variance < 0.1, samples.values, 0), covariance.nugget * plain.scale
+    context = [
+        jnp.exp(-2 * jnp.maximum(untrained - reliable.min(), 0)),
+        jnp.exp(-2 * jnp.maximum(reliable.max() - untrained, 0)),
+        geometry.trend()[0],
         geometry.shade,
-        features[4] if site.heights is None else -features[3],
         2 * belief - 1,
         jnp.log(noise + 0.003) / 3 + 1,
+        trend - untrained,
+        jnp.tanh(3 * geometry.bend) if site.heights is None else -geometry.trend()[3],
+        ~site.valid,
+        3 * hits,
+        3 * jnp.tanh(3 * misses),
     ]
-    stacked = jnp.clip(jnp.stack([jnp.broadcast_to(c, shape) * 1.0 for c in channels], -1), -30, 30)
-    return Evidence(stacked, std, 1 / (1 + (noise / 0.3) ** 4), noise, centre, spread, source)
+    grids = Grids(
+        experts=jnp.concatenate([smooth.field, jax.image.resize(shaped.field, smooth.field.shape[1:], "linear", False)[None]]),
+        errors=_local_errors(samples, jnp.concatenate([smooth.left_out, shaped.left_out[None]]), shape),
+        geometric=shaped.field,
+        untrained=untrained,
+        std=std,
+        context=jnp.stack([jnp.broadcast_to(grid, shape) * 1.0 for grid in context]),
+    )
+    return Evidence(grids, noise, centre, spread, source)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from specarto_jax import storage
-from specarto_jax.adaptive.evidence import CHANNELS, Evidence, gather_evidence
+from specarto_jax.adaptive.evidence import Evidence, Grids, gather_evidence
 from specarto_jax.adaptive.network import FieldNetwork
 from specarto_jax.adaptive.separation import MOST_EMITTERS, NEPER_DB, Separation, search_subset, separate
 from specarto_jax.files import ASSETS
@@ -38,13 +38,15 @@ class AdaptiveTD(Reconstructor):
     """Separate the emitters, krige each one's field with and without its geometry, and let a network settle it."""
 
     members: tuple[float, ...] = static((1.0,))
+    error_weights: tuple[float, ...] = static((1.0, 0, 0, 0, 0, 0, 0, 0.3, 0))
+    prefers_decibels: bool = static(True)
     capacity: int = static(1024)
     emitters: int | None = static(None)
-    widths: tuple[int, ...] = static((24, 48, 64, 64))
+    widths: tuple[int, ...] = static((24, 40, 48))
     params: Any = None
 
     def initialised(self, key: PRNGKeyArray) -> AdaptiveTD:
-        return self.replace(params=FieldNetwork(self.widths).init(key, jnp.zeros((16, 16, CHANNELS)))["params"])
+        return self.replace(params=FieldNetwork(self.widths).init(key, Grids.blank((16, 16)))["params"])
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> AdaptiveState:
         count = 1 if bands == 1 else self.emitters or MOST_EMITTERS
@@ -55,10 +57,9 @@ class AdaptiveTD(Reconstructor):
         least_spread = 0.05 if self.decibels else 0.02 * measurements.level
         return gather_evidence(site, separation.samples(emitter, measurements), search_subset(measurements), least_spread)
 
-    def refine(self, channels: Array, std: Array, trust: Scalar) -> tuple[Float[Array, "rows cols"], Float[Array, "rows cols"]]:
-        """The S step: a standardised field and its standard deviation."""
-        output = trust * jnp.asarray(FieldNetwork(self.widths).apply({"params": self.params}, channels))
-        return channels[..., 0] + output[..., 0], (std + 0.02) * jnp.exp(jnp.clip(2 * output[..., 1], -5, 3))
+    def refine(self, grids: Grids) -> tuple[Float[Array, "rows cols"], ...]:
+        """The S step: a standardised field, its standard deviation, and the field before its last correction."""
+        return FieldNetwork(self.widths).apply({"params": self.params}, grids)  # type: ignore[return-value]
 
     def update(self, state: AdaptiveState, measurements: Measurements) -> AdaptiveState:
         site, count = state.site, len(state.present)
@@ -68,9 +69,12 @@ class AdaptiveTD(Reconstructor):
 
         def map_emitter(emitter: Array, state: AdaptiveState) -> AdaptiveState:
             evidence = self.evidence(site, found, measurements, emitter)
-            field, std = self.refine(evidence.channels, evidence.std, evidence.trust)
+            grids, (field, std, _) = evidence.grids, self.refine(evidence.grids)
+            # The network learned on readings that are more field than noise. On others, kriging stands.
+            trust = 1 / (1 + (evidence.noise / 0.3) ** 4)
+            field, std = (plain + trust * (learned - plain) for plain, learned in ((grids.untrained, field), (grids.std, std)))
             field, variance = evidence.centre + evidence.spread * field, (evidence.spread * std) ** 2
-            variance += doubt * jnp.minimum(evidence.std / (evidence.std.max() + 1e-9), 1) ** 2
+            variance += doubt * (grids.std / (grids.std.max() + 1e-9)) ** 2
             return state._replace(
                 fields=state.fields.at[emitter].set(field if self.decibels else jnp.maximum(field, 0)),
                 field_variance=state.field_variance.at[emitter].set(variance),

@@ -3,31 +3,66 @@
 from __future__ import annotations
 
 import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from specarto_jax.layers import Conv, fold, unfold
+from specarto_jax.adaptive.evidence import Grids
+from specarto_jax.grids import enlarge
+from specarto_jax.unet import UNet
+
+Grid = Float[Array, "rows cols"]
+
+
+def _detail(field: Grid, cells: float) -> Grid:
+    """What Gaussian smoothing over ``cells`` takes out."""
+    down, right = (np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * cells**2)).round(6) for n in field.shape)
+    return field - (down / down.sum(1)[:, None]) @ field @ (right / right.sum(1)[:, None]).T
+
+
+class Gate(nn.Module):
+    """Each expert's weight at each place, by one small perceptron that all the directions share."""
+
+    hidden: int = 16
+
+    @nn.compact
+    def __call__(self, grids: Grids) -> Float[Array, "experts half_rows half_cols"]:
+        count, half = len(grids.experts), grids.experts.shape[1:]
+        lead, handicap = grids.experts - grids.experts[0], 3 * (grids.errors - grids.errors[0])
+        own = jnp.concatenate([jnp.tanh(3 * lead)[:, None], jnp.tanh(3 * jnp.abs(lead))[:, None], handicap], 1)
+        shared = jnp.concatenate([grids.context[:6], jnp.log(grids.std[None] + 0.02) + 1])[:, ::2, ::2]
+        shared = jnp.concatenate([shared, grids.errors[0] + 1]).reshape(-1, half[0] * half[1])
+        kinds = np.array([0] + [1] * (count - 2) + [2])
+
+        def weights(name: str, inputs: int) -> Array:
+            return self.param(name, nn.initializers.normal(inputs**-0.5), (3, self.hidden, inputs))[kinds]
+
+        hidden = weights("own", own.shape[1]) @ own.reshape(count, own.shape[1], -1) + weights("shared", len(shared)) @ shared
+        hidden = nn.silu(hidden + self.param("bias", nn.initializers.zeros, (3, self.hidden, 1))[kinds])
+        logits = (self.param("output", nn.initializers.zeros, (3, 1, self.hidden))[kinds] @ hidden).reshape(count, *half)
+        # Untrained, it favours whichever expert erred least nearby, and the geometric one if that is likelier.
+        logits = 3 * logits - 2 * handicap.mean(1) + (kinds == 2)[:, None, None] * (1 + 2 * grids.context[4, ::2, ::2])
+        return jax.nn.softmax(logits, 0)
 
 
 class FieldNetwork(nn.Module):
-    """A residual U-Net that starts at half resolution. Its two outputs start at zero."""
+    """Blend the experts, then correct the blend and size its error bar with a U-Net."""
 
-    widths: tuple[int, ...] = (24, 48, 64, 64)
+    widths: tuple[int, ...]
 
     @nn.compact
-    def __call__(self, inputs: Float[Array, "rows cols channels"]) -> Float[Array, "rows cols 2"]:
-        def block(hidden: Array, convolutions: int) -> Array:
-            change = hidden
-            for index in range(convolutions):
-                change = Conv(hidden.shape[-1])(nn.silu(change)) * (0.4 if index == convolutions - 1 else 1.4)
-            return hidden + change
-
-        hidden, skips = inputs, []
-        for level, width in enumerate(self.widths):
-            skips.append(hidden)
-            hidden = block(nn.Dense(width)(fold(hidden, 2)), 2 if level else 1)
-        for level in reversed(range(1, len(self.widths))):
-            skip = skips[level]
-            hidden = block(skip + unfold(nn.Dense(4 * skip.shape[-1])(hidden), 2, skip.shape), 2 if level > 1 else 1)
-        # The last layer sees the inputs again, cell by cell, so an edge that they hold can be kept sharp.
-        mixed = nn.silu(nn.Dense(48)(hidden) + nn.Dense(48)(fold(inputs, 2)))
-        return unfold(nn.Dense(8, kernel_init=nn.initializers.zeros)(mixed), 2, inputs.shape)
+    def __call__(self, grids: Grids) -> tuple[Grid, Grid, Grid]:
+        """The field, its standard deviation, and the blend before the correction."""
+        weights = Gate()(grids)
+        parts = weights * grids.experts
+        dissent = jnp.sqrt((weights * (grids.experts - parts.sum(0)) ** 2).sum(0) + 1e-4)
+        halves = jnp.stack([parts[:-1].sum(0), weights[-1], dissent, (weights * grids.errors[:, 0]).sum(0)])
+        smooth, geometric_share, dissent, error = enlarge(halves, grids.std.shape)
+        blend = smooth + geometric_share * grids.geometric
+        channels = [blend / 2, 8 * _detail(blend, 2), 3 * _detail(blend, 6), 3 * (grids.geometric - blend)]
+        channels += [geometric_share, 5 * dissent, error + 1.5, jnp.log(grids.std + 0.02) + 1, *grids.context]
+        inputs = jax.lax.stop_gradient(jnp.clip(jnp.stack(channels, -1), -6, 6))
+        output = UNet(self.widths, 2)(inputs)
+        usual = jax.lax.stop_gradient(jnp.sqrt((grids.std + 0.02) * jnp.exp(error)))
+        return blend + usual * output[..., 0], usual * jnp.exp(jnp.clip(2 * output[..., 1], -5, 3)), blend

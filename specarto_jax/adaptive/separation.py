@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture, level_prior_mean, mix, normalised
 from specarto_jax.gaussian_process import Samples, cholesky, distances, padded
-from specarto_jax.td.spectrum_fit import fill_unsensed
+from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import EXACT, Measurements
 
 MOST_EMITTERS = 4
@@ -58,16 +58,15 @@ def _covariance(apart: Array, extent: float) -> Array:
 def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Problem, Mixture, Array]:
     """The problem, a first guess with one emitter, and the prior variance of a level."""
     values, sensed, used = readings.values, readings.sensed, readings.used
-    count, seen = jnp.maximum(sensed.sum(), 1), sensed.any(0)
-    band_means = fill_unsensed(values.sum(0) / jnp.maximum(sensed.sum(0), 1), seen)
+    count, means = jnp.maximum(sensed.sum(), 1), band_means(readings)
     if decibels:
-        centre = jax.nn.logsumexp(band_means) - jnp.log(len(seen))
-        log_spectrum, weights = band_means - centre, readings.repeats
-        sill = 1.5 * (sensed * (values - band_means) ** 2).sum() / count + 0.25
+        centre = jax.nn.logsumexp(means) - jnp.log(len(means))
+        log_spectrum, weights = means - centre, readings.repeats
+        sill = 1.5 * (sensed * (values - means) ** 2).sum() / count + 0.25
         lowest = jnp.nan_to_num(jnp.nanquantile(jnp.where(sensed, values, jnp.nan), 0.03)) - 0.25
         usual_noise, noise = jnp.float32(NEPER_DB**-2), sill / 8
     else:
-        positive = jnp.maximum(band_means, 0.01)
+        positive = jnp.maximum(means, 0.01)
         centre, lowest = positive.mean(), jnp.float32(0)
         log_spectrum, sill = jnp.log(positive / centre), 0.25 * centre**2
         # Fading grows with a band's power, and receiver noise does not.

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from specarto_jax.adaptive.evidence import Grids
 from specarto_jax.adaptive.method import AdaptiveTD
 from specarto_jax.adaptive.separation import Separation
 from specarto_jax.scenes.bank import draw_layout, turned
@@ -28,16 +29,13 @@ _COVERED, _Z90 = 0.9, 1.645
 
 @dataclass(frozen=True)
 class AdaptiveConfig:
-    widths: tuple[int, ...] = (24, 48, 64, 64)
+    widths: tuple[int, ...] = (24, 40, 48)
     batch: int = 4
-    pool: int = 256
+    pool: int = 512
 
 
 class _Example(NamedTuple):
-    """Grids in standardised units, channel first so that they can be turned."""
-
-    channels: Float[Array, "channels rows cols"]
-    std: Float[Array, "rows cols"]
+    grids: Grids
     truth: Float[Array, "rows cols"]
     valid: Bool[Array, "rows cols"]
 
@@ -84,21 +82,20 @@ def _example(key: PRNGKeyArray, bank: Layout, method: AdaptiveTD, with_heights: 
     masked = jax.random.bernoulli(next(keys), 1.0 if plain else 0.85)
     site = Site(layout.valid | ~masked, layout.heights if with_heights else None)
     evidence = method.evidence(site, separation, readings, 0)
-    channels = jnp.moveaxis(evidence.channels, -1, 0)
-    example = _Example(channels, evidence.std, (truth - evidence.centre) / evidence.spread, layout.valid & used.any())
+    example = _Example(evidence.grids, (truth - evidence.centre) / evidence.spread, layout.valid & used.any())
     return jax.tree.map(jnp.nan_to_num, example)
 
 
-def _errors(method: AdaptiveTD, example: _Example) -> tuple[Array, Array, Array]:
-    """Mean square error, that before the network, and the pinball loss of the 90 % interval."""
-    field, std = method.refine(jnp.moveaxis(example.channels, 0, -1), example.std, 1.0)
+def _errors(method: AdaptiveTD, example: _Example) -> tuple[Array, ...]:
+    """Mean square error of the field, of the blend and before any learning, and the 90 % interval's pinball loss."""
+    field, std, blend = method.refine(example.grids)
 
     def mean(grid: Array) -> Array:
         return (grid * example.valid).sum() / (example.valid.sum() + 1) + 1e-4
 
     miss = jax.lax.stop_gradient(jnp.abs(field - example.truth)) - _Z90 * std
     pinball = mean(jnp.maximum(_COVERED * miss, (_COVERED - 1) * miss))
-    return mean((field - example.truth) ** 2), mean((example.channels[0] - example.truth) ** 2), pinball
+    return *(mean((each - example.truth) ** 2) for each in (field, blend, example.grids.untrained)), pinball
 
 
 def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
@@ -111,9 +108,9 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
         return jax.lax.cond(jax.random.bernoulli(jax.random.fold_in(key, 99), 0.12), draw(True), draw(False))
 
     def loss(params: Any, example: _Example) -> tuple[Array, None]:
-        error, before, pinball = _errors(method.replace(params=params), example)
+        error, blended, before, pinball = _errors(method.replace(params=params), example)
         # Relative to the error before the network, so that easy and hard scenes count nearly alike.
-        return error / (before + 0.02) + 2 * pinball / jnp.sqrt(before + 0.02), None
+        return (error + 0.3 * blended) / (before + 0.02) + pinball / jnp.sqrt(before + 0.02), None
 
     def gradient(params: Any, pool: _Example, data: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
         new_key, pick_key, turn_key = jax.random.split(key, 3)
@@ -126,8 +123,8 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
         return *mean_gradient(loss, params, batch)[:2], pool
 
     def validate(params: Any, data: Any) -> dict[str, Array]:
-        errors, before, _ = jax.lax.map(lambda example: _errors(method.replace(params=params), example), data[1])
-        return {"gain_db": 10 * jnp.log10(errors / before).mean(), "pooled_gain_db": 10 * jnp.log10(errors.sum() / before.sum())}
+        errors, blended, before, _ = jax.lax.map(lambda example: _errors(method.replace(params=params), example), data[1])
+        return {"gain_db": 10 * jnp.log10(errors / before).mean(), "blend_gain_db": 10 * jnp.log10(blended / before).mean()}
 
     draw_fixed = jax.jit(lambda keys, bank: jax.lax.map(lambda key: _example(key, bank, method, False, plain=True), keys))
     fixed = draw_fixed(jax.random.split(jax.random.key(0), 3 * len(validation.valid)), validation)

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from specarto_jax.cli import train, train_calibration, train_policy
+from specarto_jax.cli import inspect, make_map, plan, survey, train, train_calibration, train_policy
 
 app = typer.Typer(
     help="Map received power over space and frequency, and plan where to fly next.",
@@ -14,6 +14,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(survey.survey)
+app.command("map")(make_map.make_map)
+app.command()(inspect.inspect)
+app.command()(plan.plan)
 train.app.command()(train_policy.policy)
 train.app.command()(train_calibration.calibration)
 app.add_typer(train.app, name="train")

@@ -84,9 +84,9 @@ def odu(
 @app.command()
 def adaptive(
     data: Data = None,
-    steps: Steps = 50_000,
+    steps: Steps = 36_000,
     every: Every = 1000,
-    learning_rate: Rate = 1.5e-3,
+    learning_rate: Rate = 1e-3,
     batch: Annotated[int, typer.Option(min=1)] = 4,
     scenes: Scenes = 6000,
     side: Side = 100,
@@ -100,3 +100,24 @@ def adaptive(
 
     schedule = Schedule(steps, every, learning_rate, weight_decay=0.03, seed=seed)
     _train("adaptive-td", adaptive_task, AdaptiveConfig(batch=batch), schedule, (data, scenes, side), out, as_json)
+
+
+@app.command()
+def bnn(
+    data: Data = None,
+    steps: Steps = 24_000,
+    every: Every = 500,
+    learning_rate: Rate = 1.5e-3,
+    batch: Annotated[int, typer.Option(min=1)] = 4,
+    scenes: Scenes = 3000,
+    side: Side = 100,
+    seed: Seed = 0,
+    out: Out = Path("runs/bnn"),
+    as_json: Json = False,
+) -> None:
+    """Train the BNN-SF baseline."""
+    from specarto_jax.baselines.bnn_training import BayesianConfig, bayesian_task
+    from specarto_jax.training.supervised import Schedule
+
+    schedule = Schedule(steps, every, learning_rate, seed=seed)
+    _train("bnn-sf", bayesian_task, BayesianConfig(batch=batch), schedule, (data, scenes, side), out, as_json)

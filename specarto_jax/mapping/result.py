@@ -90,3 +90,15 @@ def to_result(summary: Summary, scaling: Scaling) -> Result:
     found = [Emitter((row, col), outward(field), spectrum) for (row, col), field, spectrum, present in emitters if present]
     found.sort(key=lambda emitter: -emitter.field.mean())
     return Result(outward(mean), std * unit, float(noise) * scaling.unit, tuple(found))
+
+
+def in_linear_power(result: Result) -> Result:
+    """A map in decibels as linear power. The mean becomes the median, and the noise is left to be measured."""
+
+    def linear(decibels: np.ndarray) -> np.ndarray:
+        return 10 ** (decibels.astype(float) / 10)
+
+    mean = linear(result.mean)
+    # An interval that is even about the median misses mostly on its upper side: all 10 % once it is wide.
+    std = mean * (linear((1.28 + 0.365 / (1 + result.std)) * result.std) - 1) / 1.645
+    return Result(mean, std, 0.0, tuple(Emitter(e.position, linear(e.field), linear(e.spectrum)) for e in result.emitters))

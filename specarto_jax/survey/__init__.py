@@ -5,6 +5,7 @@ from specarto_jax.survey.environment import Environment, EnvState, Reward, TimeS
 from specarto_jax.survey.episode import Trace, run_episode
 from specarto_jax.survey.observation import Observation, observe
 from specarto_jax.survey.planners import GreedyPlanner, LawnmowerPlanner, Planner, RandomPlanner
+from specarto_jax.survey.route import RoutePlanner
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Planner",
     "RandomPlanner",
     "Reward",
+    "RoutePlanner",
     "SurveyConfig",
     "SurveyState",
     "Surveyor",

@@ -33,6 +33,19 @@ def best_allowed(surveyor: Surveyor, state: SurveyState, preference: Float[Array
     return surveyor.decode(state, jnp.argmax(jnp.where(surveyor.action_mask(state), merit, -jnp.inf)))
 
 
+def fly_blind(surveyor: Surveyor, planner: Planner, state: SurveyState) -> tuple[SurveyState, Action]:
+    """The rest of a flight as it would go if no reading changed the map: where it ends, and an action for each slot."""
+
+    def slot(carry: tuple[SurveyState, Any], _: None) -> tuple[tuple[SurveyState, Any], Action]:
+        state, memory = carry
+        action, memory = planner.act(surveyor, state, memory, jax.random.key(state.slot))
+        window = surveyor.order(state, action)[1]
+        return (surveyor.record(state, action, 0.0 * window, window), memory), action
+
+    (state, _), actions = jax.lax.scan(slot, (state, planner.init(surveyor, state)), length=surveyor.config.horizon)
+    return state, actions
+
+
 class RandomPlanner(Planner):
     """Any allowed move and width, with equal odds."""
 
@@ -56,6 +69,9 @@ class _Leg(NamedTuple):
 class LawnmowerPlanner(Planner):
     """As many even passes as the budget allows, stepping the widest window across the spectrum."""
 
+    by_columns: bool = False
+    extra_passes: int = 0
+
     def init(self, surveyor: Surveyor, state: SurveyState) -> _Leg:
         return self._leg(surveyor, state, jnp.int32(0))
 
@@ -75,14 +91,20 @@ class LawnmowerPlanner(Planner):
     def _leg(self, surveyor: Surveyor, state: SurveyState, index: Int[Array, ""]) -> _Leg:
         config, lattice = surveyor.config, state.lattice
         rows, cols = lattice.useful.shape
+        sides = jnp.array([rows, cols])
+        across, along = jnp.where(self.by_columns, sides[::-1], sides)
         moves = min(config.horizon, config.energy_j / max(surveyor.costs[1].max(), 1e-9))
-        moves -= config.return_home * (rows + cols) / 2
-        passes = int(min(max((moves - 0.8 * rows) // (0.9 * cols), 1), rows))
-        lane, stop = jnp.divmod(index % (3 * passes), 3)
-        goal = jnp.stack([(lane + 0.5) / passes, 0.06 + 0.44 * jnp.where(lane % 2, 2 - stop, stop)])
+        moves -= config.return_home * (rows + cols) / 4
+        passes = jnp.clip((moves - 0.8 * across) // (0.9 * along) + self.extra_passes, 1, across).astype(jnp.int32)
+        lap, stage = jnp.divmod(index, 3 * passes)
+        lane, stop = jnp.divmod(stage, 3)
+        # With energy to spare, it comes back between its earlier passes.
+        offset = jnp.where(lap % 2, passes - lane - 1.0, lane + 0.5)
+        goal = jnp.stack([offset / passes, 0.06 + 0.44 * jnp.where((lane + lap * passes) % 2, 2 - stop, stop)])
+        goal = jnp.where(self.by_columns, goal[::-1], goal)
         # Begin in the corner nearest home.
-        home = jnp.stack(jnp.divmod(jnp.argmin(lattice.to_home), cols)) / jnp.array([rows, cols])
-        row, col = jnp.where(home > 0.5, 1 - goal, goal) * jnp.array([rows, cols]) - 0.5
+        home = jnp.stack(jnp.divmod(jnp.argmin(lattice.to_home), cols)) / sides
+        row, col = jnp.where(home > 0.5, 1 - goal, goal) * sides - 0.5
         gap = jnp.abs(jnp.arange(rows) - row)[:, None] + jnp.abs(jnp.arange(cols) - col)
         node = jnp.stack(jnp.divmod(jnp.argmin(jnp.where(lattice.to_home < UNREACHABLE, gap, jnp.inf)), cols))
         return _Leg(index, path_distances(lattice.legal, node))

@@ -81,6 +81,12 @@ def fill_unsensed(spectra: Float[Array, "*lead bands"], seen: Bool[Array, " band
     return jnp.where(seen.any(), (1 - share) * spectra[..., below] + share * spectra[..., above], spectra)
 
 
+def band_means(measurements: Measurements) -> Float[Array, " bands"]:
+    """The mean reading of each band: the spectrum if the field were flat."""
+    counts = measurements.sensed.sum(0)
+    return fill_unsensed(measurements.values.sum(0) / jnp.maximum(counts, 1), counts > 0)
+
+
 def normalise(
     spectra: Float[Array, "emitters bands"], fallback: Float[Array, "emitters bands"]
 ) -> tuple[Float[Array, "emitters bands"], Float[Array, " emitters"]]:

@@ -25,7 +25,7 @@ def fingerprint(tree: Any) -> str:
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
         # Rounded, because generated scenes differ in their last bits from one processor to the next.
-        digest.update(np.round(np.asarray(leaf, np.float32).mean(), 3).tobytes() + str(leaf.shape).encode())
+        digest.update(np.round(np.asarray(leaf, np.float32).mean(), 3).tobytes() + str(np.shape(leaf)).encode())
     return digest.hexdigest()[:12]
 
 

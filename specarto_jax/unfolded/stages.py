@@ -51,6 +51,10 @@ class UnfoldedTD(Decomposition):
         }
         return self.replace(params={"network": networks, **{k: v / _SETTING_PACE for k, v in settings.items()}})
 
+    def stage(self, weights: Any) -> Stage:
+        narrowing, coupling, ridge = (_SETTING_PACE * weights[name] for name in Stage._fields)
+        return Stage(jax.nn.sigmoid(narrowing), jnp.exp(coupling), jnp.exp(ridge))
+
     def refine(self, weights: Any, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
         """The S step of the stage with these weights. Unaffected cells keep their field."""
         local, previous, evidence, affected = map(region.window.cut, (*inputs[:3], region.affected))
@@ -65,9 +69,8 @@ class UnfoldedTD(Decomposition):
         state, region = begin_update(state, measurements, self.only_affected, self.window)
 
         def run_stage(state: TDState, weights: Any) -> tuple[TDState, None]:
-            narrowing, coupling, ridge = (_SETTING_PACE * weights[name] for name in Stage._fields)
-            stage = Stage(jax.nn.sigmoid(narrowing), jnp.exp(coupling), jnp.exp(ridge))
-            return alternate(state, measurements, region, stage, partial(self.refine, weights), self.stride), None
+            prox = partial(self.refine, weights)
+            return alternate(state, measurements, region, self.stage(weights), prox, self.stride), None
 
         return jax.lax.scan(run_stage, state, self.params)[0]
 

@@ -1,0 +1,57 @@
+"""Coordinate search over each untrained method's settings, on validation scenes. It records every trial."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+import harness
+import numpy as np
+from accuracy import error, for_accuracy, readings_of
+
+import specarto_jax as sj
+
+# A number is a factor to try up and down while it helps; a tuple lists choices. "reach" scales the kernel radius.
+SPACES: dict[str, dict[str, Any]] = {
+    "online-td": {"reach": 1.15, "coupling": 3, "ridge": 2.5, "threshold": 2, "degree": (1, 2)},
+    "offline-td": {"reach": 1.15, "coupling": 3, "ridge": 2.5, "threshold": 2, "alternations": (3, 5, 10)},
+    "spc-qv": {"space_smoothness": 4, "band_smoothness": 10, "rank": (4, 8, 16), "iterations": (60, 120, 300)},
+    "lrtc-smooth": {"nuclear": 3, "space_smoothness": 3, "band_smoothness": 5, "step": 3, "stride": (2, 4, 6), "iterations": (100, 250)},
+    "kriging": {"stretch": 2},
+}
+SETTINGS = ((100, 2), (100, 6), (150, 18), (250, 8))  # locations and bands, taken in turn by the scenes
+
+
+def experiment(args: argparse.Namespace, results: harness.Results) -> None:
+    kinds = harness.scenes(args, "validation").values()
+    cases = [
+        (scene, readings_of(harness.key(args, 2, index), scene, *SETTINGS[index % len(SETTINGS)]))
+        for scenes in kinds
+        for index, scene in enumerate(scenes)
+    ]
+
+    def mean_db(method: sj.Reconstructor, reach: float = 1.0, **settings: Any) -> float:
+        method = for_accuracy(method).replace(**settings)
+        return float(np.mean([10 * np.log10(error(method, *case, float(reach))) for case in cases]))
+
+    for name, space in {"online-td": {"ridge": 2.5}}.items() if args.quick else SPACES.items():
+        method = sj.get_method(name)
+
+        def score(settings: dict[str, Any], name: str = name, method: sj.Reconstructor = method) -> float:
+            label = ", ".join(f"{setting}={value:g}" for setting, value in settings.items())
+            return results.measure(f"{name}/{label}", lambda: mean_db(method, **settings))
+
+        best = {setting: getattr(method, setting, 1.0) for setting in space}
+        for _ in range(2):
+            for setting, options in space.items():
+                if isinstance(options, tuple):
+                    trials = [best | {setting: option} for option in options]
+                    best = min([best, *trials], key=lambda trial: score(trial) + 0.02 * (trial != best))
+                    continue
+                for factor in (options, 1 / options):
+                    while score(trial := best | {setting: float(f"{best[setting] * factor:.2g}")}) < score(best) - 0.02:
+                        best = trial
+
+
+if __name__ == "__main__":
+    harness.run("tuning", harness.parser(__doc__), experiment)

@@ -1,0 +1,89 @@
+"""BNN-SF: a U-Net from the sparse tensor and its masks to all bands, with Monte Carlo dropout (after URAM)."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from specarto_jax import storage
+from specarto_jax.files import ASSETS
+from specarto_jax.grids import bin_readings, coarse_shape, enlarge
+from specarto_jax.td.spectrum_fit import band_means
+from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, static
+from specarto_jax.unet import UNet
+
+_KIND = "bnn-sf weights"
+_BANDS = 30  # that the network takes; a wider spectrum goes through it in groups
+Maps = Float[Array, "bands rows cols"]
+
+
+class BayesianState(NamedTuple):
+    mean: Maps
+    variance: Maps
+    reach: Float[Array, ""]  # seeds the dropout, so that members of an ensemble differ
+
+
+class BayesianUNet(Reconstructor):
+    """Each band is taken relative to its mean reading, which spares the network from learning the spectrum's scale."""
+
+    members: tuple[float, ...] = static((1.0,))
+    passes: int = static(10)
+    dropout: float = static(0.1)
+    widths: tuple[int, ...] = static((48, 64, 64, 64))
+    params: Any = None
+
+    @property
+    def network(self) -> UNet:
+        return UNet(self.widths, 2 * _BANDS + 1, self.dropout)
+
+    def initialised(self, key: PRNGKeyArray) -> BayesianUNet:
+        return self.replace(params=self.network.init(key, jnp.zeros((16, 16, 2 * _BANDS + 2)))["params"])
+
+    def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> BayesianState:
+        blank = jnp.zeros((bands, *site.valid.shape))
+        return BayesianState(blank, blank, jnp.asarray(reach, jnp.float32))
+
+    def one_pass(self, key: PRNGKeyArray, measurements: Measurements, shape: tuple[int, ...]) -> tuple[Maps, Maps]:
+        """Mean and variance under one draw of the dropout, on every second cell."""
+        bands = measurements.values.shape[1]
+        scale = jnp.maximum(band_means(measurements), 0.01 * measurements.level)
+        totals, counts = bin_readings(measurements, shape, coarse_shape(shape, 2))
+        mask = jnp.minimum(counts, 1)
+        relative = jnp.clip(totals / jnp.maximum(counts, 1) / scale - 1, -3, 3) * mask
+        loudness = mask * (scale / measurements.level) ** 2
+        pooled = jnp.stack([4 * (loudness * relative).sum(-1), loudness.sum(-1)], -1) / (loudness.sum(-1)[..., None] + 0.02)
+        means, logs = [], []
+        for first in range(0, bands, _BANDS):
+            group = [jnp.pad(x[..., first : first + _BANDS], ((0, 0), (0, 0), (0, max(first + _BANDS - bands, 0)))) for x in (relative, mask)]
+            inputs = jnp.concatenate([*group, 8 * pooled], -1)
+            output = jnp.asarray(self.network.apply({"params": self.params}, inputs, rngs={"dropout": key}))
+            means.append(1 + output[..., -1:] + 0.3 * output[..., :_BANDS])
+            logs.append(jnp.clip(output[..., _BANDS:-1] - 2, -12, 4))
+        mean, log_variance = (jnp.concatenate(parts, -1)[..., :bands] for parts in (means, logs))
+        return jnp.moveaxis(scale * mean, -1, 0), jnp.moveaxis(scale**2 * jnp.exp(log_variance), -1, 0)
+
+    def update(self, state: BayesianState, measurements: Measurements) -> BayesianState:
+        shape = state.mean.shape[1:]
+        keys = jax.random.split(jax.random.key((1000 * state.reach).astype(jnp.uint32)), self.passes)
+        means, variances = jax.lax.map(lambda key: self.one_pass(key, measurements, shape), keys)
+        mean, variance = jnp.maximum(means.mean(0), 0), variances.mean(0) + means.var(0)
+        return BayesianState(enlarge(mean, shape), enlarge(variance, shape), state.reach)
+
+    def factors(self, state: BayesianState) -> Factors:
+        return Factors(state.mean, jnp.eye(len(state.mean)))
+
+    def variance(self, state: BayesianState) -> Factors:
+        return Factors(state.variance, jnp.eye(len(state.mean)))
+
+    def save(self, path: Path, **notes: Any) -> None:
+        storage.save(path, _KIND, self.params, widths=self.widths, dropout=self.dropout, **notes)
+
+    @classmethod
+    def load(cls, path: Path | str = ASSETS / "bnn-sf.npz") -> BayesianUNet:
+        """Trained weights: the shipped ones by default."""
+        arrays, header = storage.load(Path(path), _KIND)
+        return cls(params=storage.nested(arrays), widths=tuple(header["widths"]), dropout=header["dropout"])

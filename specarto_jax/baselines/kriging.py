@@ -1,0 +1,79 @@
+"""Kriging, one band at a time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from specarto_jax.gaussian_process import Covariance, Samples, condition, distances, fit_covariance, standardise
+from specarto_jax.grids import coarse_cells, enlarge
+from specarto_jax.td.spectrum_fit import fill_unsensed
+from specarto_jax.types import EXACT, Factors, Measurements, Reconstructor, Scalar, Site, all_cells, static
+
+
+class KrigingState(NamedTuple):
+    mean: Float[Array, "bands rows cols"]
+    variance: Float[Array, "bands rows cols"]
+    noise: Float[Array, ""]
+    reach: Float[Array, ""]
+
+
+class Kriging(Reconstructor):
+    """An exponential covariance about an unknown mean.
+
+    Its ``length`` in cells is fitted by likelihood on the band that varies most, and each band's ``nugget`` on its
+    own readings, unless they are given.
+    """
+
+    members: tuple[float, ...] = static((1.0,))
+    capacity: int = static(1024)
+    length: float | None = None
+    nugget: float | None = None
+    stretch: float = 1.0  # on the fitted length
+
+    def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> KrigingState:
+        blank = jnp.zeros((bands, *site.valid.shape))
+        # The length is fitted to the readings, so only an ensemble's own reaches may scale it.
+        return KrigingState(blank, blank, jnp.zeros(()), jnp.asarray(reach if len(self.members) > 1 else 1, jnp.float32))
+
+    def update(self, state: KrigingState, measurements: Measurements) -> KrigingState:
+        (bands, *shape), cells = state.mean.shape, measurements.cells
+
+        def of_band(values: Array, sensed: Array, repeats: Array) -> tuple[Samples, Array, Array]:
+            samples = Samples(cells, values, 0 * values, 1 / jnp.maximum(repeats, 1), sensed)
+            return standardise(samples, 1e-3 * measurements.level)
+
+        samples, centre, spread = jax.vmap(of_band, 1)(measurements.values, measurements.sensed, measurements.repeats)
+        leading = samples.take(jnp.argmax(spread**2 * measurements.sensed.sum(0)))
+        fitted = fit_covariance(leading, (shape[0] * shape[1]) ** 0.5)
+        length = fitted.length * self.stretch if self.length is None else self.length
+        covariance = Covariance(length * state.reach, fitted.nugget)
+        nuggets = jnp.array([fitted.nugget, 0.004, 0.2, 5.0] if self.nugget is None else [self.nugget])
+        gram, (queries, coarse) = covariance.between(distances(cells, cells)), coarse_cells(tuple(shape), 3)
+        cross = covariance.between(distances(queries, cells))
+
+        def krige(band: Samples) -> tuple[Array, Array, Array]:
+            costs = jax.lax.map(lambda nugget: condition(gram, nugget, band).cost + 0.7 * jnp.log1p(nugget / 0.01), nuggets)
+            solved = condition(gram, nugget := nuggets[jnp.argmin(costs)], band)
+            left = jnp.maximum(covariance.prior - solved.explained(cross * band.used), 1e-4)
+            return solved.weights * band.used, solved.scale * left, solved.scale * nugget
+
+        weights, variance, noise = jax.lax.map(krige, samples)
+        fields = jnp.matmul(covariance.between(distances(all_cells(tuple(shape)), cells)), weights.T, precision=EXACT)
+        seen = measurements.sensed.any(0)
+        mean = fill_unsensed(centre + spread * fields, seen).T.reshape(bands, *shape)
+        variance = enlarge((spread[:, None] ** 2 * variance).reshape(bands, *coarse), tuple(shape))
+        noise = jnp.sqrt((seen * noise * spread**2).sum() / jnp.maximum(seen.sum(), 1))
+        return KrigingState(jnp.maximum(mean, 0), variance, noise, state.reach)
+
+    def factors(self, state: KrigingState) -> Factors:
+        return Factors(state.mean, jnp.eye(len(state.mean)))
+
+    def variance(self, state: KrigingState) -> Factors:
+        return Factors(state.variance, jnp.eye(len(state.mean)))
+
+    def noise(self, state: KrigingState) -> Float[Array, ""]:
+        return state.noise

@@ -1,0 +1,45 @@
+"""``specarto inspect``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from specarto_jax.cli import file_options as opt
+from specarto_jax.cli.common import Json, finish
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A table, a sweep log or a track.")],
+    power: opt.Power = None,
+    scale: opt.Scale = None,
+    decimal: opt.Decimal = None,
+    date_order: opt.DateOrder = None,
+    encoding: opt.Encoding = None,
+    max_mb: opt.MaxMb = 1000,
+    max_rows: opt.MaxRows = 50_000_000,
+    as_json: Json = False,
+) -> None:
+    """Say what a file holds, and what in it was skipped and why."""
+    from specarto_jax.field.log import ReadOptions, describe_skipped
+    from specarto_jax.field.reading import read_log
+
+    options = ReadOptions(tuple(power or ()), scale, decimal, date_order, encoding, max_mb, max_rows)
+    found = read_log(file, options).describe()
+    finish(
+        found,
+        as_json,
+        f"{found['format']}: {found['readings']:,} readings",
+        "Frequencies: {:.7g} to {:.7g} MHz in {:,} channels".format(found["freq_min_hz"] / 1e6, found["freq_max_hz"] / 1e6, found["channels"])
+        if "freq_min_hz" in found
+        else "",
+        f"Strongest: {found['peak_db']:.2f} {found['unit']}" + (f" at {found['peak_hz'] / 1e6:.7g} MHz" if "peak_hz" in found else "")
+        if "peak_db" in found
+        else "",
+        f"West, south, east, north ({found['position']}): {found['bounds']}" if "bounds" in found else "",
+        f"Times: {found['start']} to {found['end']}" if "start" in found else "",
+        f"Skipped: {describe_skipped(found['skipped'])}",
+        *found.get("notes", ()),
+    )

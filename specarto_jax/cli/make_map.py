@@ -1,0 +1,91 @@
+"""``specarto map``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from specarto_jax.cli import file_options as opt
+from specarto_jax.cli.common import Json, Method, Out, Weights, cache_compilations, finish, progress_bar
+
+
+def make_map(
+    context: typer.Context,
+    files: Annotated[list[Path], typer.Argument(help="Tables or sweep logs. Several make one map.")],
+    track: opt.Track = None,
+    time_offset: opt.TimeOffset = "0",
+    max_gap: opt.MaxGap = None,
+    bands: opt.Bands = None,
+    band: opt.BandRanges = None,
+    power: opt.Power = None,
+    scale: opt.Scale = None,
+    decimal: opt.Decimal = None,
+    date_order: opt.DateOrder = None,
+    encoding: opt.Encoding = None,
+    max_mb: opt.MaxMb = 1000,
+    max_rows: opt.MaxRows = 50_000_000,
+    buildings: opt.Buildings = None,
+    no_fly: opt.NoFly = None,
+    cell_size: opt.CellSize = None,
+    crs: opt.Crs = None,
+    height: Annotated[float | None, typer.Option(min=0, help="Flight height in metres; lower buildings are overflown.")] = None,
+    extent: Annotated[str | None, typer.Option(help="WEST,SOUTH,EAST,NORTH in the unit of the positions.")] = None,
+    reach: Annotated[float | None, typer.Option(min=0, help="Metres from a reading beyond which the map is unknown.")] = None,
+    method: Method = None,
+    weights: Weights = None,
+    emitters: Annotated[int | None, typer.Option(help="How many there are, if you know.")] = None,
+    out: Out = Path("out"),
+    as_json: Json = False,
+) -> None:
+    """Map logs: map.nc, map.tif, map.png and report.html."""
+    from specarto_jax.field.log import describe_skipped
+    from specarto_jax.field.reading import read
+    from specarto_jax.files import staged
+
+    box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
+    readings = read(*files, **opt.reading_options(context))
+
+    from specarto_jax.field.ground_map import map_readings
+    from specarto_jax.field.rasters import write_geotiff, write_netcdf
+    from specarto_jax.report.map_picture import draw_map
+    from specarto_jax.report.page import write_report
+
+    cache_compilations()
+    inputs = [*files, *(track or []), *filter(None, (buildings, no_fly, weights))]
+    # A GeoTIFF of an earlier map must not stay beside a new map that has none.
+    with staged(out, inputs, obsolete=("map.tif", "std.tif")) as scratch, progress_bar("map", 2) as show:
+        ground = map_readings(
+            readings,
+            method=method,
+            weights=weights,
+            emitters=emitters,
+            crs=crs,
+            extent=box,
+            cell_m=cell_size,
+            reach_m=reach,
+            buildings=buildings,
+            no_fly=no_fly,
+            height_m=height,
+        )
+        show(1, "writing")
+        write_netcdf(ground, scratch / "map.nc")
+        if ground.grid.projection.crs is not None:
+            write_geotiff(ground, ground.power, ground.readings.unit, scratch / "map.tif")
+            write_geotiff(ground, ground.result.std, "dB", scratch / "std.tif")
+        draw_map(ground, scratch / "map.png")
+        write_report(ground, [file.name for file in inputs], scratch / "report.html")
+        summary = ground.summary() | {"files": [str(out / written.name) for written in sorted(scratch.iterdir())]}
+        show(2, "done")
+    finish(
+        summary,
+        as_json,
+        "{readings:,} readings, {bands} band(s), {shape[0]} × {shape[1]} cells of {cell_m:g} m".format(**summary),
+        "Cross-validated error: {cv_rmse_db:.2f} dB RMS (kriging: {kriging_cv_rmse_db:.2f} dB)".format(**summary)
+        if ground.errors_db
+        else "Cross-validated error: too few places to measure it",
+        f"Skipped: {describe_skipped(summary['skipped'])}",
+        *summary["notes"],
+        f"Wrote {', '.join(summary['files'])}",
+    )

@@ -1,0 +1,90 @@
+"""``specarto plan``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from specarto_jax.cli import file_options as opt
+from specarto_jax.cli.common import Json, Out, cache_compilations, finish, progress_bar
+
+
+def plan(
+    context: typer.Context,
+    home: Annotated[str, typer.Option(help="LATITUDE,LONGITUDE of take-off and landing.")],
+    files: Annotated[list[Path] | None, typer.Argument(help="The readings so far, if any.")] = None,
+    height: Annotated[float, typer.Option(help="Metres above home.")] = 50.0,
+    battery: Annotated[float, typer.Option(help="Joules for level flight, after climb, landing and reserve.")] = 8500.0,
+    area: Annotated[str | None, typer.Option(help="A GeoJSON file, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")] = None,
+    fly_cost: Annotated[float, typer.Option(help="Joules a metre. The default is the paper's: measure your drone's.")] = 6.0,
+    sense_cost: Annotated[float, typer.Option(help="Joules a reading.")] = 5.0,
+    width: Annotated[int, typer.Option(min=1, help="Consecutive bands that one reading covers.")] = 8,
+    track: opt.Track = None,
+    time_offset: opt.TimeOffset = "0",
+    max_gap: opt.MaxGap = None,
+    bands: opt.Bands = None,
+    band: opt.BandRanges = None,
+    power: opt.Power = None,
+    scale: opt.Scale = None,
+    decimal: opt.Decimal = None,
+    date_order: opt.DateOrder = None,
+    encoding: opt.Encoding = None,
+    max_mb: opt.MaxMb = 1000,
+    max_rows: opt.MaxRows = 50_000_000,
+    buildings: opt.Buildings = None,
+    no_fly: opt.NoFly = None,
+    cell_size: opt.CellSize = None,
+    crs: opt.Crs = None,
+    out: Out = Path("out"),
+    as_json: Json = False,
+) -> None:
+    """Plan the next flight: mission.plan, mission.waypoints, mission.csv and mission.png. Review it before flying."""
+    from specarto_jax.field.bands import default_bands
+    from specarto_jax.field.log import describe_skipped
+    from specarto_jax.field.reading import read
+    from specarto_jax.files import staged
+
+    start, options = opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
+    is_box = area is not None and "," in area and not Path(area).exists()
+    region = None if area is None else opt.comma_numbers("--area", area, "WEST,SOUTH,EAST,NORTH") if is_box else Path(area)
+    readings = read(*files, **options) if files else None
+
+    from specarto_jax.field.mission import plan_mission
+    from specarto_jax.field.mission_files import write_plan, write_sensing_table, write_waypoints
+    from specarto_jax.report.mission_picture import draw_mission
+
+    cache_compilations()
+    inputs = [path for path in (*(files or []), *(track or []), buildings, no_fly, region) if isinstance(path, Path)]
+    with staged(out, inputs) as scratch, progress_bar("plan", 1) as show:
+        mission = plan_mission(
+            readings,
+            start,
+            height,
+            battery,
+            area=region,
+            no_fly=no_fly,
+            buildings=buildings,
+            bands=() if readings else default_bands(options["bands"]),
+            width=width,
+            fly_j_per_m=fly_cost,
+            sense_j=sense_cost,
+            cell_m=cell_size,
+            crs=crs,
+        )
+        write_plan(mission, scratch / "mission.plan")
+        write_waypoints(mission, scratch / "mission.waypoints")
+        write_sensing_table(mission, scratch / "mission.csv")
+        draw_mission(mission, scratch / "mission.png")
+        summary = mission.summary() | {"files": [str(out / written.name) for written in sorted(scratch.iterdir())]}
+        show(1, "done")
+    finish(
+        summary,
+        as_json,
+        "{legs} legs, {length_m:,.0f} m, {readings} readings, {energy_j:,.0f} J of ".format(**summary) + f"{battery:,.0f} J",
+        f"Expected fall in the standard error: {summary['expected_std_fall']:.0%}",
+        f"Skipped: {describe_skipped(summary['skipped'])}" if summary["skipped"] else "",
+        f"Wrote {', '.join(summary['files'])}",
+        "A pilot must review this mission before it is flown: it knows nothing of terrain, wind or airspace.",
+    )

@@ -1,0 +1,46 @@
+"""``specarto survey``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from specarto_jax.cli.common import Json, Method, Out, Seed, Weights, cache_compilations, finish, progress_bar
+
+
+def survey(
+    scene: Annotated[Path | None, typer.Option(help="A RadioMapSeer PNG or a tile file. Default: a built-in tile.")] = None,
+    index: Annotated[int, typer.Option(min=0, help="Which field of a tile file or data set folder.")] = 0,
+    method: Method = None,
+    planner: Annotated[str | None, typer.Option(help="route (the default), ppo, greedy, lawnmower or random.")] = None,
+    weights: Weights = None,
+    policy: Annotated[Path | None, typer.Option(help="Your own trained policy; implies --planner ppo.")] = None,
+    energy: Annotated[float, typer.Option(help="The battery, in joules.")] = 8500.0,
+    return_home: Annotated[bool, typer.Option(help="Keep the energy to get back.")] = False,
+    animate: Annotated[bool, typer.Option(help="Also write survey.gif.")] = False,
+    seed: Seed = 0,
+    out: Out = Path("out"),
+    as_json: Json = False,
+) -> None:
+    """Fly a simulated survey, and draw it in survey.png."""
+    from specarto_jax.files import staged
+    from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
+    from specarto_jax.report.survey_picture import animate_survey, draw_survey
+    from specarto_jax.simulation import load_scene, simulate
+
+    cache_compilations()
+    method, planner = method or DEFAULT_METHOD, planner or ("ppo" if policy else DEFAULT_PLANNER)
+    system = get_method(method, weights=weights), get_planner(planner, weights=policy)
+    world = load_scene(scene, index, seed)
+    with staged(out, filter(None, (scene, weights, policy))) as scratch, progress_bar("survey", 1) as show:
+        flight = simulate(world, *system, seed=seed, report=show, energy_j=energy, return_home=return_home)
+        title = f"{method} with the {planner} planner"
+        draw_survey(flight, title).savefig(scratch / "survey.png")
+        if animate:
+            animate_survey(flight, title, scratch / "survey.gif")
+        files = [str(out / written.name) for written in sorted(scratch.iterdir())]
+    summary = {"method": method, "planner": planner, "seed": seed, **flight.summary(), "files": files}
+    line = "NMSE {nmse_db:.2f} dB after {slots} slots and {energy_j:,.0f} J; the 90 % interval holds {coverage:.0%} of the errors"
+    finish(summary, as_json, line.format(**summary), f"Wrote {', '.join(files)}")

@@ -1,0 +1,1 @@
+"""Logs and tracks in, map and mission files out."""

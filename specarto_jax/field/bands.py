@@ -1,0 +1,145 @@
+"""Which channels make up each band of a map. Channels are merged by averaging power, never decibels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from specarto_jax.field.log import Log
+
+MOST_BANDS = 256
+SWEEP_BANDS = 30
+_MOST_ENTRIES = 250_000_000  # readings × bands
+_ROWS_AT_ONCE = 4_000_000  # entries
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+
+
+@dataclass(frozen=True)
+class Band:
+    """``low_hz`` and ``high_hz`` are the centres of its outermost channels; NaN if it only has a name."""
+
+    name: str
+    low_hz: float = np.nan
+    high_hz: float = np.nan
+
+    @classmethod
+    def spanning(cls, low: float, high: float) -> Band:
+        return cls(f"{low / 1e6:.7g} MHz" if low == high else f"{low / 1e6:.7g}–{high / 1e6:.7g} MHz", low, high)
+
+    @property
+    def centre_hz(self) -> float:
+        return (self.low_hz + self.high_hz) / 2
+
+
+def parse_range(text: str) -> tuple[float, float]:
+    """``2400M:2483.5M``, or plain hertz."""
+    number = r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*([kmg]?)(?:hz)?\s*"
+    if not (match := re.fullmatch(f"{number}[:-]{number}", text.lower())):
+        raise ValueError(f"--band {text!r} is not LOW:HIGH, such as 2400M:2483.5M.")
+    low, high = float(match[1]) * _PREFIXES[match[2] or match[4]], float(match[3]) * _PREFIXES[match[4]]
+    if low > high:
+        raise ValueError(f"--band {text!r} must give the lower frequency first.")
+    return low, high
+
+
+def default_bands(bands: int | Sequence[str] | None) -> list[Band]:
+    """The bands that the options alone give: the ranges, or so many numbered ones."""
+    if bands is None or isinstance(bands, int):
+        if bands is not None and not 1 <= bands <= MOST_BANDS:
+            raise ValueError(f"--bands must be from 1 to {MOST_BANDS}, not {bands}.")
+        return [Band(f"band {index}") for index in range(bands or SWEEP_BANDS)]
+    found = [Band.spanning(*limits) for limits in sorted(map(parse_range, bands))]
+    if any(below.high_hz > above.low_hz for below, above in zip(found, found[1:])):
+        raise ValueError("Two --band ranges overlap. Give ranges that do not.")
+    return found
+
+
+def _grouped(frequencies: np.ndarray, count: int) -> list[Band]:
+    """``count`` bands of near-equal numbers of channels, none across a gap between swept ranges if that can be had."""
+    steps = np.diff(frequencies)
+    gaps = np.flatnonzero(steps > 5 * np.median(steps)) if len(steps) else np.zeros(0, int)
+    runs = np.split(frequencies, np.sort(gaps[np.argsort(-steps[gaps])][: count - 1]) + 1)
+    shares = np.ones(len(runs), int)
+    for _ in range(min(count, len(frequencies)) - len(runs)):
+        shares[np.argmax([len(run) / share for run, share in zip(runs, shares)])] += 1
+    return [Band.spanning(part[0], part[-1]) for run, share in zip(runs, shares) for part in np.array_split(run, share)]
+
+
+def _labels(logs: Sequence[Log]) -> list[list[str]]:
+    """Names of each log's channels. Lone power columns are one band, whatever each file calls it."""
+    lone = [log.names[0] for log in logs if len(log.names) == 1 and log.channel is None]
+    return [lone[:1] if len(log.names) == 1 and log.channel is None else list(log.names) for log in logs]
+
+
+def choose_bands(logs: Sequence[Log], bands: int | Sequence[str] | None) -> tuple[list[Band], list[Int[np.ndarray, " channels"]]]:
+    """The bands, and for each log the band of each channel, or −1. ``bands`` is a count, or ranges."""
+    frequencies = np.unique(np.concatenate([log.frequencies for log in logs]))
+    frequencies, labels = frequencies[np.isfinite(frequencies)], _labels(logs)
+    found = default_bands(bands)
+    if ranged := bands is not None and not isinstance(bands, int):
+        for band in found:
+            if not ((frequencies >= band.low_hz) & (frequencies <= band.high_hz)).any():
+                raise ValueError(f"No reading lies in --band {band.name}. See what was sensed with `specarto inspect`.")
+    else:
+        many = any(not log.names for log in logs) or len(frequencies) > 64
+        found = _grouped(frequencies, bands or (SWEEP_BANDS if many else 64)) if len(frequencies) else []  # type: ignore[arg-type]
+    lows, highs = np.array([band.low_hz for band in found]), np.array([*(band.high_hz for band in found), -1])
+
+    named: dict[str, int] = {}
+    assignments = []
+    for log, names in zip(logs, labels):
+        index = np.searchsorted(lows, log.frequencies, "right") - 1
+        index = np.where(log.frequencies <= highs[index], index, -1)
+        only_named = np.isnan(log.frequencies) & (not ranged)
+        if log.channel is not None:
+            only_named &= np.bincount(log.channel, minlength=len(only_named)) > 0
+        for channel in np.flatnonzero(only_named):
+            index[channel] = named.setdefault(names[channel].casefold(), len(found))
+            if index[channel] == len(found):
+                found.append(Band(names[channel]))
+        assignments.append(index)
+    if len(found) > MOST_BANDS:
+        raise ValueError(f"{len(found):,} bands are more than {MOST_BANDS}. Choose some with --power or --band.")
+    return found, assignments
+
+
+def _check_entries(rows: int, bands: int) -> None:
+    if rows * bands > _MOST_ENTRIES:
+        raise ValueError(f"{rows:,} readings of {bands} bands pass {_MOST_ENTRIES:,} entries. Ask for fewer with --bands.")
+
+
+def _mean_db(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return (10 * np.log10(np.where(counts > 0, totals, np.nan) / np.maximum(counts, 1))).astype(np.float32)
+
+
+def in_bands(
+    log: Log, assignment: Int[np.ndarray, " channels"], bands: int
+) -> tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]:
+    """A log's places and its power in each band. A long table's rows at one place become one reading."""
+    places, power = np.asarray(log.places), np.asarray(log.power)
+    if log.channel is not None:
+        reading, unique = pd.factorize(places[:, 0] + 1j * places[:, 1])
+        _check_entries(len(unique), bands)
+        entry, entries = pd.factorize(reading * bands + assignment[log.channel])
+        values = np.full(len(unique) * bands, np.nan, np.float32)
+        values[entries] = _mean_db(np.bincount(entry, 10 ** (power[:, 0].astype(float) / 10)), np.bincount(entry))
+        return np.stack([unique.real, unique.imag], 1), values.reshape(-1, bands)
+
+    _check_entries(len(power), bands)
+    order = np.flatnonzero(assignment >= 0)[np.argsort(assignment[assignment >= 0], kind="stable")]
+    present, firsts = np.unique(assignment[order], return_index=True)
+    values = np.full((len(power), bands), np.nan, np.float32)
+    if len(present) == len(order):
+        values[:, present] = power[:, order]
+        return places, values
+    for start in range(0, len(power), rows := _ROWS_AT_ONCE // len(order) + 1):
+        part = power[start : start + rows].take(order, 1)
+        sensed, linear = ~np.isnan(part), np.exp(part * np.float32(np.log(10) / 10))
+        sums = (np.add.reduceat(each, firsts, axis=1, dtype=np.float32) for each in (np.where(sensed, linear, 0), sensed))
+        values[start : start + rows, present] = _mean_db(*sums)
+    return places, values

@@ -1,0 +1,104 @@
+"""The one place where a file becomes bytes, and bytes become UTF-8 text with plain line ends."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from specarto_jax.field.log import ReadOptions
+
+_BLOCK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _check_size(size: int, options: ReadOptions) -> None:
+    if size > options.max_mb * 1e6:
+        raise ValueError(f"it holds more than {options.max_mb:g} MB. Split it, or raise --max-mb if memory allows.")
+
+
+def _gunzip(path: Path, options: ReadOptions) -> tuple[bytes, bool]:
+    unpacked = io.BytesIO()
+    try:
+        with gzip.open(path) as file:
+            while block := file.read1(_BLOCK):
+                _check_size(unpacked.write(block) and unpacked.tell(), options)
+    except EOFError:
+        return unpacked.getvalue(), True
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise ValueError(f"its gzip data are damaged ({error}). Copy it again from its source.") from None
+    return unpacked.getvalue(), False
+
+
+def read_bytes(path: Path, options: ReadOptions) -> tuple[bytes, bool]:
+    """A file's content, unpacked if it is gzipped, and whether the gzip stream was cut short."""
+    if not path.is_file():
+        raise ValueError("it is a folder. Name the files in it." if path.is_dir() else "there is no such file.")
+    _check_size(path.stat().st_size, options)
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    return _gunzip(path, options) if packed else (path.read_bytes(), False)
+
+
+def _encoding(data: bytes) -> str:
+    head = data[:4096]
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", head)
+    return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else "utf-8"
+
+
+def as_text(data: bytes, options: ReadOptions) -> tuple[bytes, tuple[str, ...]]:
+    """UTF-8 with LF line ends, and a note if the encoding had to be assumed."""
+    encoding, notes = options.encoding or _encoding(data), tuple[str, ...]()
+    if not (encoding == "utf-8" and data.isascii()):
+        try:
+            # Incremental, so that a file cut inside its last character still opens.
+            text = codecs.getincrementaldecoder(encoding)().decode(data)
+        except LookupError:
+            raise ValueError(f"there is no encoding {encoding!r}. Pass another with --encoding.") from None
+        except UnicodeError:
+            if options.encoding:
+                raise ValueError(f"it is not {encoding} text. Pass another --encoding.") from None
+            # Numbers are ASCII in every legacy code page, so only names can come out wrong.
+            text, notes = data.decode("cp1252", "replace"), ("Not UTF-8, so read as Windows-1252; --encoding overrides it.",)
+        data = text.replace("\ufeff", "").replace("\u2212", "-").replace("\xa0", " ").replace("\u202f", " ").encode()
+    # A logger that loses power leaves NULs, and DOS an end mark.
+    data = data.rstrip(b"\0\x1a")
+    if b"\0" in data[:4096]:
+        raise ValueError("it is neither text, an .xlsx workbook nor a MAVLink .tlog. Export it as CSV.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, notes
+
+
+def worksheets(data: bytes, options: ReadOptions) -> Iterator[bytes]:
+    """Each sheet of an .xlsx workbook as comma-separated text, visible ones first."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_size(sum(member.file_size for member in archive.infolist()), options)
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
+        raise ValueError("it is a damaged workbook, or a zip archive of something else. Unpack it or save it again.") from None
+    for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
+        sheet.reset_dimensions()
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(sheet.iter_rows(values_only=True))
+        yield as_text(text.getvalue().encode(), ReadOptions())[0]

@@ -1,0 +1,159 @@
+"""Delimited text as people save it: which separator, where the data start, and how numbers are spelled."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from specarto_jax.field.log import ReadOptions
+
+MOST_COLUMNS = 100_000
+_HEAD_BYTES, _HEAD_LINES, _BLOCK_BYTES = 4 << 20, 200, 16 << 20
+_MISSING = ["", "-", "--", "nan", "-nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
+_MISSING += ["-nan(ind)", "nan(ind)", "-1.#J", "1.#J", "-1.#IND", "-1.#INF"]
+_NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?")
+_DRESSED = re.compile(r"[='\" ]*([+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?)\"?\s*°?\s*(dbm?|dbfs|[kmg]?hz|m|[nsew])?", re.I)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SUFFIX_FACTORS = {"s": -1, "w": -1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+
+
+class Dialect(NamedTuple):
+    separator: str
+    first: int  # index of the line that was recognised: a header, or a sweep's first row
+    rows: list[list[str]]  # that line and some after it
+
+
+def find_dialect(text: bytes, recognise: Callable[[list[str]], bool]) -> Dialect | None:
+    """The separator under which one of the first lines is recognised, splitting it into most fields."""
+    lines = text[:_HEAD_BYTES].decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    found = []
+    for separator in (",", ";", "\t", "|", " "):
+        try:
+            rows = [_fields(line, separator) for line in lines]
+        except csv.Error:
+            continue
+        for index, row in enumerate(rows):
+            after = [len(later) for later in rows[index + 1 : index + 6] if any(later)]
+            # A title can hold the same words as a header, but not as many fields as the rows below it.
+            if len(row) > 1 and (not after or 2 <= max(after) <= 2 * len(row) + 2) and recognise(row):
+                found.append((separator != " ", len(row) in after, sum(map(bool, row)), -index, separator, rows))
+    if not found:
+        return None
+    *_, back, separator, rows = max(found, key=lambda option: option[:4])
+    if max(map(len, rows)) > MOST_COLUMNS:
+        raise ValueError(f"it has more than {MOST_COLUMNS:,} columns. Record wider bins, or use the long layout.")
+    first = next(i for i, row in enumerate(rows) if i == -back or (len(row) == len(rows[-back]) and recognise(row)))
+    return Dialect(separator, first, rows[first:])
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    fields = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
+    return [field.strip() for field in fields]
+
+
+def decimal_mark(fields: Iterator[str], options: ReadOptions) -> str:
+    """The mark that these sample fields use, or both if they are mixed."""
+    if options.decimal:
+        return "," if options.decimal == "comma" else "."
+    marks, unclear = set(), []
+    for field in fields:
+        if (last := max(field.rfind(","), field.rfind("."))) < 0 or not _NUMBER.fullmatch(field):
+            continue
+        if _MAYBE_THOUSANDS.fullmatch(field):
+            unclear.append(field)
+        elif field.count(field[last]) == 1:
+            marks.add(field[last])
+    if not marks and (example := next((field for field in unclear if "," in field), None)):
+        raise ValueError(f"{example!r} may have a decimal comma or a thousands comma. Pass --decimal comma or point.")
+    return "".join(sorted(marks)) or "."
+
+
+def parse_number(field: str, decimal: str) -> float:
+    """A number with any grouping, unit or compass letter; NaN for anything else."""
+    if not (match := _DRESSED.fullmatch(field.strip().replace("–", "-"))):
+        return np.nan
+    digits = match[1].replace(" ", "").replace("'", "")
+    mark = decimal if len(decimal) == 1 else max(",.", key=digits.rfind)
+    grouping = "." if mark == "," else ","
+    if grouping in digits and not re.fullmatch(rf"[+-]?\d{{1,3}}(\{grouping}\d{{2,3}})*\{grouping}\d{{3}}(\{mark}\d*)?", digits):
+        mark, grouping = grouping, mark
+    try:
+        return float(digits.replace(grouping, "").replace(mark, ".")) * _SUFFIX_FACTORS.get((match[2] or "").lower(), 1)
+    except ValueError:
+        return np.nan
+
+
+def numbers(column: pd.Series, decimal: str) -> Float[np.ndarray, " rows"]:
+    """A column as floats, NaN where there is no finite number."""
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+        found = column.to_numpy(float)
+    else:
+        codes, texts = pd.factorize(column)
+        found = np.array([*(parse_number(str(text), decimal) for text in texts), np.nan])[codes]
+    return np.where(np.isinf(found), np.nan, found)
+
+
+def _last_line_is_cut(text: bytes, separator: str) -> bool:
+    """With no line end after it, the last line is cut if it has fewer fields, or decimals, than all just before."""
+    *before, last = (_fields(line, separator) for line in text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", 21)[1:] or [""])
+    before = [row for row in before if any(row)]
+    if not any(last) or not before:
+        return False
+    if len(last) < min(map(len, before)):
+        return True
+
+    def decimals(row: list[str]) -> int:
+        return len(match[1]) if (match := re.search(r"[.,](\d*)$", row[-1])) else 0
+
+    usual = {decimals(row) for row in before}
+    return len(usual) == 1 and len(before) >= 5 and decimals(last) < min(usual) and all(row[-1] for row in before)
+
+
+def blocks(
+    text: bytes, dialect: Dialect, skip: int, decimal: str, textual: list[int], skipped: Counter[str], options: ReadOptions
+) -> Iterator[pd.DataFrame]:
+    """The rows after ``skip`` lines, a few megabytes at a time, with numbered columns. What is left out is counted."""
+    if text.count(b"\n") > options.max_rows:
+        raise ValueError(f"it has more than {options.max_rows:,} rows. Split it, or raise --max-rows if memory allows.")
+    start, end = 0, len(text)
+    for _ in range(skip):
+        start = text.find(b"\n", start) + 1 or end
+    if start < end and _last_line_is_cut(text, dialect.separator):
+        end = text.rfind(b"\n") + 1
+        skipped["cut last line"] += 1
+    width = max(map(len, dialect.rows))
+    # An invented header fixes the width, which pandas would otherwise take from each block's first row.
+    header = (dialect.separator.join(map(str, range(width))) + "\n").encode() * 2
+    while start < end:
+        stop = min(text.find(b"\n", start + _BLOCK_BYTES) + 1 or end, end)
+        with warnings.catch_warnings(record=True) as complaints:
+            warnings.simplefilter("always")
+            try:
+                frame = pd.read_csv(
+                    io.BytesIO(header + text[start:stop]),
+                    sep=r"\s+" if dialect.separator == " " else dialect.separator,
+                    decimal=decimal[-1],
+                    skipinitialspace=True,
+                    dtype={str(index): "category" for index in textual},
+                    na_values=_MISSING,
+                    keep_default_na=False,
+                    on_bad_lines="warn",
+                    low_memory=False,
+                    encoding_errors="replace",
+                )
+            except pd.errors.ParserError as error:
+                raise ValueError(f"a quotation mark is never closed ({str(error).strip()}). Remove it.") from None
+        skipped["row with too many fields"] += sum(str(note.message).count("Skipping line") for note in complaints)
+        frame = frame.iloc[1:].set_axis(range(width), axis=1)
+        blank = frame.isna().all(axis=1)
+        yield frame[~blank] if blank.any() else frame
+        start = stop

@@ -1,0 +1,34 @@
+"""Moving between a grid and a coarser one over the same ground."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from specarto_jax.types import Measurements
+
+
+def coarse_shape(shape: tuple[int, ...], stride: int) -> tuple[int, ...]:
+    return tuple(-(-side // stride) for side in shape)
+
+
+def coarse_cells(shape: tuple[int, ...], stride: int) -> tuple[Float[Array, "cells 2"], tuple[int, ...]]:
+    """Centres of a coarser grid, placed so that ``enlarge`` brings it back, and that grid's shape."""
+    coarse = coarse_shape(shape, stride)
+    rows, cols = ((jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse, shape))
+    return jnp.stack([jnp.repeat(rows, coarse[1]), jnp.tile(cols, coarse[0])], 1), coarse
+
+
+def enlarge(grids: Float[Array, "*lead coarse_rows coarse_cols"], shape: tuple[int, ...]) -> Float[Array, "*lead rows cols"]:
+    return jax.image.resize(grids, grids.shape[:-2] + tuple(shape), "linear")
+
+
+def bin_readings(
+    measurements: Measurements, shape: tuple[int, ...], coarse: tuple[int, ...]
+) -> tuple[Float[Array, "coarse_rows coarse_cols bands"], Float[Array, "coarse_rows coarse_cols bands"]]:
+    """The sum and the count of the readings in each coarse cell."""
+    places = (measurements.cells + 0.5) * jnp.array(coarse) / jnp.array(shape)
+    row, col = jnp.clip(places.astype(int), 0, jnp.array(coarse) - 1).T
+    blank = jnp.zeros((*coarse, measurements.values.shape[1]))
+    return blank.at[row, col].add(measurements.values), blank.at[row, col].add(measurements.sensed * 1.0)

@@ -1,0 +1,34 @@
+"""A planned flight, and the fall in uncertainty that it is expected to bring."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from specarto_jax.field.areas import rings
+from specarto_jax.field.mission import Mission
+from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, on_ground, show_grid, thinned
+
+
+def draw_mission(mission: Mission, path: Path) -> None:
+    grid, summary = mission.grid, mission.summary()
+    figure = Figure(figsize=(12, 5.6), dpi=90, layout="constrained")
+    panels = figure.subplots(1, 2)
+    now = np.where(mission.inside, 1.0 if mission.std is None else mission.std, np.nan)
+    unit = "share of the error with no readings" if mission.std is None else "dB, RMS over bands"
+    shared = {"origin": "lower", "extent": (*grid.bounds[::2], *grid.bounds[1::2]), "vmin": 0, "vmax": np.nanmax(now)}
+    show_grid(panels[0], now, "Standard error now, and the readings so far", unit, ERROR_COLOURS, **shared)
+    show_grid(panels[1], now * mission.std_share, "Expected after this flight (H: home)", unit, ERROR_COLOURS, **shared)
+    panels[0].plot(*thinned(mission.earlier).T, ".", color="#7fdbff", markersize=2)
+    panels[1].plot(*mission.path.T, color="#7fdbff", marker=".")
+    for axes in panels:
+        for ring in rings(mission.obstacles):
+            axes.fill(*ring.T, facecolor="none", edgecolor=PATH_COLOUR, hatch="//")
+        axes.annotate("H", tuple(mission.home), ha="center", va="center", bbox={"boxstyle": "circle", "facecolor": "w"})
+        on_ground(axes, grid.bounds, grid.projection.crs.to_string())
+    figure.suptitle(
+        "{legs} legs, {length_m:,.0f} m, {energy_j:,.0f} J: the standard error should fall by {expected_std_fall:.0%}".format(**summary)
+    )
+    figure.savefig(path)

@@ -1,0 +1,87 @@
+"""A simulated survey as a picture, and as an animation."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, show_grid
+from specarto_jax.simulation import Flight
+
+_POWER = "power, mean over bands"
+
+
+def _outdoors(flight: Flight, grid: np.ndarray) -> np.ndarray:
+    return np.where(flight.scene.valid, grid, np.nan)
+
+
+def _draw_spectrum(axes: Axes, flight: Flight) -> None:
+    valid, result = np.asarray(flight.scene.valid), flight.result
+    bands = np.arange(flight.truth.shape[-1])
+    mean, bar = result.mean[valid].mean(0), 1.645 * np.median(result.std[valid], axis=0)
+    axes.plot(bands, flight.truth[valid].mean(0), "k", label="true")
+    axes.plot(bands, mean, "C0.", label="estimate")
+    axes.fill_between(bands, mean - bar, mean + bar, color="C0", alpha=0.25, label="90 % at a typical cell")
+    for number, emitter in enumerate(result.emitters if len(result.emitters) > 1 else (), 1):
+        axes.plot(bands, emitter.spectrum * emitter.field[valid].mean(), f"C{number}--", label=f"emitter {number}")
+    axes.set(title="Spectrum", xlabel="Band", ylabel="Power, mean over cells")
+    axes.legend(fontsize="small")
+
+
+def draw_survey(flight: Flight, title: str) -> Figure:
+    """Truth, estimate, uncertainty, exceedance, spectrum and error, and each emitter's field if there are several."""
+    result, last = flight.result, flight.frames[-1]
+    several = result.emitters if len(result.emitters) > 1 else ()
+    rows = 2 + -(-len(several) // 3)
+    figure = Figure(figsize=(14, 4.1 * rows), dpi=90)
+    panels = figure.subplots(rows, 3, gridspec_kw={"left": 0.05, "right": 0.95, "wspace": 0.42, "hspace": 0.27, "top": 0.9, "bottom": 0.08}).ravel()
+    figure.suptitle(f"{title}: NMSE {last.nmse_db:.1f} dB after {last.slots} slots and {last.energy_j:,.0f} J", fontsize="x-large")
+
+    truth = _outdoors(flight, flight.truth.mean(-1))
+    limits = {"vmin": 0, "vmax": np.nanmax(truth)}
+    show_grid(panels[0], truth, "True map (grey: buildings)", _POWER, **limits)
+    show_grid(panels[1], _outdoors(flight, last.mean), "Estimate, path and likely emitters (★)", _POWER, **limits)
+    panels[1].plot(*flight.path.T[::-1], color=PATH_COLOUR, linewidth=1.2, marker="o", markevery=[0])
+    for emitter in result.emitters:
+        panels[1].plot(*emitter.position[::-1], "w*", markersize=15, markeredgecolor="k")
+    show_grid(panels[2], _outdoors(flight, last.std), "Uncertainty", "standard error, RMS over bands", ERROR_COLOURS, vmin=0)
+
+    band = int(result.mean.mean((0, 1)).argmax())
+    level = float(f"{np.median(result.mean[..., band][flight.scene.valid]):.2g}")
+    odds = _outdoors(flight, result.exceedance(level)[..., band])
+    show_grid(panels[3], odds, f"Band {band} exceeds {level:g}", "probability", "cividis", vmin=0, vmax=1)
+    _draw_spectrum(panels[4], flight)
+    panels[5].plot([frame.energy_j for frame in flight.frames], [frame.nmse_db for frame in flight.frames], marker=".")
+    panels[5].set(title="Error against energy", xlabel="Energy spent (J)", ylabel="NMSE (dB)")
+    panels[5].grid(alpha=0.3)
+    for number, (axes, emitter) in enumerate(zip(panels[6:], several), 1):
+        show_grid(axes, _outdoors(flight, emitter.field), f"Field of emitter {number}", _POWER, vmin=0)
+    for axes in panels[6 + len(several) :]:
+        axes.set_visible(False)
+    return figure
+
+
+def animate_survey(flight: Flight, title: str, path: Path) -> None:
+    """A GIF of the estimate and its uncertainty as the drone flies."""
+    figure = Figure(figsize=(11, 3.5), dpi=75)
+    canvas, panels = FigureCanvasAgg(figure), figure.subplots(1, 3, gridspec_kw={"left": 0.04, "right": 0.93, "wspace": 0.45, "top": 0.8})
+    truth, first = _outdoors(flight, flight.truth.mean(-1)), flight.frames[0]
+    show_grid(panels[0], truth, "True map", "power", vmin=0)
+    estimate = show_grid(panels[1], first.mean, "Estimate", "power", vmin=0, vmax=np.nanmax(truth))
+    spread = show_grid(panels[2], first.std, "Uncertainty", "standard error", ERROR_COLOURS, vmin=0, vmax=2 * flight.frames[-1].std.max())
+    (track,) = panels[1].plot([], [], color=PATH_COLOUR, marker="o", markevery=[-1])
+    pictures = []
+    for frame in flight.frames:
+        estimate.set_data(_outdoors(flight, frame.mean))
+        spread.set_data(_outdoors(flight, frame.std))
+        track.set_data(*flight.path[: frame.slots + 1].T[::-1])
+        figure.suptitle(f"{title}: {frame.energy_j:,.0f} J, NMSE {frame.nmse_db:.1f} dB")
+        canvas.draw()
+        pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    durations = [200] * (len(pictures) - 1) + [2000]
+    pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=durations, loop=0)
