@@ -33,7 +33,12 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "no field loss": {"field_weight": 0.0},
     "no observation loss": {"observation_weight": 0.0},
 }
-ENSEMBLES = {"1 member": (1.0,), "2 members": (0.8, 1.2), "3 members": (0.8, 1.0, 1.2), "5 members": (0.8, 0.9, 1.0, 1.1, 1.2)}
+ENSEMBLES = {
+    "1 member": (1.0,),
+    "2 members": (0.8, 1.2),
+    "3 members": (0.8, 1.0, 1.2),
+    "5 members": (0.8, 0.9, 1.0, 1.1, 1.2),
+}
 PROGRESS_WEIGHTS = (0.0, 0.5, 2.0)
 _STEPS, _ITERATIONS = 1000, 20
 
@@ -41,17 +46,29 @@ _STEPS, _ITERATIONS = 1000, 20
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     kinds, odu = harness.scenes(args), sj.get_method("odu-td")
     side, size = (32, 8) if args.quick else (100, 1000)
-    train, validation = load_bank(args.train_data, "train", size, side), load_bank(args.train_data, "validation", 4, side)
-    replay = jax.jit(lambda method, scene, readings: sj.nmse(replay_flight(method, scene, readings), scene.truth, scene.valid))
+    train, validation = (
+        load_bank(args.train_data, "train", size, side),
+        load_bank(args.train_data, "validation", 4, side),
+    )
+    replay = jax.jit(
+        lambda method, scene, readings: sj.nmse(replay_flight(method, scene, readings), scene.truth, scene.valid)
+    )
     folder = results.path.with_suffix("")
 
     def final_errors(method: sj.Reconstructor, planner: Any) -> dict[str, Any]:
-        return {kind: [curve[-1] for curve in fly(args, method, planner, scenes)["nmse"]] for kind, scenes in kinds.items()}
+        return {
+            kind: [curve[-1] for curve in fly(args, method, planner, scenes)["nmse"]] for kind, scenes in kinds.items()
+        }
 
     def network(name: str) -> dict[str, Any]:
         weights, steps = folder / name / "odu-td.npz", 2 if args.quick else _STEPS
         task = unfolding_task(UnfoldingConfig(**NETWORKS[name]), train, validation, args.seed, weights)
-        fit(task._replace(validate=lambda params, data: {"unused_db": 0.0}), Schedule(steps, steps, seed=args.seed), weights.parent, NETWORKS[name])
+        fit(
+            task._replace(validate=lambda params, data: {"unused_db": 0.0}),
+            Schedule(steps, steps, seed=args.seed),
+            weights.parent,
+            NETWORKS[name],
+        )
         method, errors = UnfoldedTD.load(weights), {}
         for kind, scenes in kinds.items():
             cases = [(scene, harness.key(args, 1, index)) for index, scene in enumerate(scenes)]
@@ -62,7 +79,10 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
     def policy(progress_weight: float) -> dict[str, Any]:
         task = SurveyTask(Environment(Surveyor(odu), Reward(progress_weight=progress_weight)), train)
-        config, out = PPOConfig(iterations=_ITERATIONS, learning_rate=5e-4, anneal=True), folder / f"progress {progress_weight}"
+        config, out = (
+            PPOConfig(iterations=_ITERATIONS, learning_rate=5e-4, anneal=True),
+            folder / f"progress {progress_weight}",
+        )
         train_policy(config, task, out, args.seed)
         return final_errors(odu, PolicyPlanner.load(out / "policy.npz"))
 

@@ -24,7 +24,9 @@ def for_accuracy(method: sj.Reconstructor) -> sj.Reconstructor:
 @jax.jit
 def error(method: sj.Reconstructor, scene: Scene, readings: sj.Measurements, stretch: float = 1.0) -> jax.Array:
     """NMSE of one reconstructor, not of an ensemble, given all readings at once."""
-    state = method.init(scene.site, readings.values.shape[1], stretch * reach_for(readings.used.sum(), scene.valid.size))
+    state = method.init(
+        scene.site, readings.values.shape[1], stretch * reach_for(readings.used.sum(), scene.valid.size)
+    )
     return sj.nmse(method.factors(method.update(state, readings)), scene.truth, scene.valid)
 
 
@@ -35,7 +37,9 @@ def readings_of(key: jax.Array, scene: Scene, locations: int, width: int) -> sj.
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
-    methods = {name: sj.get_method(name) for name in (METHODS[:6] if args.quick else METHODS)} | harness.added_methods(args)
+    methods = {name: sj.get_method(name) for name in (METHODS[:6] if args.quick else METHODS)} | harness.added_methods(
+        args
+    )
     widths, counts = ((2, 30), (100, 150)) if args.quick else (WIDTHS, LOCATIONS)
 
     def errors(method: sj.Reconstructor, scenes: list[Scene], count: int) -> dict[int, list[jax.Array]]:

@@ -18,7 +18,9 @@ SYSTEMS += [("spc-qv", "ppo"), ("lrtc-smooth", "ppo"), ("adaptive-td", "route"),
 _SLOW = ("spc-qv", "lrtc-smooth")  # these fly half of the scenes
 
 
-def fly(args: argparse.Namespace, method: sj.Reconstructor, planner: Planner, scenes: list[Scene], first: int = 0) -> dict[str, Any]:
+def fly(
+    args: argparse.Namespace, method: sj.Reconstructor, planner: Planner, scenes: list[Scene], first: int = 0
+) -> dict[str, Any]:
     """Each scene's NMSE and energy at every map update, from a start that depends on the scene alone."""
     config = SurveyConfig(horizon=9) if args.quick else SurveyConfig()
     env, updates = Environment(Surveyor(method, config)), slice(config.update_every - 1, None, config.update_every)

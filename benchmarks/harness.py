@@ -30,7 +30,9 @@ FORMAT_VERSION = 1
 def parser(description: str | None) -> argparse.ArgumentParser:
     found = argparse.ArgumentParser(description=description)
     found.add_argument("--quick", action="store_true", help="a small run that only shows that the script works")
-    found.add_argument("--data", action="append", type=Path, default=[], help="a data set folder or tile file; repeatable")
+    found.add_argument(
+        "--data", action="append", type=Path, default=[], help="a data set folder or tile file; repeatable"
+    )
     found.add_argument("--scenes", type=int, default=24, help="of each kind")
     found.add_argument("--add", action="append", default=[], metavar="MODULE:NAME", help="a Reconstructor of your own")
     found.add_argument("--seed", type=int, default=0)

@@ -25,7 +25,9 @@ def fly_batch(task: SurveyTask, keys: jax.Array, chunk: int) -> tuple[jax.Array,
     def step(carry: Any, clock: jax.Array) -> tuple[Any, None]:
         states, timestep = carry
         liking = jnp.repeat(jax.vmap(progress_by_move)(states.survey), widths, 1)
-        return task.step(states, jnp.argmax(jnp.where(timestep.observation.action_mask, liking, -9), 1), clock, chunk), None
+        return task.step(
+            states, jnp.argmax(jnp.where(timestep.observation.action_mask, liking, -9), 1), clock, chunk
+        ), None
 
     states, _ = jax.lax.scan(step, task.reset(keys, chunk), jnp.arange(task.horizon))[0]
     return states.survey.slot.sum(), states.nmse
@@ -33,7 +35,10 @@ def fly_batch(task: SurveyTask, keys: jax.Array, chunk: int) -> tuple[jax.Array,
 
 def _bytes(compiled: Any) -> dict[str, int]:
     memory = compiled.memory_analysis()
-    return {"working_bytes": memory.temp_size_in_bytes + memory.output_size_in_bytes, "argument_bytes": memory.argument_size_in_bytes}
+    return {
+        "working_bytes": memory.temp_size_in_bytes + memory.output_size_in_bytes,
+        "argument_bytes": memory.argument_size_in_bytes,
+    }
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:

@@ -14,10 +14,25 @@ import specarto_jax as sj
 # A number is a factor to try up and down while it helps; a tuple lists choices. "reach" scales the kernel radius.
 SPACES: dict[str, dict[str, Any]] = {
     "online-td": {"reach": 1.15, "coupling": 3, "ridge": 2.5, "threshold": 2, "degree": (1, 2)},
-    "offline-td": {"reach": 1.15, "coupling": 3, "ridge": 2.5, "threshold": 2, "alternations": (3, 5, 10)},
+    "offline-td": {"reach": 1.15, "coupling": 3, "ridge": 2.5, "threshold": 2, "alternations": (3, 5, 10, 20)},
     "spc-qv": {"space_smoothness": 4, "band_smoothness": 10, "rank": (4, 8, 16), "iterations": (60, 120, 300)},
-    "lrtc-smooth": {"nuclear": 3, "space_smoothness": 3, "band_smoothness": 5, "step": 3, "stride": (2, 4, 6), "iterations": (100, 250)},
+    "lrtc-smooth": {
+        "nuclear": 3,
+        "space_smoothness": 3,
+        "band_smoothness": 5,
+        "step": 3,
+        "stride": (2, 4, 6, 8, 10),
+        "iterations": (100, 250),
+    },
     "kriging": {"stretch": 2},
+}
+_TD_START = {"radius": 18.0, "coupling": 0.016, "ridge": 0.064, "threshold": 0.6}
+STARTS: dict[str, dict[str, Any]] = {
+    "online-td": _TD_START,
+    "offline-td": _TD_START | {"alternations": 5},
+    "spc-qv": {"space_smoothness": 0.01, "band_smoothness": 1e-5, "rank": 8},
+    "lrtc-smooth": {"nuclear": 0.05, "space_smoothness": 0.01, "band_smoothness": 1e-3, "step": 30.0, "stride": 4},
+    "kriging": {"stretch": 1.0},
 }
 SETTINGS = ((100, 2), (100, 6), (150, 18), (250, 8))  # locations and bands, taken in turn by the scenes
 
@@ -35,7 +50,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         return float(np.mean([10 * np.log10(error(method, *case, float(reach))) for case in cases]))
 
     for name, space in {"online-td": {"ridge": 2.5}}.items() if args.quick else SPACES.items():
-        method = sj.get_method(name)
+        method = sj.get_method(name).replace(**STARTS[name])
 
         def score(settings: dict[str, Any], name: str = name, method: sj.Reconstructor = method) -> float:
             label = ", ".join(f"{setting}={value:g}" for setting, value in settings.items())

@@ -20,7 +20,9 @@ def coarse_cells(shape: tuple[int, ...], stride: int) -> tuple[Float[Array, "cel
     return jnp.stack([jnp.repeat(rows, coarse[1]), jnp.tile(cols, coarse[0])], 1), coarse
 
 
-def enlarge(grids: Float[Array, "*lead coarse_rows coarse_cols"], shape: tuple[int, ...]) -> Float[Array, "*lead rows cols"]:
+def enlarge(
+    grids: Float[Array, "*lead coarse_rows coarse_cols"], shape: tuple[int, ...]
+) -> Float[Array, "*lead rows cols"]:
     return jax.image.resize(grids, grids.shape[:-2] + tuple(shape), "linear")
 
 

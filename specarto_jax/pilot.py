@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
-from specarto_jax import storage
+from specarto_jax import onboard, storage
 from specarto_jax.mapping import Result, checks
 from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad
-from specarto_jax.mapping.result import Summary, summarise, to_result
+from specarto_jax.mapping.result import to_result
 from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
-from specarto_jax.survey import Action, LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
+from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
 from specarto_jax.survey.lattice import MOVES
-from specarto_jax.survey.planners import fly_blind
-from specarto_jax.survey.route import expected_std_share
-from specarto_jax.types import Measurements, Reconstructor, Site
+from specarto_jax.types import Reconstructor, Site
 
 _KIND = "survey"
 _HEADROOM_DB = 20.0
@@ -36,41 +32,6 @@ class Order(NamedTuple):
 
     cell: tuple[int, int]
     bands: Int[np.ndarray, " width"]
-
-
-def _decide(surveyor: Surveyor, planner: Planner, state: SurveyState, memory: Any, seed: Array) -> tuple[Any, Array]:
-    """The planner's memory, and one array for the host: the action, its window's first band, and whether to stop."""
-    action, memory = planner.act(surveyor, state, memory, jax.random.fold_in(jax.random.key(seed), state.slot))
-    return memory, jnp.stack([*action, jnp.argmax(surveyor.order(state, action)[1]), surveyor.done(state)])
-
-
-@jax.jit
-def _take_off(surveyor: Surveyor, planner: Planner, state: SurveyState, seed: Array) -> tuple[Any, Array]:
-    return _decide(surveyor, planner, state, planner.init(surveyor, state), seed)
-
-
-@jax.jit
-def _slot(
-    surveyor: Surveyor, planner: Planner, state: SurveyState, memory: Any, seed: Array, action: Array, row: Array
-) -> tuple[SurveyState, Any, Array]:
-    state = surveyor.advance(surveyor.record(state, Action(*action), row, ~jnp.isnan(row)))
-    return state, *_decide(surveyor, planner, state, memory, seed)
-
-
-@jax.jit
-def _summary(surveyor: Surveyor, state: SurveyState, site: Site) -> Summary:
-    state = surveyor.refresh(state)
-    return summarise(surveyor.method, state.ensemble, state.measurements, surveyor.reach, site.valid.shape)  # type: ignore[arg-type]
-
-
-@partial(jax.jit, static_argnames="shape")
-def _plan(surveyor: Surveyor, planner: Planner, state: SurveyState, shape: tuple[int, ...]) -> tuple[Measurements, Array, Array]:
-    final, _ = fly_blind(surveyor, planner, state)
-    return final.measurements, final.slot, expected_std_share(state, final, shape, surveyor.config.step)
-
-
-_start = jax.jit(Surveyor.start, static_argnums=4)
-_remap = jax.jit(Surveyor.remap)
 
 
 class Pilot:
@@ -134,16 +95,17 @@ class Pilot:
         self._surveyor, self._planner = jax.device_put((Surveyor(reconstructor, self.config), get_planner(planner)))
         self._flown: list[tuple[np.ndarray, tuple[int, int], np.ndarray]] = []  # action, cell and row of each slot
         self._scaling: Scaling | None = None
+        self._next: np.ndarray | None = None
         self._peak, self._asked = 0.0, False
 
         self._merged = merge_neighbours(*self._earlier, _EARLIER_ROWS)
         spare = capacity_for(len(self._merged[0])) if readings is not None else 0
-        self._state = _start(self._surveyor, self._site, self._no_fly, np.array(self._home, np.int32), spare)
+        self._state = onboard.start(self._surveyor, self._site, self._no_fly, np.array(self._home, np.int32), spare)
         if readings is not None:
             self._peak = float(np.nanmax(self._earlier[1]))
             self._scaling = self._scaling_for(self._merged[1])
             self._state = self._remapped(self._scaling or Scaling())
-        self._memory, self._next = _take_off(self._surveyor, self._planner, self._state, self._seed)
+        self._memory: Any = None
 
     @property
     def slots(self) -> int:
@@ -164,7 +126,7 @@ class Pilot:
 
     def ask(self) -> Order | None:
         """The next order, or ``None`` once energy or slots are spent. It stays the same until ``tell``."""
-        move, width, _, first, done = np.asarray(self._next).tolist()
+        move, width, _, first, done = self._decision().tolist()
         self._asked = not done
         return None if done else Order(self._cell_after(move), np.arange(first, first + self.config.widths[width]))
 
@@ -174,24 +136,30 @@ class Pilot:
             raise ValueError("tell() is out of turn: call ask() first, and tell() once for each order it gives.")
         told = np.atleast_1d(checks.numbers("values", values))
         if told.shape != order.bands.shape:
-            raise ValueError(f"tell() needs {len(order.bands)} values, one for each band ordered, not shape {told.shape}.")
+            raise ValueError(
+                f"tell() needs {len(order.bands)} values, one for each band ordered, not shape {told.shape}."
+            )
         checks.power(told, self._decibels, self._peak)
         row = np.full(self.config.bands, np.nan)
         row[order.bands] = told
-        self._carry_out(np.asarray(self._next)[:3], row)
+        self._carry_out(self._decision()[:3], row)
 
     def map(self) -> Result:
         """The map from every reading so far. Asking for it does not change the flight."""
         if len(self.readings[0]) == 0:
             raise ValueError("There are no readings to map yet.")
-        return to_result(_summary(self._surveyor, self._state, self._site), self._scaling or Scaling())
+        pending = self.slots % self.config.update_every
+        state = onboard.refresh(self._surveyor, self._state) if pending else self._state
+        return to_result(onboard.summary(self._surveyor, state, self._no_fly.shape), self._scaling or Scaling())
 
     def plan(self) -> tuple[list[Order], Float[np.ndarray, "rows cols"]]:
         """Every order of the flight in advance, and the share of each cell's ``std`` expected to be left after it."""
         if self._flown or not isinstance(self._planner, RoutePlanner | LawnmowerPlanner):
-            raise ValueError("plan() needs the route or lawnmower planner, before the first tell(). The others steer by readings.")
+            raise ValueError(
+                "plan() needs the route or lawnmower planner, before the first tell(). The others steer by readings."
+            )
         planner = self._planner.replace(rounds=0) if isinstance(self._planner, RoutePlanner) else self._planner
-        readings, slots, share = jax.device_get(_plan(self._surveyor, planner, self._state, self._no_fly.shape))
+        readings, slots, share = jax.device_get(onboard.plan(self._surveyor, planner, self._state, self._no_fly.shape))
         cells = readings.cells[:slots].astype(int).tolist()
         return [Order((row, col), np.flatnonzero(sensed)) for (row, col), sensed in zip(cells, readings.sensed)], share
 
@@ -229,6 +197,7 @@ class Pilot:
         earlier = (cells, values) if len(cells) else None
         pilot = cls(**header["settings"], **chosen, **arrays, altitude=1.0, readings=earlier)  # type: ignore[arg-type]
         for action, row in zip(actions, rows):
+            pilot._decision()
             pilot._carry_out(action, row)
         pilot._asked = header["asked"]
         return pilot
@@ -240,6 +209,14 @@ class Pilot:
 
     def _grids(self) -> dict[str, Any]:
         return {"valid": self._site.valid, "no_fly": self._no_fly, "heights": self._site.heights, "altitude": 1.0}
+
+    def _decision(self) -> Int[np.ndarray, " 5"]:
+        if self._next is None:
+            system = self._surveyor, self._planner, self._state
+            memory = self._memory if self._flown else onboard.first_memory(*system)
+            self._state, self._memory, decision = onboard.decide(*system, memory, self._seed)
+            self._next = np.asarray(decision)
+        return self._next
 
     def _cell_after(self, move: int) -> tuple[int, int]:
         row, col = (self._cell + self.config.step * MOVES[move]).tolist()
@@ -258,7 +235,7 @@ class Pilot:
         own = pad(cells, scaling.inward(rows), ~np.isnan(rows), self.config.horizon)
         earlier = pad(self._merged[0], scaling.inward(self._merged[1]), self._merged[2], spare)
         joined = jax.tree.map(lambda *parts: np.concatenate(parts), own, earlier)
-        return _remap(self._surveyor, self._state, self._site, joined)
+        return onboard.remap(self._surveyor, self._state, self._site, joined)
 
     def _carry_out(self, action: np.ndarray, row: np.ndarray) -> None:
         scaling, state = self._scaling or self._scaling_for(row), self._state
@@ -267,9 +244,9 @@ class Pilot:
             # The first readings were no guide to this one's level.
             scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
             state, working = self._remapped(scaling), scaling.inward(row)
-        self._state, self._memory, self._next = _slot(
-            self._surveyor, self._planner, state, self._memory, self._seed, action, working.astype(np.float32)
-        )
+        state = onboard.record(self._surveyor, state, action, working.astype(np.float32))
+        due = (self.slots + 1) % self.config.update_every == 0
+        self._state, self._next = onboard.refresh(self._surveyor, state) if due else state, None
         self._cell, self._scaling, self._asked = self._cell_after(action[0]), scaling, False
         self._peak = float(np.fmax.reduce(row, initial=self._peak))
         self._flown.append((action, self._cell, row))

@@ -82,13 +82,17 @@ def simulate(
     """Fly one battery from the top left corner. ``rules`` are ``Pilot``'s."""
     scene = jax.device_get(scene)
     truth, path = np.einsum("rij,rk->ijk", *scene.truth), [_corner_start(np.asarray(scene.no_fly))]
-    pilot = Pilot(scene.valid.shape, truth.shape[-1], path[0], scene.valid, scene.no_fly, seed, method, planner, **rules)  # type: ignore[arg-type]
+    pilot = Pilot(
+        scene.valid.shape, truth.shape[-1], path[0], scene.valid, scene.no_fly, seed, method, planner, **rules
+    )  # type: ignore[arg-type]
     frames, every_band = list[Frame](), np.ones((1, truth.shape[-1]), bool)
 
     def keep_frame() -> Result:
         result = pilot.map()
         error = 10 * np.log10(((result.mean - truth)[scene.valid] ** 2).sum() / (truth[scene.valid] ** 2).sum())
-        frames.append(Frame(pilot.slots, pilot.energy_j, error, result.mean.mean(-1), np.sqrt((result.std**2).mean(-1))))
+        frames.append(
+            Frame(pilot.slots, pilot.energy_j, error, result.mean.mean(-1), np.sqrt((result.std**2).mean(-1)))
+        )
         spent = max(pilot.energy_j / pilot.config.energy_j, pilot.slots / pilot.config.horizon)
         report(1.0 if pilot.ask() is None else spent, f"{pilot.energy_j:,.0f} J, NMSE {error:.1f} dB")
         return result

@@ -39,7 +39,9 @@ def load(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     except FileNotFoundError:
         raise ValueError(f"{path} does not exist.") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is cut short, damaged or not a specarto {kind} file. Restore or remove it.") from error
+        raise ValueError(
+            f"{path} is cut short, damaged or not a specarto {kind} file. Restore or remove it."
+        ) from error
     if header.get("kind") != kind:
         raise ValueError(f"{path} holds {header.get('kind')}, not {kind}.")
     if header["version"] > FORMAT_VERSION:

@@ -48,7 +48,9 @@ class Measurements(NamedTuple):
         """The first ``count`` readings, of which those from ``fresh_from`` on are new."""
         index = jnp.arange(len(self.cells))
         sensed = self.sensed & (index < count)[:, None]
-        return Measurements(self.cells, jnp.where(sensed, self.values, 0), sensed, index >= fresh_from, self.repeats * sensed)
+        return Measurements(
+            self.cells, jnp.where(sensed, self.values, 0), sensed, index >= fresh_from, self.repeats * sensed
+        )
 
 
 class Factors(NamedTuple):

@@ -45,11 +45,16 @@ class Evidence(NamedTuple):
 
 def _local_errors(samples: Samples, left_out: Float[Array, "experts points"], shape: tuple[int, ...]) -> Array:
     centres = [(jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse_shape(shape, 2), shape)]
-    sizes = jnp.concatenate([jnp.abs(left_out), jnp.ones_like(left_out[:1])]) * samples.used / (1 + 10 * samples.variance)
+    sizes = (
+        jnp.concatenate([jnp.abs(left_out), jnp.ones_like(left_out[:1])]) * samples.used / (1 + 10 * samples.variance)
+    )
 
     def nearby(share: float) -> Array:
         length = share * (shape[0] * shape[1]) ** 0.5
-        down, right = (jnp.exp(-jnp.minimum(((c[:, None] - samples.cells[:, i]) / length) ** 2 / 2, 20)) for i, c in enumerate(centres))
+        down, right = (
+            jnp.exp(-jnp.minimum(((c[:, None] - samples.cells[:, i]) / length) ** 2 / 2, 20))
+            for i, c in enumerate(centres)
+        )
         sums = (down * sizes[:, None]) @ right.T
         return jnp.log(sums[:-1] / (sums[-1] + 1e-30) + 0.03)
 
@@ -71,11 +76,16 @@ def gather_evidence(site: Site, raw: Samples, subset: Int[Array, " subset"], lea
     samples = samples._replace(variance=jnp.minimum(samples.variance, 1e3))
     few = samples.take(subset)
     covariance = fit_covariance(few, (shape[0] * shape[1]) ** 0.5)
-    searched, plain = (condition(covariance.between(distances(s.cells, s.cells)), covariance.nugget, s) for s in (few, samples))
+    searched, plain = (
+        condition(covariance.between(distances(s.cells, s.cells)), covariance.nugget, s) for s in (few, samples)
+    )
     source = locate(site, few, searched.root)
     geometry = trace(site, source)
 
-    smooth, (shaped, trend, cost) = directional(samples, covariance, shape), geometric(samples, subset, covariance, source, geometry)
+    smooth, (shaped, trend, cost) = (
+        directional(samples, covariance, shape),
+        geometric(samples, subset, covariance, source, geometry),
+    )
     belief, kriged = 0.9 * jax.nn.sigmoid((searched.cost - cost) / 8) + 0.05, enlarge(smooth.field[0], shape)
     untrained = kriged + belief * (shaped.field - kriged)
 
@@ -99,7 +109,9 @@ def gather_evidence(site: Site, raw: Samples, subset: Int[Array, " subset"], lea
         3 * jnp.tanh(3 * misses),
     ]
     grids = Grids(
-        experts=jnp.concatenate([smooth.field, jax.image.resize(shaped.field, smooth.field.shape[1:], "linear", False)[None]]),
+        experts=jnp.concatenate(
+            [smooth.field, jax.image.resize(shaped.field, smooth.field.shape[1:], "linear", False)[None]]
+        ),
         errors=_local_errors(samples, jnp.concatenate([smooth.left_out, shaped.left_out[None]]), shape),
         geometric=shaped.field,
         untrained=untrained,

@@ -70,7 +70,9 @@ def geometric(
         gram = blend[0] * even + (blend[1] + blend[2] * jnp.outer(shade, shade)) * radial
         # A reading at a shadow's edge may lie on the other side of it.
         edgy = chosen._replace(variance=chosen.variance + 0.05 * blend[2] * shade)
-        return condition(gram + jnp.matmul(trend.T, trend, precision=EXACT), covariance.nugget * (blend[0] + blend[1]), edgy)
+        return condition(
+            gram + jnp.matmul(trend.T, trend, precision=EXACT), covariance.nugget * (blend[0] + blend[1]), edgy
+        )
 
     costs = jax.lax.map(lambda blend: fit(samples.take(subset), blend).cost, jnp.array(_BLENDS))
     blend = jnp.array(_BLENDS)[jnp.argmin(costs)]

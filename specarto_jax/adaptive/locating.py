@@ -65,7 +65,9 @@ def _at_readings(site: Site, sources: Source, cells: Float[Array, "readings 2"])
     return Geometry(distance, _DEPTH_PER_CLEARANCE * jnp.clip(missing, 0, 3), distance * 0)
 
 
-def _regress(features: Float[Array, "candidates features readings"], values: Array, ridge: float) -> tuple[Array, Array]:
+def _regress(
+    features: Float[Array, "candidates features readings"], values: Array, ridge: float
+) -> tuple[Array, Array]:
     """Each candidate's ridge coefficients and residuals."""
     gram = jnp.einsum("cfm,cgm->cfg", features, features, precision=EXACT) + ridge * jnp.eye(features.shape[1])
     coefficients = jnp.linalg.solve(gram, (features * values[..., None, :]).sum(-1)[..., None])

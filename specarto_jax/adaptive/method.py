@@ -53,9 +53,13 @@ class AdaptiveTD(Reconstructor):
         grids, rows, zero = jnp.zeros((count, *site.valid.shape)), jnp.zeros((count, bands)), jnp.zeros(())
         return AdaptiveState(site, jnp.zeros(count), grids, grids, jnp.zeros((count, 2)), rows, rows, zero, zero)
 
-    def evidence(self, site: Site, separation: Separation, measurements: Measurements, emitter: Array | int) -> Evidence:
+    def evidence(
+        self, site: Site, separation: Separation, measurements: Measurements, emitter: Array | int
+    ) -> Evidence:
         least_spread = 0.05 if self.decibels else 0.02 * measurements.level
-        return gather_evidence(site, separation.samples(emitter, measurements), search_subset(measurements), least_spread)
+        return gather_evidence(
+            site, separation.samples(emitter, measurements), search_subset(measurements), least_spread
+        )
 
     def refine(self, grids: Grids) -> tuple[Float[Array, "rows cols"], ...]:
         """The S step: a standardised field, its standard deviation, and the field before its last correction."""
@@ -72,7 +76,9 @@ class AdaptiveTD(Reconstructor):
             grids, (field, std, _) = evidence.grids, self.refine(evidence.grids)
             # The network learned on readings that are more field than noise. On others, kriging stands.
             trust = 1 / (1 + (evidence.noise / 0.3) ** 4)
-            field, std = (plain + trust * (learned - plain) for plain, learned in ((grids.untrained, field), (grids.std, std)))
+            field, std = (
+                plain + trust * (learned - plain) for plain, learned in ((grids.untrained, field), (grids.std, std))
+            )
             field, variance = evidence.centre + evidence.spread * field, (evidence.spread * std) ** 2
             variance += doubt * (grids.std / (grids.std.max() + 1e-9)) ** 2
             return state._replace(
@@ -112,7 +118,9 @@ class AdaptiveTD(Reconstructor):
         return state.noise
 
     def sources(self, state: AdaptiveState) -> Sources:
-        factors = Factors(NEPER_DB * state.fields, NEPER_DB * state.log_spectra) if self.decibels else self.factors(state)
+        factors = (
+            Factors(NEPER_DB * state.fields, NEPER_DB * state.log_spectra) if self.decibels else self.factors(state)
+        )
         return Sources(factors, state.positions, state.present > 0)
 
     def _powers(self, state: AdaptiveState) -> tuple[Float[Array, "bands rows cols"], list[Array], Array]:

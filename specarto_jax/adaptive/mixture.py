@@ -84,7 +84,9 @@ def _penalised_misfit(mixture: Mixture, problem: Problem, decibels: bool) -> Flo
     away = mixture.levels - level_prior_mean(problem, len(mixture.levels), decibels)
     misfit = (problem.weights * (mix(mixture, decibels)[0] - problem.values) ** 2).sum() / mixture.noise
     prior = (jnp.matmul(away, problem.precision, precision=EXACT) * away).sum()
-    prior += (jnp.diff(mixture.log_spectra) ** 2).sum() / _BAND_STEP**2 + _GAUGE * (_gauge(mixture.log_spectra) ** 2).sum()
+    prior += (jnp.diff(mixture.log_spectra) ** 2).sum() / _BAND_STEP**2 + _GAUGE * (
+        _gauge(mixture.log_spectra) ** 2
+    ).sum()
     return misfit + prior + (_sign_weights(mixture, decibels) * mixture.levels**2).sum()
 
 
@@ -111,7 +113,9 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
     upper, lower = (jnp.block([[block(r, s) for s in each] for r in each]) for block in (level_block, spectrum_block))
     pull = weights * (problem.values - model)
     away = mixture.levels - level_prior_mean(problem, emitters, decibels)
-    level_slope = (pull * by_level).sum(2) - jnp.matmul(away, problem.precision, precision=EXACT) - sign * mixture.levels
+    level_slope = (
+        (pull * by_level).sum(2) - jnp.matmul(away, problem.precision, precision=EXACT) - sign * mixture.levels
+    )
     spectrum_slope = (pull * by_spectrum).sum(1) - mixture.log_spectra @ walk
     spectrum_slope -= _GAUGE * _gauge(mixture.log_spectra)[:, None] * shares
     return jnp.block([[upper, cross], [cross.T, lower]]), jnp.concatenate([level_slope.ravel(), spectrum_slope.ravel()])

@@ -17,7 +17,9 @@ Grid = Float[Array, "rows cols"]
 
 def _detail(field: Grid, cells: float) -> Grid:
     """What Gaussian smoothing over ``cells`` takes out."""
-    down, right = (np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * cells**2)).round(6) for n in field.shape)
+    down, right = (
+        np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * cells**2)).round(6) for n in field.shape
+    )
     return field - (down / down.sum(1)[:, None]) @ field @ (right / right.sum(1)[:, None]).T
 
 
@@ -38,9 +40,14 @@ class Gate(nn.Module):
         def weights(name: str, inputs: int) -> Array:
             return self.param(name, nn.initializers.normal(inputs**-0.5), (3, self.hidden, inputs))[kinds]
 
-        hidden = weights("own", own.shape[1]) @ own.reshape(count, own.shape[1], -1) + weights("shared", len(shared)) @ shared
+        hidden = (
+            weights("own", own.shape[1]) @ own.reshape(count, own.shape[1], -1)
+            + weights("shared", len(shared)) @ shared
+        )
         hidden = nn.silu(hidden + self.param("bias", nn.initializers.zeros, (3, self.hidden, 1))[kinds])
-        logits = (self.param("output", nn.initializers.zeros, (3, 1, self.hidden))[kinds] @ hidden).reshape(count, *half)
+        logits = (self.param("output", nn.initializers.zeros, (3, 1, self.hidden))[kinds] @ hidden).reshape(
+            count, *half
+        )
         # Untrained, it favours whichever expert erred least nearby, and the geometric one if that is likelier.
         logits = 3 * logits - 2 * handicap.mean(1) + (kinds == 2)[:, None, None] * (1 + 2 * grids.context[4, ::2, ::2])
         return jax.nn.softmax(logits, 0)

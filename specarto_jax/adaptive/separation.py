@@ -36,7 +36,9 @@ class Separation(NamedTuple):
         share = 1 / jnp.maximum(measurements.repeats.max(1), 1)
         variance = 1 / (self.information[emitter] + 1e-12)
         # A reading of bands that hold no power is left out, unless all are like it.
-        telling = variance <= jnp.maximum(measurements.level**2, 4 * jnp.where(measurements.used, variance, jnp.inf).min())
+        telling = variance <= jnp.maximum(
+            measurements.level**2, 4 * jnp.where(measurements.used, variance, jnp.inf).min()
+        )
         return Samples(measurements.cells, self.levels[emitter], variance, share, measurements.used & telling)
 
 
@@ -123,7 +125,9 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
     if bands == 1:
         # One band cannot tell emitters apart, and its noise is the field's nugget.
         blank, levels = jnp.zeros((most, 1)), jnp.zeros((most, readings)).at[0].set(scaled.values[:, 0] * level_unit)
-        return Separation(jnp.int32(1), levels, jnp.full_like(levels, jnp.inf), blank, blank, jnp.float32(-50), blank[0, 0])
+        return Separation(
+            jnp.int32(1), levels, jnp.full_like(levels, jnp.inf), blank, blank, jnp.float32(-50), blank[0, 0]
+        )
 
     subset = jax.tree.map(lambda leaf: leaf[search_subset(scaled)], scaled)
     problem, first, sill = _setup(subset, extent, decibels)
@@ -135,9 +139,14 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
         weights = scaled.repeats * band_weights / mixture.noise
         if readings > SEARCH_READINGS:
             cross = sill * _covariance(distances(scaled.cells, subset.cells), extent) * subset.used
-            blend, mean = jnp.matmul(cross, problem.precision, precision=EXACT), level_prior_mean(problem, count, decibels)
+            blend, mean = (
+                jnp.matmul(cross, problem.precision, precision=EXACT),
+                level_prior_mean(problem, count, decibels),
+            )
             spread = jnp.maximum(1.5 * sill - (blend * cross).sum(1), 0) + 0.05 * sill
-            mixture = _extend(mixture, (mean + (mixture.levels - mean) @ blend.T, spread), scaled.values, weights, decibels)
+            mixture = _extend(
+                mixture, (mean + (mixture.levels - mean) @ blend.T, spread), scaled.values, weights, decibels
+            )
         model, slope, _ = mix(mixture, decibels)
         levels, information = mixture.levels, (weights * slope**2).sum(2)
         if decibels or count > 1:

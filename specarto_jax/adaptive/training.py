@@ -46,8 +46,14 @@ def _rotated(key: PRNGKeyArray, layout: Layout) -> Layout:
     shape = layout.valid.shape
     middle = (jnp.array(shape) - 1) / 2
     down, right = zoom * (all_cells(shape) - middle).T
-    places = [middle[0] + down * jnp.cos(angle) - right * jnp.sin(angle), middle[1] + down * jnp.sin(angle) + right * jnp.cos(angle)]
-    field, heights = (jax.scipy.ndimage.map_coordinates(grid, places, 0, mode="reflect").reshape(shape) for grid in (layout.fields[0], layout.heights))
+    places = [
+        middle[0] + down * jnp.cos(angle) - right * jnp.sin(angle),
+        middle[1] + down * jnp.sin(angle) + right * jnp.cos(angle),
+    ]
+    field, heights = (
+        jax.scipy.ndimage.map_coordinates(grid, places, 0, mode="reflect").reshape(shape)
+        for grid in (layout.fields[0], layout.heights)
+    )
     return Layout(field[None], heights < 1, heights >= 1, heights)
 
 
@@ -69,11 +75,15 @@ def _example(key: PRNGKeyArray, bank: Layout, method: AdaptiveTD, with_heights: 
     kind = jax.random.uniform(next(keys))
     flight = jnp.where(kind < 0.4, wandering_path(next(keys), shape, _READINGS), _mown_path(next(keys), shape[0]))
     cells = jnp.where(kind < 0.5, flight, random_cells(next(keys), layout.valid, _READINGS))
-    count = jnp.where(kind < 0.5, jax.random.uniform(next(keys), minval=120, maxval=200), log_uniform(next(keys), 60, 280))
+    count = jnp.where(
+        kind < 0.5, jax.random.uniform(next(keys), minval=120, maxval=200), log_uniform(next(keys), 60, 280)
+    )
     count *= jnp.minimum(log_uniform(next(keys), 0.05, 1.0 if plain else 1e4) + plain, 1)
     used = (jnp.arange(_READINGS) < count) & (sample(layout.valid[None] * 1.0, cells)[0] > 0.5)
 
-    known = 0.004 * jnp.exp(jax.random.exponential(next(keys), (_READINGS,)) * jax.random.uniform(next(keys), maxval=1.3))
+    known = 0.004 * jnp.exp(
+        jax.random.exponential(next(keys), (_READINGS,)) * jax.random.uniform(next(keys), maxval=1.3)
+    )
     unknown = truth.std() * log_uniform(next(keys), 1e-7, 0.8) * (not plain)
     values = sample(truth[None], cells)[0] + jnp.hypot(known, unknown) * jax.random.normal(next(keys), (_READINGS,))
     readings = Measurements(cells, (values * used)[:, None], used[:, None], used, used[:, None] * 1.0)
@@ -123,10 +133,17 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
         return *mean_gradient(loss, params, batch)[:2], pool
 
     def validate(params: Any, data: Any) -> dict[str, Array]:
-        errors, blended, before, _ = jax.lax.map(lambda example: _errors(method.replace(params=params), example), data[1])
-        return {"gain_db": 10 * jnp.log10(errors / before).mean(), "blend_gain_db": 10 * jnp.log10(blended / before).mean()}
+        errors, blended, before, _ = jax.lax.map(
+            lambda example: _errors(method.replace(params=params), example), data[1]
+        )
+        return {
+            "gain_db": 10 * jnp.log10(errors / before).mean(),
+            "blend_gain_db": 10 * jnp.log10(blended / before).mean(),
+        }
 
-    draw_fixed = jax.jit(lambda keys, bank: jax.lax.map(lambda key: _example(key, bank, method, False, plain=True), keys))
+    draw_fixed = jax.jit(
+        lambda keys, bank: jax.lax.map(lambda key: _example(key, bank, method, False, plain=True), keys)
+    )
     fixed = draw_fixed(jax.random.split(jax.random.key(0), 3 * len(validation.valid)), validation)
     pool = jax.tree.map(lambda leaf: jnp.zeros((config.pool, *leaf.shape[1:]), leaf.dtype), fixed)
     return Task(

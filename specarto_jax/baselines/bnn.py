@@ -55,10 +55,15 @@ class BayesianUNet(Reconstructor):
         mask = jnp.minimum(counts, 1)
         relative = jnp.clip(totals / jnp.maximum(counts, 1) / scale - 1, -3, 3) * mask
         loudness = mask * (scale / measurements.level) ** 2
-        pooled = jnp.stack([4 * (loudness * relative).sum(-1), loudness.sum(-1)], -1) / (loudness.sum(-1)[..., None] + 0.02)
+        pooled = jnp.stack([4 * (loudness * relative).sum(-1), loudness.sum(-1)], -1) / (
+            loudness.sum(-1)[..., None] + 0.02
+        )
         means, logs = [], []
         for first in range(0, bands, _BANDS):
-            group = [jnp.pad(x[..., first : first + _BANDS], ((0, 0), (0, 0), (0, max(first + _BANDS - bands, 0)))) for x in (relative, mask)]
+            group = [
+                jnp.pad(x[..., first : first + _BANDS], ((0, 0), (0, 0), (0, max(first + _BANDS - bands, 0))))
+                for x in (relative, mask)
+            ]
             inputs = jnp.concatenate([*group, 8 * pooled], -1)
             output = jnp.asarray(self.network.apply({"params": self.params}, inputs, rngs={"dropout": key}))
             means.append(1 + output[..., -1:] + 0.3 * output[..., :_BANDS])

@@ -32,7 +32,9 @@ def _example(key: PRNGKeyArray, bank: Layout) -> tuple[Scene, Measurements]:
         readings = jax.tree.map(lambda leaf: jnp.pad(leaf, [(0, spare)] + [(0, 0)] * (leaf.ndim - 1)), readings)
         return scene, readings.first(jax.random.uniform(jax.random.fold_in(key, 7), minval=10, maxval=250))
 
-    return jax.lax.cond(jax.random.bernoulli(jax.random.fold_in(key, 8), 0.25), flown, lambda: scattered_example(key, bank))
+    return jax.lax.cond(
+        jax.random.bernoulli(jax.random.fold_in(key, 8), 0.25), flown, lambda: scattered_example(key, bank)
+    )
 
 
 def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:

@@ -32,12 +32,14 @@ class Kriging(Reconstructor):
     capacity: int = static(1024)
     length: float | None = None
     nugget: float | None = None
-    stretch: float = 1.0  # on the fitted length
+    stretch: float = 2.0  # on the fitted length
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> KrigingState:
         blank = jnp.zeros((bands, *site.valid.shape))
         # The length is fitted to the readings, so only an ensemble's own reaches may scale it.
-        return KrigingState(blank, blank, jnp.zeros(()), jnp.asarray(reach if len(self.members) > 1 else 1, jnp.float32))
+        return KrigingState(
+            blank, blank, jnp.zeros(()), jnp.asarray(reach if len(self.members) > 1 else 1, jnp.float32)
+        )
 
     def update(self, state: KrigingState, measurements: Measurements) -> KrigingState:
         (bands, *shape), cells = state.mean.shape, measurements.cells
@@ -56,7 +58,9 @@ class Kriging(Reconstructor):
         cross = covariance.between(distances(queries, cells))
 
         def krige(band: Samples) -> tuple[Array, Array, Array]:
-            costs = jax.lax.map(lambda nugget: condition(gram, nugget, band).cost + 0.7 * jnp.log1p(nugget / 0.01), nuggets)
+            costs = jax.lax.map(
+                lambda nugget: condition(gram, nugget, band).cost + 0.7 * jnp.log1p(nugget / 0.01), nuggets
+            )
             solved = condition(gram, nugget := nuggets[jnp.argmin(costs)], band)
             left = jnp.maximum(covariance.prior - solved.explained(cross * band.used), 1e-4)
             return solved.weights * band.used, solved.scale * left, solved.scale * nugget

@@ -42,7 +42,9 @@ def _smooth(tensor: Tensor, weights: tuple[Scalar, ...]) -> Tensor:
     bases, stiffness = zip(*map(cosine_basis, tensor.shape))
     for axis, basis in enumerate(bases):
         tensor = _along(basis.T, tensor, axis)
-    tensor /= 1 + weights[0] * stiffness[0][:, None, None] + weights[1] * stiffness[1][:, None] + weights[2] * stiffness[2]
+    tensor /= (
+        1 + weights[0] * stiffness[0][:, None, None] + weights[1] * stiffness[1][:, None] + weights[2] * stiffness[2]
+    )
     for axis, basis in enumerate(bases):
         tensor = _along(basis, tensor, axis)
     return tensor
@@ -55,11 +57,11 @@ class SmoothLowRank(Reconstructor):
     each reading and a flat map between them, so a coarser one is more accurate as well as quicker.
     """
 
-    stride: int = static(4)
+    stride: int = static(6)
     iterations: int = static(100)
-    nuclear: float = 0.05  # α
-    space_smoothness: float = 0.01
-    band_smoothness: float = 1e-3
+    nuclear: float = 0.0019  # α
+    space_smoothness: float = 0.03
+    band_smoothness: float = 8e-6
     step: float = 30.0
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> LowRankState:

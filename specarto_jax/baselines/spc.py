@@ -30,7 +30,9 @@ def _hats(places: Float[Array, " readings"], length: int) -> Float[Array, "readi
 
 def parafac_objective(vectors: Vectors, measurements: Measurements, smoothness: tuple[Scalar, ...]) -> Float[Array, ""]:
     """``½‖Ω(Y − Z)‖² + Σ_r g_r² / 2 · Σ_n ρ_n ‖D u_r⁽ⁿ⁾‖²``, where ``u`` are the vectors at unit norm."""
-    down, right = (jnp.matmul(_hats(measurements.cells[:, i], len(vectors[i])), vectors[i], precision=EXACT) for i in (0, 1))
+    down, right = (
+        jnp.matmul(_hats(measurements.cells[:, i], len(vectors[i])), vectors[i], precision=EXACT) for i in (0, 1)
+    )
     misfit = measurements.sensed * (jnp.matmul(down * right, vectors[2].T, precision=EXACT) - measurements.values)
     norms, rough = ([(v**2).sum(0) for v in each] for each in (vectors, [jnp.diff(v, axis=0) for v in vectors]))
     variation = sum(smoothness[n] * rough[n] * norms[n - 1] * norms[n - 2] for n in range(3))
@@ -42,8 +44,8 @@ class SmoothParafac(Reconstructor):
 
     rank: int = static(8)
     iterations: int = static(120)
-    space_smoothness: float = 0.01
-    band_smoothness: float = 1e-5
+    space_smoothness: float = 0.04
+    band_smoothness: float = 1e-6
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> ParafacState:
         rows, cols, spectra = (jnp.zeros((length, self.rank)) for length in (*site.valid.shape, bands))
@@ -71,13 +73,18 @@ class SmoothParafac(Reconstructor):
 
         rng = np.random.default_rng(0)
         lead = jnp.arange(self.rank) == 0
-        cold = [jnp.where(lead, np.eye(len(f), 1), rng.normal(size=(len(f), self.rank)) / (2 + np.arange(len(f))[:, None])) for f in frames]
+        cold = [
+            jnp.where(lead, np.eye(len(f), 1), rng.normal(size=(len(f), self.rank)) / (2 + np.arange(len(f))[:, None]))
+            for f in frames
+        ]
         cold.append(band_means(readings)[:, None] * jnp.where(lead, 1, 0.3))
         warm = [np.linalg.inv(frame) @ vector for frame, vector in zip(frames, state.vectors)]
         warm.append(state.vectors[2] * state.level / measurements.level)
         # A component that earlier readings left at zero would stay there, so the warm start keeps a little of the cold.
         start = tuple(jnp.where(state.started, 0.9 * w + 0.1 * c, c) for w, c in zip(warm, cold))
-        solver = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(12, store_grad=True, max_learning_rate=1.0))
+        solver = optax.lbfgs(
+            linesearch=optax.scale_by_backtracking_linesearch(12, store_grad=True, max_learning_rate=1.0)
+        )
         free, _ = jax.lax.fori_loop(0, self.iterations, step, (start, solver.init(start)))
         return ParafacState(vectors(free), measurements.level, measurements.used.any(), state.reach)
 

@@ -34,7 +34,18 @@ NoFly = Annotated[Path | None, _ground("GeoJSON polygons.")]
 CellSize = Annotated[float | None, _ground("Metres. Default: a hundredth of the longer side.")]
 Crs = Annotated[str | None, _ground("Reference system in metres, such as EPSG:32633. Default: the UTM zone.")]
 
-_PASSED_ON = ("track", "time_offset", "max_gap", "power", "scale", "decimal", "date_order", "encoding", "max_mb", "max_rows")
+_PASSED_ON = (
+    "track",
+    "time_offset",
+    "max_gap",
+    "power",
+    "scale",
+    "decimal",
+    "date_order",
+    "encoding",
+    "max_mb",
+    "max_rows",
+)
 
 
 def reading_options(context: typer.Context) -> dict[str, Any]:

@@ -32,10 +32,13 @@ def inspect(
         found,
         as_json,
         f"{found['format']}: {found['readings']:,} readings",
-        "Frequencies: {:.7g} to {:.7g} MHz in {:,} channels".format(found["freq_min_hz"] / 1e6, found["freq_max_hz"] / 1e6, found["channels"])
+        "Frequencies: {:.7g} to {:.7g} MHz in {:,} channels".format(
+            found["freq_min_hz"] / 1e6, found["freq_max_hz"] / 1e6, found["channels"]
+        )
         if "freq_min_hz" in found
         else "",
-        f"Strongest: {found['peak_db']:.2f} {found['unit']}" + (f" at {found['peak_hz'] / 1e6:.7g} MHz" if "peak_hz" in found else "")
+        f"Strongest: {found['peak_db']:.2f} {found['unit']}"
+        + (f" at {found['peak_hz'] / 1e6:.7g} MHz" if "peak_hz" in found else "")
         if "peak_db" in found
         else "",
         f"West, south, east, north ({found['position']}): {found['bounds']}" if "bounds" in found else "",

@@ -30,9 +30,13 @@ def make_map(
     no_fly: opt.NoFly = None,
     cell_size: opt.CellSize = None,
     crs: opt.Crs = None,
-    height: Annotated[float | None, typer.Option(min=0, help="Flight height in metres; lower buildings are overflown.")] = None,
+    height: Annotated[
+        float | None, typer.Option(min=0, help="Flight height in metres; lower buildings are overflown.")
+    ] = None,
     extent: Annotated[str | None, typer.Option(help="WEST,SOUTH,EAST,NORTH in the unit of the positions.")] = None,
-    reach: Annotated[float | None, typer.Option(min=0, help="Metres from a reading beyond which the map is unknown.")] = None,
+    reach: Annotated[
+        float | None, typer.Option(min=0, help="Metres from a reading beyond which the map is unknown.")
+    ] = None,
     method: Method = None,
     weights: Weights = None,
     emitters: Annotated[int | None, typer.Option(help="How many there are, if you know.")] = None,

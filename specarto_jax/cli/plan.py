@@ -17,8 +17,12 @@ def plan(
     files: Annotated[list[Path] | None, typer.Argument(help="The readings so far, if any.")] = None,
     height: Annotated[float, typer.Option(help="Metres above home.")] = 50.0,
     battery: Annotated[float, typer.Option(help="Joules for level flight, after climb, landing and reserve.")] = 8500.0,
-    area: Annotated[str | None, typer.Option(help="A GeoJSON file, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")] = None,
-    fly_cost: Annotated[float, typer.Option(help="Joules a metre. The default is the paper's: measure your drone's.")] = 6.0,
+    area: Annotated[
+        str | None, typer.Option(help="A GeoJSON file, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")
+    ] = None,
+    fly_cost: Annotated[
+        float, typer.Option(help="Joules a metre. The default is the paper's: measure your drone's.")
+    ] = 6.0,
     sense_cost: Annotated[float, typer.Option(help="Joules a reading.")] = 5.0,
     width: Annotated[int, typer.Option(min=1, help="Consecutive bands that one reading covers.")] = 8,
     track: opt.Track = None,
@@ -48,7 +52,9 @@ def plan(
 
     start, options = opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
     is_box = area is not None and "," in area and not Path(area).exists()
-    region = None if area is None else opt.comma_numbers("--area", area, "WEST,SOUTH,EAST,NORTH") if is_box else Path(area)
+    region = (
+        None if area is None else opt.comma_numbers("--area", area, "WEST,SOUTH,EAST,NORTH") if is_box else Path(area)
+    )
     readings = read(*files, **options) if files else None
 
     from specarto_jax.field.mission import plan_mission
@@ -82,7 +88,8 @@ def plan(
     finish(
         summary,
         as_json,
-        "{legs} legs, {length_m:,.0f} m, {readings} readings, {energy_j:,.0f} J of ".format(**summary) + f"{battery:,.0f} J",
+        "{legs} legs, {length_m:,.0f} m, {readings} readings, {energy_j:,.0f} J of ".format(**summary)
+        + f"{battery:,.0f} J",
         f"Expected fall in the standard error: {summary['expected_std_fall']:.0%}",
         f"Skipped: {describe_skipped(summary['skipped'])}" if summary["skipped"] else "",
         f"Wrote {', '.join(summary['files'])}",

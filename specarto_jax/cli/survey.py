@@ -11,7 +11,9 @@ from specarto_jax.cli.common import Json, Method, Out, Seed, Weights, cache_comp
 
 
 def survey(
-    scene: Annotated[Path | None, typer.Option(help="A RadioMapSeer PNG or a tile file. Default: a built-in tile.")] = None,
+    scene: Annotated[
+        Path | None, typer.Option(help="A RadioMapSeer PNG or a tile file. Default: a built-in tile.")
+    ] = None,
     index: Annotated[int, typer.Option(min=0, help="Which field of a tile file or data set folder.")] = 0,
     method: Method = None,
     planner: Annotated[str | None, typer.Option(help="route (the default), ppo, greedy, lawnmower or random.")] = None,

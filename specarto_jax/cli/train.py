@@ -53,7 +53,9 @@ def _train(
         history = fit(task, schedule, out, described, report)
     best = min(history, key=lambda row: row["validation_db"])
     summary = {"weights": str(weights), "seconds": sum(row["seconds"] for row in history), "best": best}
-    finish(summary, as_json, f"Best validation error {best['validation_db']:.2f} dB, at step {best['step']:.0f}: {weights}")
+    finish(
+        summary, as_json, f"Best validation error {best['validation_db']:.2f} dB, at step {best['step']:.0f}: {weights}"
+    )
 
 
 @app.command()
@@ -105,7 +107,7 @@ def adaptive(
 @app.command()
 def bnn(
     data: Data = None,
-    steps: Steps = 24_000,
+    steps: Steps = 20_500,
     every: Every = 500,
     learning_rate: Rate = 1.5e-3,
     batch: Annotated[int, typer.Option(min=1)] = 4,

@@ -71,6 +71,8 @@ def policy(
                     draw_learning_curve(history, out / "learning-curve.png")
 
         task = SurveyTask(env, load_bank(data or [], "train", scenes, side, seed))
-        last = train_policy(config, task, out, seed, every, {"method": method, **dataclasses.asdict(reward)}, report)[-1]
+        last = train_policy(config, task, out, seed, every, {"method": method, **dataclasses.asdict(reward)}, report)[
+            -1
+        ]
     line = f"{last['episodes']:.0f} episodes; the last ended at {last['nmse_db']:.2f} dB NMSE: {out / 'policy.npz'}"
     finish({"weights": str(out / "policy.npz"), **last}, as_json, line)

@@ -44,8 +44,12 @@ def read_areas(path: Path | None, projection: Projection) -> list[Area]:
         for shape, tags in shapes:
             parts = shapely.get_parts(shapely.get_parts(shape))
             if any(part.geom_type != "Polygon" for part in parts):
-                raise ValueError(f"it holds a {shape.geom_type}, which covers no area. Buffer it to a polygon or remove it.")
-            heights = (parse_number(str(value), ".") for key, value in tags.items() if key.lower() in ("height", "height_m"))
+                raise ValueError(
+                    f"it holds a {shape.geom_type}, which covers no area. Buffer it to a polygon or remove it."
+                )
+            heights = (
+                parse_number(str(value), ".") for key, value in tags.items() if key.lower() in ("height", "height_m")
+            )
             areas += [Area(part, height if (height := next(heights, np.nan)) >= 0 else np.inf) for part in parts[:1]]
             areas += [Area(part, areas[-1].height_m) for part in parts[1:]]
         outlines = np.array([area.outline for area in areas], object)
@@ -71,7 +75,9 @@ def touched_cells(outlines: list[Any], grid: Grid) -> Bool[np.ndarray, "rows col
 def building_site(buildings: list[Area], grid: Grid, altitude: float | None) -> dict[str, Any]:
     """``valid``, and ``heights`` with ``altitude`` if any roof is known to lie below the flight."""
     flight = altitude or 1.0
-    tops = sorted(((b.outline, min(b.height_m, 2 * flight) if altitude else 2.0) for b in buildings), key=lambda top: top[1])
+    tops = sorted(
+        ((b.outline, min(b.height_m, 2 * flight) if altitude else 2.0) for b in buildings), key=lambda top: top[1]
+    )
     heights = _burn(tops, grid, False)
     low_roofs = ((heights > 0) & (heights < flight)).any()
     return {"valid": heights < flight} | ({"heights": heights, "altitude": flight} if low_roofs else {})

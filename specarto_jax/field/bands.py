@@ -76,7 +76,9 @@ def _labels(logs: Sequence[Log]) -> list[list[str]]:
     return [lone[:1] if len(log.names) == 1 and log.channel is None else list(log.names) for log in logs]
 
 
-def choose_bands(logs: Sequence[Log], bands: int | Sequence[str] | None) -> tuple[list[Band], list[Int[np.ndarray, " channels"]]]:
+def choose_bands(
+    logs: Sequence[Log], bands: int | Sequence[str] | None
+) -> tuple[list[Band], list[Int[np.ndarray, " channels"]]]:
     """The bands, and for each log the band of each channel, or −1. ``bands`` is a count, or ranges."""
     frequencies = np.unique(np.concatenate([log.frequencies for log in logs]))
     frequencies, labels = frequencies[np.isfinite(frequencies)], _labels(logs)
@@ -110,7 +112,9 @@ def choose_bands(logs: Sequence[Log], bands: int | Sequence[str] | None) -> tupl
 
 def _check_entries(rows: int, bands: int) -> None:
     if rows * bands > _MOST_ENTRIES:
-        raise ValueError(f"{rows:,} readings of {bands} bands pass {_MOST_ENTRIES:,} entries. Ask for fewer with --bands.")
+        raise ValueError(
+            f"{rows:,} readings of {bands} bands pass {_MOST_ENTRIES:,} entries. Ask for fewer with --bands."
+        )
 
 
 def _mean_db(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -140,6 +144,8 @@ def in_bands(
     for start in range(0, len(power), rows := _ROWS_AT_ONCE // len(order) + 1):
         part = power[start : start + rows].take(order, 1)
         sensed, linear = ~np.isnan(part), np.exp(part * np.float32(np.log(10) / 10))
-        sums = (np.add.reduceat(each, firsts, axis=1, dtype=np.float32) for each in (np.where(sensed, linear, 0), sensed))
+        sums = (
+            np.add.reduceat(each, firsts, axis=1, dtype=np.float32) for each in (np.where(sensed, linear, 0), sensed)
+        )
         values[start : start + rows, present] = _mean_db(*sums)
     return places, values

@@ -23,8 +23,7 @@ _ROLE_WORDS = {
 _QUANTITIES = {"power", "pwr", "rssi", "rsrp", "rsrq", "rss", "rscp", "rxlev", "level", "signal", "psd", "snr", "sinr"}
 _POWER_WORDS = _QUANTITIES | {"db", "dbm", "dbfs", "amplitude", *_MILLIWATTS}
 _OTHER_WORDS = set(
-    "alt altitude height elevation ele z speed velocity heading bearing course yaw pitch roll id index n no sats "
-    "satellites accuracy hdop vdop fix battery voltage current temp temperature distance note notes comment unnamed".split()
+    ["alt", "altitude", "height", "elevation", "ele", "z", "speed", "velocity", "heading", "bearing", "course", "yaw", "pitch", "roll", "id", "index", "n", "no", "sats", "satellites", "accuracy", "hdop", "vdop", "fix", "battery", "voltage", "current", "temp", "temperature", "distance", "note", "notes", "comment", "unnamed"]
 )
 
 

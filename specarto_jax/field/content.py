@@ -76,7 +76,10 @@ def as_text(data: bytes, options: ReadOptions) -> tuple[bytes, tuple[str, ...]]:
             if options.encoding:
                 raise ValueError(f"it is not {encoding} text. Pass another --encoding.") from None
             # Numbers are ASCII in every legacy code page, so only names can come out wrong.
-            text, notes = data.decode("cp1252", "replace"), ("Not UTF-8, so read as Windows-1252; --encoding overrides it.",)
+            text, notes = (
+                data.decode("cp1252", "replace"),
+                ("Not UTF-8, so read as Windows-1252; --encoding overrides it.",),
+            )
         data = text.replace("\ufeff", "").replace("\u2212", "-").replace("\xa0", " ").replace("\u202f", " ").encode()
     # A logger that loses power leaves NULs, and DOS an end mark.
     data = data.rstrip(b"\0\x1a")
@@ -96,7 +99,9 @@ def worksheets(data: bytes, options: ReadOptions) -> Iterator[bytes]:
             _check_size(sum(member.file_size for member in archive.infolist()), options)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
-        raise ValueError("it is a damaged workbook, or a zip archive of something else. Unpack it or save it again.") from None
+        raise ValueError(
+            "it is a damaged workbook, or a zip archive of something else. Unpack it or save it again."
+        ) from None
     for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
         sheet.reset_dimensions()
         text = io.StringIO()

@@ -21,7 +21,9 @@ _HEAD_BYTES, _HEAD_LINES, _BLOCK_BYTES = 4 << 20, 200, 16 << 20
 _MISSING = ["", "-", "--", "nan", "-nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _MISSING += ["-nan(ind)", "nan(ind)", "-1.#J", "1.#J", "-1.#IND", "-1.#INF"]
 _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?")
-_DRESSED = re.compile(r"[='\" ]*([+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?)\"?\s*°?\s*(dbm?|dbfs|[kmg]?hz|m|[nsew])?", re.I)
+_DRESSED = re.compile(
+    r"[='\" ]*([+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?)\"?\s*°?\s*(dbm?|dbfs|[kmg]?hz|m|[nsew])?", re.I
+)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SUFFIX_FACTORS = {"s": -1, "w": -1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
@@ -84,7 +86,9 @@ def parse_number(field: str, decimal: str) -> float:
     digits = match[1].replace(" ", "").replace("'", "")
     mark = decimal if len(decimal) == 1 else max(",.", key=digits.rfind)
     grouping = "." if mark == "," else ","
-    if grouping in digits and not re.fullmatch(rf"[+-]?\d{{1,3}}(\{grouping}\d{{2,3}})*\{grouping}\d{{3}}(\{mark}\d*)?", digits):
+    if grouping in digits and not re.fullmatch(
+        rf"[+-]?\d{{1,3}}(\{grouping}\d{{2,3}})*\{grouping}\d{{3}}(\{mark}\d*)?", digits
+    ):
         mark, grouping = grouping, mark
     try:
         return float(digits.replace(grouping, "").replace(mark, ".")) * _SUFFIX_FACTORS.get((match[2] or "").lower(), 1)
@@ -104,7 +108,9 @@ def numbers(column: pd.Series, decimal: str) -> Float[np.ndarray, " rows"]:
 
 def _last_line_is_cut(text: bytes, separator: str) -> bool:
     """With no line end after it, the last line is cut if it has fewer fields, or decimals, than all just before."""
-    *before, last = (_fields(line, separator) for line in text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", 21)[1:] or [""])
+    *before, last = (
+        _fields(line, separator) for line in text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", 21)[1:] or [""]
+    )
     before = [row for row in before if any(row)]
     if not any(last) or not before:
         return False
@@ -119,7 +125,13 @@ def _last_line_is_cut(text: bytes, separator: str) -> bool:
 
 
 def blocks(
-    text: bytes, dialect: Dialect, skip: int, decimal: str, textual: list[int], skipped: Counter[str], options: ReadOptions
+    text: bytes,
+    dialect: Dialect,
+    skip: int,
+    decimal: str,
+    textual: list[int],
+    skipped: Counter[str],
+    options: ReadOptions,
 ) -> Iterator[pd.DataFrame]:
     """The rows after ``skip`` lines, a few megabytes at a time, with numbered columns. What is left out is counted."""
     if text.count(b"\n") > options.max_rows:

@@ -49,7 +49,9 @@ class Projection:
         transformer = pyproj.Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
         moved = np.stack(transformer.transform(points[:, 0], points[:, 1], direction=direction), 1)
         if not np.isfinite(moved).all():
-            raise ValueError(f"Some positions cannot be projected to {self.crs.name}. Choose another system with --crs.")
+            raise ValueError(
+                f"Some positions cannot be projected to {self.crs.name}. Choose another system with --crs."
+            )
         return moved
 
     def to_metres(self, points: Points) -> Points:
@@ -100,7 +102,9 @@ class Grid:
         if not 0 < cell_m < math.inf:
             raise ValueError(f"--cell-size must be above zero, not {cell_m}.")
         if anchor is not None:
-            west, south = (at - (math.ceil((at - edge) / cell_m) + 0.5) * cell_m for at, edge in zip(anchor, (west, south)))
+            west, south = (
+                at - (math.ceil((at - edge) / cell_m) + 0.5) * cell_m for at, edge in zip(anchor, (west, south))
+            )
         rows, cols = (max(math.ceil(span / cell_m - 1e-9), 1) for span in (north - south, east - west))
         if rows * cols > MOST_CELLS:
             raise ValueError(f"{rows:,} × {cols:,} cells are more than {MOST_CELLS:,}. Use a larger --cell-size.")

@@ -78,14 +78,18 @@ def on_grid(readings: Readings, metres: np.ndarray, grid: Grid) -> tuple[Reading
     if (inside := grid.holds(cells := grid.cells(metres))).all():
         return readings, cells
     skipped = readings.skipped | {"outside the extent": int((~inside).sum())}
-    return replace(readings, places=readings.places[inside], values=readings.values[inside], skipped=skipped), cells[inside]
+    return replace(readings, places=readings.places[inside], values=readings.values[inside], skipped=skipped), cells[
+        inside
+    ]
 
 
 def _near_readings(cells: np.ndarray, grid: Grid, reach_m: float | None) -> Bool[np.ndarray, "rows cols"]:
     empty = np.ones(grid.shape, bool)
     empty[tuple(np.clip(np.rint(cells[:, axis]).astype(int), 0, grid.shape[axis] - 1) for axis in (0, 1))] = False
     extent = max(np.ptp(cells[:, 0]), np.ptp(cells[:, 1]))
-    return distance_transform_edt(empty) <= (max(_KNOWN_SHARE * extent, 3) if reach_m is None else reach_m / grid.cell_m)
+    return distance_transform_edt(empty) <= (
+        max(_KNOWN_SHARE * extent, 3) if reach_m is None else reach_m / grid.cell_m
+    )
 
 
 def map_readings(
@@ -107,7 +111,9 @@ def map_readings(
     metres, bands = projection.to_metres(readings.places), len(readings.bands)
     grid = Grid.over(projection, projection.bounds(extent) if extent else bounds_of(metres, _MARGIN), cell_m)
     if grid.shape[0] * grid.shape[1] * bands > MOST_ENTRIES:
-        raise ValueError(f"{grid.shape} cells of {bands} bands pass {MOST_ENTRIES:,} entries. Use a larger --cell-size or fewer --bands.")
+        raise ValueError(
+            f"{grid.shape} cells of {bands} bands pass {MOST_ENTRIES:,} entries. Use a larger --cell-size or fewer --bands."
+        )
     readings, cells = on_grid(readings, metres, grid)
     if not len(cells):
         raise ValueError("No reading lies within --extent. Give west,south,east,north in the unit of the positions.")
@@ -121,7 +127,9 @@ def map_readings(
         site = building_site(blocks, grid, height_m)
         outlines = {"buildings": rings([b.outline for b in blocks]), "no_fly": rings([z.outline for z in zones])}
     if not (known := _near_readings(cells, grid, reach_m) & site.get("valid", True)).any():
-        raise ValueError("Every reading lies inside a building. For a flight over the roofs, give heights and --height.")
+        raise ValueError(
+            "Every reading lies inside a building. For a flight over the roofs, give heights and --height."
+        )
 
     name = method or DEFAULT_METHOD
     methods = {"kriging": get_method("kriging"), name: get_method(name, weights=weights, emitters=emitters)}

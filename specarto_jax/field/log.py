@@ -23,9 +23,15 @@ class ReadOptions:
     max_rows: int = 50_000_000
 
     def __post_init__(self) -> None:
-        for name, choices in (("scale", ("db", "linear")), ("decimal", ("point", "comma")), ("date_order", ("dmy", "mdy"))):
+        for name, choices in (
+            ("scale", ("db", "linear")),
+            ("decimal", ("point", "comma")),
+            ("date_order", ("dmy", "mdy")),
+        ):
             if getattr(self, name) not in (None, *choices):
-                raise ValueError(f"--{name.replace('_', '-')} must be {' or '.join(choices)}, not {getattr(self, name)!r}.")
+                raise ValueError(
+                    f"--{name.replace('_', '-')} must be {' or '.join(choices)}, not {getattr(self, name)!r}."
+                )
 
 
 @dataclass(frozen=True)
@@ -64,11 +70,18 @@ class Log:
         if self.power is not None:
             row, column = np.unravel_index(np.nanargmax(self.power), self.power.shape)
             peak_hz = self.frequencies[column if self.channel is None else self.channel[row]]
-            found |= {"channels": len(self.frequencies), "unit": self.unit, "peak_db": round(float(self.power[row, column]), 4)}
+            found |= {
+                "channels": len(self.frequencies),
+                "unit": self.unit,
+                "peak_db": round(float(self.power[row, column]), 4),
+            }
             if np.isfinite(peak_hz):
                 found["peak_hz"] = float(peak_hz)
             if np.isfinite(self.frequencies).any():
-                found |= {"freq_min_hz": float(np.nanmin(self.frequencies)), "freq_max_hz": float(np.nanmax(self.frequencies))}
+                found |= {
+                    "freq_min_hz": float(np.nanmin(self.frequencies)),
+                    "freq_max_hz": float(np.nanmax(self.frequencies)),
+                }
         if self.places is not None:
             found["bounds"] = [round(float(edge), 7) for edge in (*self.places.min(0), *self.places.max(0))]
             found["position"] = "longitude, latitude" if self.geographic else "metres"

@@ -77,7 +77,9 @@ def _legs(orders: list[Order], home: tuple[int, int], grid: Grid, config: Survey
         along = [order for _, order in run]
         energy = sum(config.move_j + config.sensing_j(len(order.bands)) for order in along)
         windows = [(int(order.bands[0]), int(order.bands[-1])) for order in along]
-        legs.append(Leg(grid.metres(np.array([along[-1].cell]))[0], len(along) * config.step * grid.cell_m, energy, windows))
+        legs.append(
+            Leg(grid.metres(np.array([along[-1].cell]))[0], len(along) * config.step * grid.cell_m, energy, windows)
+        )
     return legs
 
 
@@ -115,7 +117,9 @@ def plan_mission(
     if readings is None and area is None:
         raise ValueError("With no readings there is nothing to bound the flight. Give --area.")
     if readings is not None and not readings.geographic and crs is None:
-        raise ValueError("A mission needs latitude and longitude, but the readings are in metres. Name their system with --crs.")
+        raise ValueError(
+            "A mission needs latitude and longitude, but the readings are in metres. Name their system with --crs."
+        )
     lon_lat = np.array([home[::-1]], float)
     projection = Projection.choose(lon_lat, True, crs)
     start, earlier = projection.to_metres(lon_lat)[0], np.zeros((0, 2))
@@ -127,27 +131,42 @@ def plan_mission(
         projection.bounds(area)
         outline = shapely.transform(shapely.box(*area), projection.to_metres)
     else:
-        if (away := shapely.box(*bounds_of(earlier, 0.02)).distance(shapely.Point(start))) > battery_j / fly_j_per_m / 2:
-            raise ValueError(f"--home is {away:,.0f} m from the readings, out of the battery's range. Give it as LATITUDE,LONGITUDE.")
+        if (
+            away := shapely.box(*bounds_of(earlier, 0.02)).distance(shapely.Point(start))
+        ) > battery_j / fly_j_per_m / 2:
+            raise ValueError(
+                f"--home is {away:,.0f} m from the readings, out of the battery's range. Give it as LATITUDE,LONGITUDE."
+            )
         outline = shapely.box(*bounds_of(np.vstack([earlier, start]), 0.02))
     if not outline.buffer(1e-3).intersects(shapely.Point(start)):
         raise ValueError("--home lies outside --area. Give it as LATITUDE,LONGITUDE, or widen the area to hold it.")
 
     grid = Grid.over(projection, outline.bounds, cell_m, anchor=start)
     if grid.shape[0] * grid.shape[1] > _MOST_CELLS:
-        raise ValueError(f"{grid.shape} cells are more than the {_MOST_CELLS:,} that can be planned on. Use a larger --cell-size.")
+        raise ValueError(
+            f"{grid.shape} cells are more than the {_MOST_CELLS:,} that can be planned on. Use a larger --cell-size."
+        )
     blocks = read_areas(buildings, projection)
-    obstacles = [zone.outline for zone in read_areas(no_fly, projection)] + [b.outline for b in blocks if b.height_m >= height_m]
-    closed, (row, col) = _closed_cells(outline, obstacles, grid), np.rint(grid.cells(start[None])[0]).astype(int).tolist()
+    obstacles = [zone.outline for zone in read_areas(no_fly, projection)] + [
+        b.outline for b in blocks if b.height_m >= height_m
+    ]
+    closed, (row, col) = (
+        _closed_cells(outline, obstacles, grid),
+        np.rint(grid.cells(start[None])[0]).astype(int).tolist(),
+    )
     if closed[row, col]:
-        raise ValueError(f"--home is in, or within {grid.cell_m:g} m of, a no-fly zone, a building or a gap in the area. Move it.")
+        raise ValueError(
+            f"--home is in, or within {grid.cell_m:g} m of, a no-fly zone, a building or a gap in the area. Move it."
+        )
 
     named, known, skipped = tuple(bands or default_bands(None)), None, {}
     if readings is not None:
         readings, cells = on_grid(readings, earlier, grid)
         named, known, skipped = readings.bands, (cells, readings.values) if len(cells) else None, readings.skipped
     range_cells, longest = battery_j / fly_j_per_m / grid.cell_m, max(grid.shape)
-    step = int(np.clip(round(range_cells / _USUAL_MOVES), max(longest // 60, 1), max(longest * _LONGEST_STEP // 100, 1)))
+    step = int(
+        np.clip(round(range_cells / _USUAL_MOVES), max(longest // 60, 1), max(longest * _LONGEST_STEP // 100, 1))
+    )
     pilot = Pilot(
         grid.shape,
         len(named),
@@ -167,6 +186,8 @@ def plan_mission(
     )
     orders, std_share = pilot.plan()
     if not (legs := _legs(orders, (row, col), grid, pilot.config)):
-        raise ValueError(f"No move of {step * grid.cell_m:g} m and back fits the battery and the zones. Raise --battery or lower --cell-size.")
+        raise ValueError(
+            f"No move of {step * grid.cell_m:g} m and back fits the battery and the zones. Raise --battery or lower --cell-size."
+        )
     std = None if known is None else np.sqrt((pilot.map().std ** 2).mean(-1))
     return Mission(grid, start, height_m, legs, named, outline, obstacles, earlier, std, std_share, skipped)

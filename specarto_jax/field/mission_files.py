@@ -23,7 +23,9 @@ def _lat_lon(mission: Mission, metres: np.ndarray) -> list[list[float]]:
 def _items(mission: Mission) -> list[tuple[int, float, float, float]]:
     """Command, latitude, longitude and height. The last waypoint is home, so the return crosses nothing."""
     corners = _lat_lon(mission, mission.path)
-    flown = [(_WAYPOINT if index else _TAKE_OFF, lat, lon, mission.height_m) for index, (lat, lon) in enumerate(corners)]
+    flown = [
+        (_WAYPOINT if index else _TAKE_OFF, lat, lon, mission.height_m) for index, (lat, lon) in enumerate(corners)
+    ]
     return [*flown, (_RETURN, 0.0, 0.0, 0.0)]
 
 

@@ -77,7 +77,12 @@ def place_on_track(log: Log, tracks: list[Log], offset: float, max_gap: float | 
         exact = (clock[0] + clock[-1] - times.min() - times.max()) / 2 + offset
         # Zones differ by whole quarter hours, so the roundest offset that gives an overlap is the likeliest.
         options = [round(exact / unit) * unit for unit in (3600, 900, 1)]
-        best = max(options, key=lambda o: round(float(((times - offset + o >= clock[0]) & (times - offset + o <= clock[-1])).mean()), 1))
+        best = max(
+            options,
+            key=lambda o: round(
+                float(((times - offset + o >= clock[0]) & (times - offset + o <= clock[-1])).mean()), 1
+            ),
+        )
         raise ValueError(
             f"its times ({stamp(times.min())} to {stamp(times.max())}) do not overlap the track's "
             f"({stamp(clock[0])} to {stamp(clock[-1])} UTC). --time-offset={best} ({best / 3600:+.4g} h) would make them."

@@ -24,10 +24,16 @@ def write_netcdf(ground: GroundMap, path: Path) -> None:
         return ("band", "y", "x"), np.moveaxis(tensor, -1, 0), {"units": unit, "long_name": name, **mapping}
 
     def axis(name: str) -> tuple[Any, ...]:
-        return name, getattr(ground.grid, name), {"units": "m", "axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
+        return (
+            name,
+            getattr(ground.grid, name),
+            {"units": "m", "axis": name.upper(), "standard_name": f"projection_{name}_coordinate"},
+        )
 
     variables = {
-        "power": layers(ground.power, ground.readings.unit, "received power; missing far from readings and in buildings"),
+        "power": layers(
+            ground.power, ground.readings.unit, "received power; missing far from readings and in buildings"
+        ),
         "std": layers(ground.result.std, "dB", "standard error of power"),
     }
     coordinates = {
@@ -38,7 +44,11 @@ def write_netcdf(ground: GroundMap, path: Path) -> None:
         "frequency": ("band", [band.centre_hz for band in bands], {"units": "Hz"}),
     }
     about = {"Conventions": "CF-1.8", "source": f"specarto_jax {__version__}", "format_version": FORMAT_VERSION}
-    about |= {"method": ground.method, "noise_db": ground.result.noise, "crs": "local metres" if crs is None else crs.to_string()}
+    about |= {
+        "method": ground.method,
+        "noise_db": ground.result.noise,
+        "crs": "local metres" if crs is None else crs.to_string(),
+    }
     if crs is not None:
         variables["crs"] = (), 0, crs.to_cf() | {"spatial_ref": crs.to_wkt()}
     xarray.Dataset(variables, coordinates, about).to_netcdf(path, engine="h5netcdf")
@@ -52,7 +62,14 @@ def write_geotiff(ground: GroundMap, tensor: np.ndarray, unit: str, path: Path) 
     transform = rasterio.Affine(grid.cell_m, 0, grid.west, 0, -grid.cell_m, grid.bounds[3])
     size = {"height": grid.shape[0], "width": grid.shape[1], "count": len(bands)}
     with rasterio.open(
-        path, "w", "GTiff", **size, dtype="float32", nodata=np.nan, crs=grid.projection.crs.to_wkt(), transform=transform
+        path,
+        "w",
+        "GTiff",
+        **size,
+        dtype="float32",
+        nodata=np.nan,
+        crs=grid.projection.crs.to_wkt(),
+        transform=transform,
     ) as file:
         file.write(np.moveaxis(tensor[::-1], -1, 0).astype(np.float32))
         file.descriptions, file.units = [band.name for band in bands], [unit] * len(bands)

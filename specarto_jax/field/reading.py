@@ -87,7 +87,9 @@ def read_log(path: File, options: ReadOptions | None = None, as_track: bool = Fa
         else:
             data, notes = content.as_text(data, options)
             log = _from_text(data[: data.rfind(b"\n") + 1] or data if cut else data, options, as_track)
-            log = replace(log, notes=log.notes + notes, skipped=log.skipped + Counter({"cut end of the gzip stream": cut}))
+            log = replace(
+                log, notes=log.notes + notes, skipped=log.skipped + Counter({"cut end of the gzip stream": cut})
+            )
         del data
         log = with_sound_positions(log)
         if log.power is not None:
@@ -126,7 +128,9 @@ def read(
     for path in track_files:
         routes.append(read_log(path, settings, as_track=True))
         if routes[-1].places is None:
-            raise ValueError(f"{path} holds no positions, so it is no track. Give a GPX, .tlog or CSV track to --track.")
+            raise ValueError(
+                f"{path} holds no positions, so it is no track. Give a GPX, .tlog or CSV track to --track."
+            )
     logs = []
     for path, log in found:
         if log.power is None:
@@ -136,7 +140,9 @@ def read(
                 raise ValueError("it has times but no positions. Give the flight's track with --track.")
             logs.append(place_on_track(log, routes, offset, max_gap) if log.places is None else log)
     if not logs:
-        raise ValueError("None of the files holds power readings. Give a table or a sweep log, or name a column with --power.")
+        raise ValueError(
+            "None of the files holds power readings. Give a table or a sweep log, or name a column with --power."
+        )
     if len({log.geographic for log in logs}) > 1:
         raise ValueError("Some files give degrees and others metres, so they cannot share a map. Map them apart.")
 
@@ -148,9 +154,17 @@ def read(
     places, values = parts[0] if len(parts) == 1 else (np.concatenate(each) for each in zip(*parts))
     everything = Log("", places, power=values, skipped=sum((log.skipped for log in logs), Counter[str]()))
     everything = everything.without(np.isnan(values).all(1), "outside the chosen bands")
-    skipped = everything.skipped + sum((Counter({f"track: {k}": n for k, n in r.skipped.items()}) for r in routes), Counter[str]())
+    skipped = everything.skipped + sum(
+        (Counter({f"track: {k}": n for k, n in r.skipped.items()}) for r in routes), Counter[str]()
+    )
     notes = tuple(dict.fromkeys(note for log in logs for note in log.notes))
     unit = "dBm" if all(log.unit == "dBm" for log in logs) else "dB"
     return Readings(
-        np.asarray(everything.places), np.asarray(everything.power), tuple(chosen), logs[0].geographic, unit, dict(skipped), notes
+        np.asarray(everything.places),
+        np.asarray(everything.power),
+        tuple(chosen),
+        logs[0].geographic,
+        unit,
+        dict(skipped),
+        notes,
     )

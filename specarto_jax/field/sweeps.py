@@ -19,7 +19,11 @@ _HACKRF_ROW_HZ = 5e6
 
 
 def is_sweep_row(fields: list[str]) -> bool:
-    if len(fields) <= _FIRST_BIN or not re.search(r"\d", fields[0]) or not re.fullmatch(r"\d\d?[:.]\d\d[:.].*|\d\d?:\d\d.*", fields[1]):
+    if (
+        len(fields) <= _FIRST_BIN
+        or not re.search(r"\d", fields[0])
+        or not re.fullmatch(r"\d\d?[:.]\d\d[:.].*|\d\d?:\d\d.*", fields[1])
+    ):
         return False
     low, high, step = (parse_number(field, ",.") for field in fields[2:5])
     return bool(0 <= low < high and step > 0)
@@ -53,7 +57,11 @@ def read_sweeps(text: bytes, dialect: Dialect, options: ReadOptions) -> Log:
         skipped["row that is not part of a sweep"] += int((~good).sum())
         bins = frame.iloc[:, _FIRST_BIN:]
         plain = all(pd.api.types.is_float_dtype(kind) for kind in bins.dtypes)
-        level = bins.to_numpy(np.float32) if plain else np.stack([numbers(bins[c], decimal) for c in bins], 1).astype(np.float32)
+        level = (
+            bins.to_numpy(np.float32)
+            if plain
+            else np.stack([numbers(bins[c], decimal) for c in bins], 1).astype(np.float32)
+        )
         stamps.append(frame.loc[good, [0, 1]])
         spans.append(span[good])
         levels.append(np.where(np.abs(level) < 1000, level, np.nan)[good])
@@ -68,7 +76,9 @@ def read_sweeps(text: bytes, dialect: Dialect, options: ReadOptions) -> Log:
     hop_spans, starts = span[first_rows], _sweep_starts(hops)
     counts = np.clip(np.round((hop_spans[:, 1] - hop_spans[:, 0]) / hop_spans[:, 2]), 1, level.shape[1]).astype(int)
     if len(starts) * counts.sum() > MOST_ENTRIES:
-        raise ValueError(f"its {len(starts):,} sweeps of {counts.sum():,} bins pass {MOST_ENTRIES:,} entries. Split it.")
+        raise ValueError(
+            f"its {len(starts):,} sweeps of {counts.sum():,} bins pass {MOST_ENTRIES:,} entries. Split it."
+        )
     repeats_last = counts[0] < level.shape[1] and bool(np.isfinite(level[hops == 0, counts[0]]).any())
     tool = _tool(hop_spans, dialect.rows[0], repeats_last)
 
@@ -83,7 +93,10 @@ def read_sweeps(text: bytes, dialect: Dialect, options: ReadOptions) -> Log:
 
     # A sweep is placed at its middle row's stamp.
     middles, edges = (starts + np.append(starts[1:], len(hops)) - 1) // 2, np.cumsum([0, *map(len, stamps)])
-    picked = [part.iloc[middles[(middles >= a) & (middles < b)] - a].astype("string") for part, a, b in zip(stamps, edges, edges[1:])]
+    picked = [
+        part.iloc[middles[(middles >= a) & (middles < b)] - a].astype("string")
+        for part, a, b in zip(stamps, edges, edges[1:])
+    ]
     dates = pd.concat(picked)
     times = parse_times([dates[0], dates[1]], decimal, options)
     power = by_hop.reshape(len(starts), -1).take(order, 1)

@@ -20,7 +20,9 @@ def _spare_columns(roles: dict[str, list[Column]], dialect: Dialect, decimal: st
     """Numeric columns of unknown meaning. Beside a time they are a flight log's telemetry, unless they look like dBm."""
     spare = []
     for column in roles.get("unknown", []):
-        fields = [row[column.index] for row in dialect.rows[1:] if len(row) > column.index and row[column.index].strip("-")]
+        fields = [
+            row[column.index] for row in dialect.rows[1:] if len(row) > column.index and row[column.index].strip("-")
+        ]
         values = np.array([parse_number(field, decimal) for field in fields])
         if not fields or np.isfinite(values).mean() > 0.5:
             spare.append((column, bool(fields) and np.nanmedian(values) < -5))
@@ -54,7 +56,9 @@ def _decibels(values: np.ndarray, columns: list[Column], skipped: Counter[str], 
             values[:, index] = 10 * np.log10(np.where(values[:, index] > 0, values[:, index], np.nan) * unit)
     some = values[:2000][np.isfinite(values[:2000])]
     if options.scale is None and not any(units) and len(some) and some.min() >= 0 and 0 < np.median(some) < 0.01:
-        raise ValueError(f"values such as {np.median(some):g} look like linear power. Pass --scale linear, or --scale db.")
+        raise ValueError(
+            f"values such as {np.median(some):g} look like linear power. Pass --scale linear, or --scale db."
+        )
     wild = np.abs(values) > _PLAUSIBLE_DB
     skipped[f"value beyond ±{_PLAUSIBLE_DB} dB"] += int(wild.sum())
     values[wild] = np.nan
@@ -63,11 +67,15 @@ def _decibels(values: np.ndarray, columns: list[Column], skipped: Counter[str], 
 
 def _channels(log: Log, cells: pd.Series, column: Column, decimal: str) -> Log:
     """A long table's frequency column."""
-    codes, texts = pd.factorize(cells.astype("string").str.strip().replace("", pd.NA) if cells.dtype.kind not in "fi" else cells)
+    codes, texts = pd.factorize(
+        cells.astype("string").str.strip().replace("", pd.NA) if cells.dtype.kind not in "fi" else cells
+    )
     values = [parse_number(text, decimal) if isinstance(text, str) else float(text) for text in texts]
     units = [("hz" if str(text).lower().endswith("hz") else column.hertz_unit) for text in texts]
     numbered = bool({"band", "channel"} & set(column.words))
-    frequencies = np.array([np.nan if numbered and not unit else hertz(value, unit) for value, unit in zip(values, units)])
+    frequencies = np.array(
+        [np.nan if numbered and not unit else hertz(value, unit) for value, unit in zip(values, units)]
+    )
     if np.isfinite(frequencies).mean() > 0.5 if len(texts) else False:
         codes = np.where(np.append(np.isfinite(frequencies), False)[codes], codes, -1)
     names = tuple(text if isinstance(text, str) else f"{text:g}" for text in texts)
@@ -80,13 +88,17 @@ def read_table(text: bytes, dialect: Dialect, options: ReadOptions, as_track: bo
     geographic = "lat" in roles and "lon" in roles
     axes = [roles[role][0] for role in (("lon", "lat") if geographic else ("x", "y")) if role in roles]
     axes = axes if len(axes) == 2 else []
-    numeric = [column.index for role, columns in roles.items() if role not in ("time", "other") for column in columns[:60]]
+    numeric = [
+        column.index for role, columns in roles.items() if role not in ("time", "other") for column in columns[:60]
+    ]
     decimal = decimal_mark((row[i] for row in dialect.rows[1:] for i in numeric if i < len(row)), options)
     powers = [] if as_track else choose_power(roles, options.power, _spare_columns(roles, dialect, decimal))
     long = roles["frequency"][:1] if len(powers) == 1 and "frequency" in roles else []
     clocks = roles.get("time", []) if not (axes and powers) else []
     if not (powers or (axes and clocks)):
-        wanted = "time and position columns, so it is no track" if as_track else "column of power. Name one with --power"
+        wanted = (
+            "time and position columns, so it is no track" if as_track else "column of power. Name one with --power"
+        )
         raise ValueError(f"it has no {wanted}.")
 
     frames, values = [], []
@@ -100,7 +112,9 @@ def read_table(text: bytes, dialect: Dialect, options: ReadOptions, as_track: bo
         raise ValueError("it has a header but no rows.")
     table, frame = np.concatenate(values), pd.concat(frames, ignore_index=True)
 
-    ignored = [c.name for role in ("power", "unknown") for c in roles.get(role, []) if c not in powers] if powers else []
+    ignored = (
+        [c.name for role in ("power", "unknown") for c in roles.get(role, []) if c not in powers] if powers else []
+    )
     log = Log(
         format="long table" if long else "wide table" if powers else "csv track",
         places=table[:, :2] * [1.0 if geographic else axis.metres for axis in axes] if axes else None,

@@ -34,7 +34,9 @@ def _day_first(texts: pd.Series, options: ReadOptions) -> bool:
         return True
     if (parts[1] > 12).any():
         return False
-    raise ValueError(f"the date in {texts[parts.index[0]]!r} may have the day or the month first. Pass --date-order dmy or mdy.")
+    raise ValueError(
+        f"the date in {texts[parts.index[0]]!r} may have the day or the month first. Pass --date-order dmy or mdy."
+    )
 
 
 def _from_texts(texts: pd.Series, options: ReadOptions) -> np.ndarray:
@@ -50,7 +52,9 @@ def _from_texts(texts: pd.Series, options: ReadOptions) -> np.ndarray:
         if rest.str.match(_YEAR_LAST).any():
             rest = rest.str.replace(_YEAR_LAST, r"\3-\2-\1" if _day_first(rest, options) else r"\3-\1-\2", regex=True)
             rest = rest.str.replace(r"^(\d\d-\d+-\d+)", r"20\1", regex=True)
-        rest = rest.str.replace(r"[ T](\d\d?)[.-](\d\d)[.-](\d\d)", r" \1:\2:\3", regex=True).str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+        rest = rest.str.replace(r"[ T](\d\d?)[.-](\d\d)[.-](\d\d)", r" \1:\2:\3", regex=True).str.replace(
+            r"(:\d\d),(\d)", r"\1.\2", regex=True
+        )
         # Without a date, pandas would fill in today's.
         seconds[left] = parsed(rest.where(rest.str.contains(r"\d{4}|[A-Z]{3}")), "mixed")
     return seconds
@@ -62,7 +66,12 @@ def parse_times(columns: list[pd.Series], decimal: str, options: ReadOptions) ->
     if len(texts) == 2:
         dates = texts[0].str.replace(r"[ T]00:00(:00)?Z?$", "", regex=True)
         if (days := pd.to_numeric(dates, errors="coerce")).between(30_000, 80_000).any():
-            dates = pd.to_datetime(days - _SPREADSHEET_EPOCH_DAYS, unit="D").dt.strftime("%Y-%m-%d").astype("string").fillna("")
+            dates = (
+                pd.to_datetime(days - _SPREADSHEET_EPOCH_DAYS, unit="D")
+                .dt.strftime("%Y-%m-%d")
+                .astype("string")
+                .fillna("")
+            )
         texts = [(dates + " " + texts[1]).where((dates != "") & (texts[1] != ""), "")]
     codes, unique = pd.factorize(texts[0])
     spelled = pd.Series(unique, dtype="string")

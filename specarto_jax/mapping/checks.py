@@ -36,7 +36,9 @@ def grid_shape(shape: Any) -> tuple[int, int]:
 
 def map_size(shape: tuple[int, int], bands: int) -> None:
     if shape[0] * shape[1] * bands > MOST_ENTRIES:
-        raise ValueError(f"A map of shape {shape} and {bands} bands is past {MOST_ENTRIES:,} entries. Use larger cells.")
+        raise ValueError(
+            f"A map of shape {shape} and {bands} bands is past {MOST_ENTRIES:,} entries. Use larger cells."
+        )
 
 
 def grid(name: str, array: Any, shape: tuple[int, int]) -> Float[np.ndarray, "rows cols"]:
@@ -90,7 +92,9 @@ def power(values: np.ndarray, decibels: bool, peak: float = 0.0) -> None:
     plainly = depth >= 1 and depth > 6 * spread / np.sqrt(sensed.size)
     surely = sensed.size >= 16 and depth > 12 * spread / np.sqrt(sensed.size)
     if (plainly or surely) and depth > peak / 2:
-        raise ValueError(f'values are negative (median {-depth:g}), which linear power is not. For decibels, pass scale="db".')
+        raise ValueError(
+            f'values are negative (median {-depth:g}), which linear power is not. For decibels, pass scale="db".'
+        )
 
 
 def readings(
@@ -109,7 +113,9 @@ def readings(
         raise ValueError("cells holds NaN or infinite entries.")
     if (outside := ((cells < -0.5) | (cells > np.array(shape) - 0.5)).any(1)).any():
         first = tuple(cells[outside][0].tolist())
-        raise ValueError(f"{outside.sum()} of the cells are off the {shape[0]} × {shape[1]} grid; the first is {first}.")
+        raise ValueError(
+            f"{outside.sum()} of the cells are off the {shape[0]} × {shape[1]} grid; the first is {first}."
+        )
     power(values, decibels)
     if not (used := ~np.isnan(values).all(1)).any():
         raise ValueError("All values are NaN, so there are no readings to map.")

@@ -44,7 +44,9 @@ def merge_neighbours(
     extent = max(rows.max(), cols.max(), 1e-6)
 
     def bins(side: float, stride: int) -> np.ndarray:
-        return (rows[::stride] / side).astype(np.int64) * (int(extent / side) + 1) + (cols[::stride] / side).astype(np.int64)
+        return (rows[::stride] / side).astype(np.int64) * (int(extent / side) + 1) + (cols[::stride] / side).astype(
+            np.int64
+        )
 
     side = extent / 512
     # Sized on a sample first, then confirmed on all.

@@ -90,7 +90,9 @@ def reconstruct(
     Raises:
         ValueError: for input that cannot be mapped, naming the cause.
     """
-    return reconstruct_padded(cells, values, shape, valid, scale, get_method(method, emitters=emitters), heights, altitude)
+    return reconstruct_padded(
+        cells, values, shape, valid, scale, get_method(method, emitters=emitters), heights, altitude
+    )
 
 
 def reconstruct_padded(

@@ -87,7 +87,9 @@ def to_result(summary: Summary, scaling: Scaling) -> Result:
         return tensor * unit + scaling.offset if scaling.offset else tensor * unit
 
     emitters = [] if sources is None else zip(sources.positions.tolist(), *sources.factors, sources.present)
-    found = [Emitter((row, col), outward(field), spectrum) for (row, col), field, spectrum, present in emitters if present]
+    found = [
+        Emitter((row, col), outward(field), spectrum) for (row, col), field, spectrum, present in emitters if present
+    ]
     found.sort(key=lambda emitter: -emitter.field.mean())
     return Result(outward(mean), std * unit, float(noise) * scaling.unit, tuple(found))
 
@@ -101,4 +103,6 @@ def in_linear_power(result: Result) -> Result:
     mean = linear(result.mean)
     # An interval that is even about the median misses mostly on its upper side: all 10 % once it is wide.
     std = mean * (linear((1.28 + 0.365 / (1 + result.std)) * result.std) - 1) / 1.645
-    return Result(mean, std, 0.0, tuple(Emitter(e.position, linear(e.field), linear(e.spectrum)) for e in result.emitters))
+    return Result(
+        mean, std, 0.0, tuple(Emitter(e.position, linear(e.field), linear(e.spectrum)) for e in result.emitters)
+    )

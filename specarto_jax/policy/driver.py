@@ -43,7 +43,9 @@ def train_policy(
     def placed(tree: Any) -> Any:
         if everywhere is None:
             return tree
-        return jax.tree.map(lambda x: jax.make_array_from_callback(np.shape(x), everywhere, np.asarray(x).__getitem__), tree)
+        return jax.tree.map(
+            lambda x: jax.make_array_from_callback(np.shape(x), everywhere, np.asarray(x).__getitem__), tree
+        )
 
     task = placed(task)
 

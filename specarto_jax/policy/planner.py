@@ -30,7 +30,9 @@ class PolicyPlanner(Planner):
         logits = jnp.asarray(Actor(actions, tuple(hidden)).apply({"params": self.params}, observation.features))
         # Under another set of widths, each takes the logit of the trained width of like rank.
         trained, widths = actions // len(MOVES), len(surveyor.config.widths)
-        logits = logits.reshape(len(MOVES), trained)[:, jnp.round(jnp.linspace(trained - 1, 0, widths)[::-1]).astype(int)]
+        logits = logits.reshape(len(MOVES), trained)[
+            :, jnp.round(jnp.linspace(trained - 1, 0, widths)[::-1]).astype(int)
+        ]
         policy = masked_policy(logits.ravel(), observation.action_mask)
         return surveyor.decode(state, policy.sample(seed=key) if self.sample else policy.mode()), memory
 

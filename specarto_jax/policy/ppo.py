@@ -55,17 +55,23 @@ class Trainer:
 
     def iterate(self, state: TrainState, task: Task) -> tuple[TrainState, Metrics]:
         """Fly an episode in each environment, and learn from them."""
-        flight_key, shuffle_key = jax.random.split(jax.random.fold_in(jax.random.wrap_key_data(state.key), state.iteration))
+        flight_key, shuffle_key = jax.random.split(
+            jax.random.fold_in(jax.random.wrap_key_data(state.key), state.iteration)
+        )
         rollout: Callable[..., Any] = self._rollout
         if self.mesh is not None:
             whole, shared = PartitionSpec(), PartitionSpec(ENVIRONMENT_AXIS)
             specs = PartitionSpec(None, ENVIRONMENT_AXIS), shared
-            rollout = jax.shard_map(rollout, mesh=self.mesh, in_specs=(whole, whole, shared), out_specs=specs, check_vma=False)
+            rollout = jax.shard_map(
+                rollout, mesh=self.mesh, in_specs=(whole, whole, shared), out_specs=specs, check_vma=False
+            )
         experience, episodes = rollout(state.params, task, jax.random.split(flight_key, self.config.environments))
 
         # Minibatches are drawn along time, so that every device keeps its own environments.
         count = min(self.config.minibatches, task.horizon)
-        orders = jax.vmap(lambda key: jax.random.permutation(key, task.horizon))(jax.random.split(shuffle_key, self.config.epochs))
+        orders = jax.vmap(lambda key: jax.random.permutation(key, task.horizon))(
+            jax.random.split(shuffle_key, self.config.epochs)
+        )
         slots = orders[:, : task.horizon // count * count].reshape(self.config.epochs * count, -1)
         (params, moments), losses = jax.lax.scan(partial(self._learn, experience), (state.params, state.moments), slots)
         metrics = {**jax.tree.map(jnp.mean, {**episodes, **losses}), "steps": experience.alive.sum()}

@@ -53,7 +53,9 @@ class SurveyTask(struct.PyTreeNode):
 
         return in_chunks(one, keys, chunk)
 
-    def step(self, states: EnvState, actions: Int[Array, " envs"], clock: Array, chunk: int) -> tuple[EnvState, TimeStep]:
+    def step(
+        self, states: EnvState, actions: Int[Array, " envs"], clock: Array, chunk: int
+    ) -> tuple[EnvState, TimeStep]:
         moved, progress = jax.vmap(self.env.fly)(states, actions)
         due = (clock + 1) % self.env.surveyor.config.update_every == 0
         moved = jax.lax.cond(due, lambda: in_chunks(self.env.refresh, moved, chunk), lambda: moved)
@@ -66,4 +68,6 @@ class SurveyTask(struct.PyTreeNode):
 def default_task(scenes: int = 64) -> SurveyTask:
     """The paper's survey with the shipped ODU-TD, over the built-in tiles and generated scenes."""
     with jax.core.eval_context():
-        return SurveyTask(Environment(Surveyor(calibrated("odu-td", UnfoldedTD.load()))), load_bank([], "train", scenes))
+        return SurveyTask(
+            Environment(Surveyor(calibrated("odu-td", UnfoldedTD.load()))), load_bank([], "train", scenes)
+        )

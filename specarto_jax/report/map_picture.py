@@ -32,10 +32,15 @@ def draw_map(ground: GroundMap, path: Path) -> None:
     if len(bands) > 1:
         tuned = all(np.isfinite(each.centre_hz) for each in bands)
         places = [each.centre_hz / 1e6 for each in bands] if tuned else range(len(bands))
-        for label, levels in (("strongest cell", power[ground.known].max(0)), ("median cell", np.median(power[ground.known], 0))):
+        for label, levels in (
+            ("strongest cell", power[ground.known].max(0)),
+            ("median cell", np.median(power[ground.known], 0)),
+        ):
             panels[2].plot(places, levels, marker=".", label=label)
         panels[2].set(title="Spectrum", xlabel="MHz" if tuned else "Band", ylabel=unit)
         panels[2].legend()
     if ground.errors_db:
-        figure.suptitle("Cross-validated error {cv_rmse_db:.2f} dB RMS; kriging {kriging_cv_rmse_db:.2f} dB".format(**summary))
+        figure.suptitle(
+            "Cross-validated error {cv_rmse_db:.2f} dB RMS; kriging {kriging_cv_rmse_db:.2f} dB".format(**summary)
+        )
     figure.savefig(path)

@@ -51,5 +51,10 @@ def write_report(ground: GroundMap, file_names: list[str], path: Path) -> None:
     # Names come from users' files. With "<" escaped none can end the script, and the page only sets them as text.
     payload = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     folder = Path(__file__).parent
-    head, tail = (folder / "page.html").read_text("utf-8").replace("/*SCRIPT*/", (folder / "page.js").read_text("utf-8")).split("/*CONTENT*/")
+    head, tail = (
+        (folder / "page.html")
+        .read_text("utf-8")
+        .replace("/*SCRIPT*/", (folder / "page.js").read_text("utf-8"))
+        .split("/*CONTENT*/")
+    )
     path.write_text(head + payload + tail, "utf-8")

@@ -13,7 +13,9 @@ POWER_COLOURS, ERROR_COLOURS, UNKNOWN_COLOUR, PATH_COLOUR = "viridis", "magma", 
 
 def show_grid(axes: Axes, grid: np.ndarray, title: str, unit: str, colours: str = POWER_COLOURS, **options: Any) -> Any:
     """An image with its colour bar. NaN is grey."""
-    image = axes.imshow(grid, cmap=colormaps[colours].with_extremes(bad=UNKNOWN_COLOUR), interpolation="nearest", **options)
+    image = axes.imshow(
+        grid, cmap=colormaps[colours].with_extremes(bad=UNKNOWN_COLOUR), interpolation="nearest", **options
+    )
     axes.set_title(title, parse_math=False)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=unit)
     return image

@@ -39,8 +39,12 @@ def draw_survey(flight: Flight, title: str) -> Figure:
     several = result.emitters if len(result.emitters) > 1 else ()
     rows = 2 + -(-len(several) // 3)
     figure = Figure(figsize=(14, 4.1 * rows), dpi=90)
-    panels = figure.subplots(rows, 3, gridspec_kw={"left": 0.05, "right": 0.95, "wspace": 0.42, "hspace": 0.27, "top": 0.9, "bottom": 0.08}).ravel()
-    figure.suptitle(f"{title}: NMSE {last.nmse_db:.1f} dB after {last.slots} slots and {last.energy_j:,.0f} J", fontsize="x-large")
+    panels = figure.subplots(
+        rows, 3, gridspec_kw={"left": 0.05, "right": 0.95, "wspace": 0.42, "hspace": 0.27, "top": 0.9, "bottom": 0.08}
+    ).ravel()
+    figure.suptitle(
+        f"{title}: NMSE {last.nmse_db:.1f} dB after {last.slots} slots and {last.energy_j:,.0f} J", fontsize="x-large"
+    )
 
     truth = _outdoors(flight, flight.truth.mean(-1))
     limits = {"vmin": 0, "vmax": np.nanmax(truth)}
@@ -49,7 +53,9 @@ def draw_survey(flight: Flight, title: str) -> Figure:
     panels[1].plot(*flight.path.T[::-1], color=PATH_COLOUR, linewidth=1.2, marker="o", markevery=[0])
     for emitter in result.emitters:
         panels[1].plot(*emitter.position[::-1], "w*", markersize=15, markeredgecolor="k")
-    show_grid(panels[2], _outdoors(flight, last.std), "Uncertainty", "standard error, RMS over bands", ERROR_COLOURS, vmin=0)
+    show_grid(
+        panels[2], _outdoors(flight, last.std), "Uncertainty", "standard error, RMS over bands", ERROR_COLOURS, vmin=0
+    )
 
     band = int(result.mean.mean((0, 1)).argmax())
     level = float(f"{np.median(result.mean[..., band][flight.scene.valid]):.2g}")
@@ -69,11 +75,22 @@ def draw_survey(flight: Flight, title: str) -> Figure:
 def animate_survey(flight: Flight, title: str, path: Path) -> None:
     """A GIF of the estimate and its uncertainty as the drone flies."""
     figure = Figure(figsize=(11, 3.5), dpi=75)
-    canvas, panels = FigureCanvasAgg(figure), figure.subplots(1, 3, gridspec_kw={"left": 0.04, "right": 0.93, "wspace": 0.45, "top": 0.8})
+    canvas, panels = (
+        FigureCanvasAgg(figure),
+        figure.subplots(1, 3, gridspec_kw={"left": 0.04, "right": 0.93, "wspace": 0.45, "top": 0.8}),
+    )
     truth, first = _outdoors(flight, flight.truth.mean(-1)), flight.frames[0]
     show_grid(panels[0], truth, "True map", "power", vmin=0)
     estimate = show_grid(panels[1], first.mean, "Estimate", "power", vmin=0, vmax=np.nanmax(truth))
-    spread = show_grid(panels[2], first.std, "Uncertainty", "standard error", ERROR_COLOURS, vmin=0, vmax=2 * flight.frames[-1].std.max())
+    spread = show_grid(
+        panels[2],
+        first.std,
+        "Uncertainty",
+        "standard error",
+        ERROR_COLOURS,
+        vmin=0,
+        vmax=2 * flight.frames[-1].std.max(),
+    )
     (track,) = panels[1].plot([], [], color=PATH_COLOUR, marker="o", markevery=[-1])
     pictures = []
     for frame in flight.frames:

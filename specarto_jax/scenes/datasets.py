@@ -103,7 +103,9 @@ def _folder_entries(folder: Path) -> list[Entry]:
             return [Entry("street", image.stem.split("_")[0], partial(read_street_map, image)) for image in images]
     if volumes := sorted(folder.glob("**/freq*/*/tx*.npy"), key=_natural):
         return [Entry("aerial", volume.parents[2].name, partial(read_arm_map, volume)) for volume in volumes]
-    raise ValueError(f"{folder} is neither a RadioMapSeer folder (gain/DPM/*.png) nor an ARM-Omni one (freq*/*/tx*.npy).")
+    raise ValueError(
+        f"{folder} is neither a RadioMapSeer folder (gain/DPM/*.png) nor an ARM-Omni one (freq*/*/tx*.npy)."
+    )
 
 
 def list_fields(path: Path | str, split: Split = "all") -> list[Entry]:

@@ -22,6 +22,8 @@ def random_spectrum(key: PRNGKeyArray, bands: int = 30) -> Float[Array, " bands"
     count_key, centre_key, base_key, width_key, power_key = jax.random.split(key, 5)
     lobes = (_MOST_LOBES,)
     present = jnp.arange(_MOST_LOBES) < jnp.minimum(jax.random.randint(count_key, (), 1, 7), _MOST_LOBES)
-    widths = jax.random.uniform(base_key, minval=1.3, maxval=4.5) * jax.random.uniform(width_key, lobes, minval=1, maxval=2)
+    widths = jax.random.uniform(base_key, minval=1.3, maxval=4.5) * jax.random.uniform(
+        width_key, lobes, minval=1, maxval=2
+    )
     powers = present * jax.random.uniform(power_key, lobes, minval=0.5, maxval=2)
     return sinc_spectrum(jax.random.uniform(centre_key, lobes, maxval=bands - 1), widths, powers, bands)

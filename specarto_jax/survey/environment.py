@@ -46,7 +46,9 @@ class TimeStep(NamedTuple):
 def launch_site(key: PRNGKeyArray, scene: Scene, step: int, tries: int = 4) -> Int[Array, " 2"]:
     """Of a few random flyable cells, the first from which most of what any of them reaches can be reached."""
     cells = random_cells(key, ~scene.no_fly, tries)
-    room = jax.vmap(lambda cell: (make_lattice(scene.valid, scene.no_fly, cell, step).to_home < UNREACHABLE).sum())(cells)
+    room = jax.vmap(lambda cell: (make_lattice(scene.valid, scene.no_fly, cell, step).to_home < UNREACHABLE).sum())(
+        cells
+    )
     return cells[jnp.argmax(room >= 0.8 * room.max())]
 
 
@@ -57,7 +59,9 @@ class Environment(struct.PyTreeNode):
     reward: Reward = static(Reward())
     noise: float = NOISE  # standard deviation of both fading and receiver noise
 
-    def reset(self, key: PRNGKeyArray, scene: Scene, start: Int[Array, " 2"] | None = None) -> tuple[EnvState, TimeStep]:
+    def reset(
+        self, key: PRNGKeyArray, scene: Scene, start: Int[Array, " 2"] | None = None
+    ) -> tuple[EnvState, TimeStep]:
         """Take off at ``start``, or somewhere at random."""
         start_key, key = jax.random.split(key)
         start = launch_site(start_key, scene, self.surveyor.config.step) if start is None else jnp.asarray(start)
@@ -101,6 +105,10 @@ class Environment(struct.PyTreeNode):
 
     def _timestep(self, state: EnvState, reward: Float[Array, ""]) -> TimeStep:
         observation, config, slot = observe(self.surveyor, state.survey), self.surveyor.config, state.survey.slot
-        hidden = [jnp.log10(state.nmse + 1e-6) / 2, slot % config.update_every / config.update_every, slot / config.horizon]
+        hidden = [
+            jnp.log10(state.nmse + 1e-6) / 2,
+            slot % config.update_every / config.update_every,
+            slot / config.horizon,
+        ]
         critic = jnp.concatenate([observation.features, jnp.stack(hidden)])
         return TimeStep(observation, critic, reward, ~observation.action_mask.any())

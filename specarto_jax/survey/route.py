@@ -43,16 +43,22 @@ def _gap(density: Array) -> Array:
     return jax.lax.rsqrt(jnp.sqrt(density))
 
 
-def _influence(cells: Float[Array, "cells 2"], places: Float[Array, "places 2"], step: int) -> Float[Array, "cells places"]:
+def _influence(
+    cells: Float[Array, "cells 2"], places: Float[Array, "places 2"], step: int
+) -> Float[Array, "cells places"]:
     return 1 / (squared_distances(cells / step, places / step) + 1.0) ** 2
 
 
-def _density(readings: Measurements, places: Float[Array, "places 2"], step: int, lattice: Lattice) -> Float[Array, " places"]:
+def _density(
+    readings: Measurements, places: Float[Array, "places 2"], step: int, lattice: Lattice
+) -> Float[Array, " places"]:
     """With no reading at all, as if there were one across the whole map."""
     return readings.used @ _influence(readings.cells, places, step) + sum(lattice.useful.shape) ** -4.0
 
 
-def expected_std_share(before: SurveyState, after: SurveyState, shape: tuple[int, ...], step: int) -> Float[Array, "rows cols"]:
+def expected_std_share(
+    before: SurveyState, after: SurveyState, shape: tuple[int, ...], step: int
+) -> Float[Array, "rows cols"]:
     """The share of each cell's standard error that is expected to be left after some more readings."""
     places, coarse = coarse_cells(shape, -(-max(shape) // 100))
     earlier, later = (_gap(_density(state.measurements, places, step, state.lattice)) for state in (before, after))
@@ -85,7 +91,9 @@ def _vary(key: PRNGKeyArray, route: Route, first: Array, end: Array, count: int)
         [kind == 0, kind == 1, kind == 2, kind == 3, kind == 4],
         [
             jnp.where(inside, start + stop - slots, slots),  # a stretch in reverse order
-            jnp.where(inside, start + (slots - start + jnp.where(move > 2, shift, -shift)) % span, slots),  # a stretch shifted
+            jnp.where(
+                inside, start + (slots - start + jnp.where(move > 2, shift, -shift)) % span, slots
+            ),  # a stretch shifted
             slots - (slots > start) - (slots > stop),  # a stretch pushed sideways, at the cost of the last two moves
             slots + (slots >= start) + (slots >= stop - 1),  # two moves dropped, and two added at the end
             jnp.where(slots == start, elsewhere, jnp.where(slots == elsewhere, start, slots)),
@@ -115,7 +123,9 @@ class RoutePlanner(Planner):
     def init(self, surveyor: Surveyor, state: SurveyState) -> _Plan:
         outlook, power = self._outlook(surveyor, state)
         seeds = [LawnmowerPlanner(by_columns=turn, extra_passes=extra) for turn in (False, True) for extra in (-1, 0)]
-        routes = jax.lax.map(lambda seed: fly_blind(surveyor, seed, state)[1].move, jax.tree.map(lambda *x: jnp.array(x), *seeds))
+        routes = jax.lax.map(
+            lambda seed: fly_blind(surveyor, seed, state)[1].move, jax.tree.map(lambda *x: jnp.array(x), *seeds)
+        )
         best = routes[jnp.argmin(self._costs(surveyor, state, outlook, routes))]
         return _Plan(self._improve(surveyor, state, outlook, best, jax.random.key(0), self.first_rounds), power)
 
@@ -147,7 +157,10 @@ class RoutePlanner(Planner):
 
         def pooled(grid: Array) -> Array:
             """Each place stands for the nodes around it."""
-            down, right = (jnp.maximum(1 - jnp.abs(jnp.arange(n) - p[:, None]) / -(-n // _MOST_PLACES), 0) for n, p in zip(grid.shape, picks))
+            down, right = (
+                jnp.maximum(1 - jnp.abs(jnp.arange(n) - p[:, None]) / -(-n // _MOST_PLACES), 0)
+                for n, p in zip(grid.shape, picks)
+            )
             return (down @ grid @ right.T).ravel()
 
         variance = map_variance(surveyor.method, state.ensemble, readings, lattice.axes, surveyor.reach).sum(-1)
@@ -159,13 +172,19 @@ class RoutePlanner(Planner):
         power = (ensemble_mean(surveyor.method, state.ensemble).at(readings.cells) ** 2 * readings.used[:, None]).sum(0)
         return _Outlook(_influence(nodes, places, step) * unread[:, None], density, stake), power
 
-    def _costs(self, surveyor: Surveyor, state: SurveyState, outlook: _Outlook, routes: Route) -> Float[Array, " candidates"]:
+    def _costs(
+        self, surveyor: Surveyor, state: SurveyState, outlook: _Outlook, routes: Route
+    ) -> Float[Array, " candidates"]:
         slots = jnp.arange(routes.shape[1])
-        nodes, legal = _walk(state.lattice, state.node, routes, (slots >= state.slot) & (slots < _last_slot(surveyor, state)))
+        nodes, legal = _walk(
+            state.lattice, state.node, routes, (slots >= state.slot) & (slots < _last_slot(surveyor, state))
+        )
         visited = jnp.zeros((len(routes), len(outlook.influence))).at[jnp.arange(len(routes))[:, None], nodes].set(1.0)
         cost = _gap(outlook.density + visited @ outlook.influence) @ outlook.stake
         if self.turn_cost:
-            cost *= 1 + self.turn_cost * ((routes[:, 1:] != routes[:, :-1]) & (slots[1:] < _last_slot(surveyor, state))).sum(1)
+            cost *= 1 + self.turn_cost * (
+                (routes[:, 1:] != routes[:, :-1]) & (slots[1:] < _last_slot(surveyor, state))
+            ).sum(1)
         if surveyor.config.return_home:
             cost *= 1 + state.lattice.to_home.ravel()[nodes[:, -1]] // 2
         return jnp.where(legal, cost, jnp.inf)

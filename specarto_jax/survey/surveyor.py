@@ -57,7 +57,9 @@ class Surveyor(struct.PyTreeNode):
         sensing = [self.config.sensing_j(width) for width in self.config.widths]
         return np.add.outer([self.config.hover_j, self.config.move_j], sensing)
 
-    def start(self, site: Site, no_fly: Bool[Array, "rows cols"], cell: Int[Array, " 2"], spare: int = 0) -> SurveyState:
+    def start(
+        self, site: Site, no_fly: Bool[Array, "rows cols"], cell: Int[Array, " 2"], spare: int = 0
+    ) -> SurveyState:
         """Before the first slot, with ``spare`` rows for readings from earlier flights."""
         config = self.config
         lattice, node, zero = make_lattice(site.valid, no_fly, cell, config.step), cell // config.step, jnp.int32(0)
@@ -122,7 +124,9 @@ class Surveyor(struct.PyTreeNode):
             slot=state.slot + allowed,
             taken=state.taken.at[jnp.minimum(action.move, 1), action.width].add(allowed.astype(jnp.int32)),
             width=jnp.where(allowed, action.width, state.width),
-            measurements=jax.tree.map(lambda table, new: table.at[place].set(new, mode="drop"), state.measurements, row),
+            measurements=jax.tree.map(
+                lambda table, new: table.at[place].set(new, mode="drop"), state.measurements, row
+            ),
             visits=state.visits.at[node[0], node[1]].add((window & allowed).astype(jnp.int32)),
         )
 
@@ -141,11 +145,6 @@ class Surveyor(struct.PyTreeNode):
 
         stale = (state.node == state.target.node).all() | (state.slot % self.config.update_every == 0)
         return state._replace(target=jax.lax.cond(stale, choose, lambda: state.target))
-
-    def advance(self, state: SurveyState) -> SurveyState:
-        """What follows a recorded reading."""
-        due = state.slot % self.config.update_every == 0
-        return self.retarget(jax.lax.cond(due, self.refresh, lambda same: same, state))
 
     def estimate(self, state: SurveyState) -> Factors:
         """The map as of the last update."""

@@ -31,16 +31,22 @@ class Search(NamedTuple):
         return Search(jnp.stack([self.levels[1], level]), left)
 
 
-def blur(uncertainty: Float[Array, "node_rows node_cols bands"], nodes: float) -> Float[Array, "node_rows node_cols bands"]:
+def blur(
+    uncertainty: Float[Array, "node_rows node_cols bands"], nodes: float
+) -> Float[Array, "node_rows node_cols bands"]:
     """Gaussian smoothing over the lattice, with nothing beyond its edge."""
     if not nodes:
         return uncertainty
-    down, right = (np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * nodes**2)) for n in uncertainty.shape[:2])
+    down, right = (
+        np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * nodes**2)) for n in uncertainty.shape[:2]
+    )
     return jnp.einsum("ai,bj,ijk->abk", down.round(6), right.round(6), uncertainty)
 
 
 def frequency_score(
-    uncertainty: Float[Array, "node_rows node_cols bands"], visits: Int[Array, "node_rows node_cols bands"], penalty: float
+    uncertainty: Float[Array, "node_rows node_cols bands"],
+    visits: Int[Array, "node_rows node_cols bands"],
+    penalty: float,
 ) -> Float[Array, "node_rows node_cols bands"]:
     """``U − β_f V``, where V is how often a band was sensed anywhere, over the count of the most sensed one."""
     per_band = visits.sum((0, 1))

@@ -45,7 +45,9 @@ def fit_local_models(
     ``coupling`` is the paper's ν. Returns Θ and, per emitter, the kernel-weighted evidence behind each cell.
     """
     emitters, features = range(len(spectra)), monomials(kernel.degree)
-    information = jnp.einsum("mk,rk,sk->rsm", measurements.sensed.astype(spectra.dtype), spectra, spectra, precision=EXACT)
+    information = jnp.einsum(
+        "mk,rk,sk->rsm", measurements.sensed.astype(spectra.dtype), spectra, spectra, precision=EXACT
+    )
     projection = jnp.einsum("mk,rk->rm", measurements.values, spectra, precision=EXACT)
     moments = {
         (r, s, powers): kernel.spread(information[r, s], powers)

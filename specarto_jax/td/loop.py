@@ -110,7 +110,9 @@ def theta_step(
 ) -> tuple[TDState, Float[Array, "emitters rows cols"]]:
     """Refit the affected cells. Also returns the readings' share in each fit."""
     affected, window = region
-    kernel = make_kernel(measurements.cells, window.axes(), stage.narrowing * state.radius, state.radius, _degree(state))
+    kernel = make_kernel(
+        measurements.cells, window.axes(), stage.narrowing * state.radius, state.radius, _degree(state)
+    )
     fitted, evidence = fit_local_models(
         kernel, measurements, state.spectra, window.cut(state.fields), stage.coupling, stage.ridge
     )

@@ -20,7 +20,7 @@ class Decomposition(Reconstructor):
     degree: int = static(2)
     only_affected: bool = static(True)
     window: int | None = static(None)  # a side that holds every update's affected cells, if one is known
-    radius: float = static(18.0)
+    radius: float = static(15.7)
 
     def for_flight(self, span: float, reach: float) -> Decomposition:
         side = 4 * math.ceil((span + 2 * self.radius * reach) / 4)
@@ -50,7 +50,7 @@ class OnlineTD(Decomposition):
     closed_form: bool = static(False)
     coupling: float = 0.016
     ridge: float = 0.064
-    threshold: float = 0.6  # λ / 2ν, in units of the field's level
+    threshold: float = 0.3  # λ / 2ν, in units of the field's level
 
     def shrink(self, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
         """The S step."""
@@ -70,7 +70,9 @@ class OnlineTD(Decomposition):
 class OfflineTD(OnlineTD):
     """The same alternations from scratch, over every cell, each time."""
 
-    alternations: int = static(5)
+    coupling: float = 0.14
+    ridge: float = 0.16
+    alternations: int = static(10)
     svt_iterations: int = static(40)
     only_affected: bool = static(False)
 

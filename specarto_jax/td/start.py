@@ -14,7 +14,9 @@ def spectra_given_levels(
     measurements: Measurements, levels: Float[Array, "emitters readings"], start: Float[Array, "emitters bands"]
 ) -> Float[Array, "emitters bands"]:
     """The best spectra if each emitter's field is ``levels`` at the readings."""
-    return fill_unsensed(solve_spectra(measurements, levels, levels[:, None] * levels, start), measurements.sensed.any(0))
+    return fill_unsensed(
+        solve_spectra(measurements, levels, levels[:, None] * levels, start), measurements.sensed.any(0)
+    )
 
 
 def first_spectra(measurements: Measurements, emitters: int, radius: Scalar) -> Float[Array, "emitters bands"]:

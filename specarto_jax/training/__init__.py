@@ -1,1 +1,5 @@
 """What every training run shares."""
+
+from specarto_jax.training.calibration import calibrate
+
+__all__ = ["calibrate"]

@@ -50,7 +50,9 @@ def validation_error(
 
     def error(case: tuple[PRNGKeyArray, Layout]) -> Array:
         scene = with_spectra(case[0], case[1])
-        readings = (flight_readings if flown else scattered_readings)(jax.random.fold_in(case[0], 1), scene, count, width)
+        readings = (flight_readings if flown else scattered_readings)(
+            jax.random.fold_in(case[0], 1), scene, count, width
+        )
         return 10 * jnp.log10(nmse(estimate(scene, readings), scene.truth, scene.valid))
 
     return jax.lax.map(error, (jax.random.split(jax.random.key(0), len(bank.valid)), bank)).mean()

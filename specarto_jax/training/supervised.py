@@ -86,7 +86,13 @@ def fit(
         state, loss = advance(state, task.data, start, stop)
         errors = validate(state[0], task.data)
         score = sum(errors.values()) / len(errors)
-        return state, {"step": stop, "loss": loss, "validation_db": score, **errors, "skipped": state[1].total_notfinite}
+        return state, {
+            "step": stop,
+            "loss": loss,
+            "validation_db": score,
+            **errors,
+            "skipped": state[1].total_notfinite,
+        }
 
     def keep_best(state: Any, history: list[Metrics]) -> None:
         if history[-1]["validation_db"] <= min(row["validation_db"] for row in history):

@@ -1,0 +1,109 @@
+"""Tables and figures of what goes beyond the paper."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+from summaries import Rows, decibels, groups, interval, spelled, table, under
+
+
+def beyond(rows: Rows, figure: Figure) -> list[str]:
+    reliability, parts = under(rows, "reliability"), ("all", "near", "far", "unsensed")
+    axes = figure.subplots()
+    axes.plot((0, 1), (0, 1), color="0.6", linewidth=1)
+    for label, row in reliability.items():
+        axes.plot(
+            list(map(float, row["all"])), row["all"].values(), marker=".", label=f"{label.replace('/', ', ')} readings"
+        )
+    axes.set(xlabel="Stated probability of the interval", ylabel="Share of errors inside it", aspect="equal")
+    axes.legend(fontsize="small")
+    header = "Errors inside the 90 % interval", "Everywhere", "Nearest fifth", "Farthest fifth", "A band never sensed"
+    tables = [
+        table(
+            header,
+            [
+                (f"{label.replace('/', ', ')} readings", *(f"{row[p]['0.9']:.2f}" for p in parts))
+                for label, row in reliability.items()
+            ],
+        )
+    ]
+    if known := under(rows, "knowledge"):
+        lines = [(*label.split("/"), spelled(interval(decibels, errors))) for label, errors in known.items()]
+        tables.append(table(("Scenes", "The default is told", "NMSE (dB), 100 readings × 6 bands"), lines))
+    if battery := under(rows, "battery"):
+        lines = []
+        for kind in groups(battery):
+            curve, target = (
+                {float(s): decibels(e) for s, e in under(battery, kind).items()},
+                decibels(rows[f"lawnmower/{kind}"]),
+            )
+            errors = np.minimum.accumulate(list(curve.values()))
+            needed = f"{np.interp(-target, -errors, list(curve)):.0%}" if errors[-1] <= target else "more than all"
+            lines.append(
+                (
+                    kind,
+                    *(f"{e:.1f}" for e in curve.values()),
+                    f"{target:.1f}",
+                    "at most " * bool(errors[0] <= target) + needed,
+                )
+            )
+        tables.append(
+            table(
+                ("NMSE (dB) by battery", *(f"{s:.0%}" for s in curve), "Lawnmower and kriging", "Battery to match it"),
+                lines,
+            )
+        )
+    return tables
+
+
+def throughput(rows: Rows, figure: Figure) -> list[str]:
+    lines = [
+        (size, f"{row['steps_per_second']:,.0f}", f"{row['working_bytes'] / int(size) / 1e6:.2f}")
+        for size, row in under(rows, "batch").items()
+    ]
+    tables = [table(("Environments", "Steps a second", "MB for each"), lines)]
+    if preset := rows.get("gpu preset"):
+        total = (preset["working_bytes"] + preset["argument_bytes"]) / 1e9
+        tables.append(
+            f"The GPU preset's training step, {preset['environments']:,} environments, compiled for {preset['backend']}: {total:.1f} GB."
+        )
+    return tables
+
+
+def speed(rows: Rows, figure: Figure) -> list[str]:
+    lines = []
+    for name, row in under(rows, "ratio").items():
+        first, second = row["first"]["seconds"], row["second"]["seconds"] / row["per"]
+        lines.append((name, f"{1e3 * first:,.1f} / {1e3 * second:,.1f}", f"{first / second:.1f}×"))
+    tables = [table(("Warm, side by side", "ms", "Ratio"), lines)]
+    if hot := under(rows, "step") | under(rows, "limit"):
+        counted = ("Network", "Matrix", "3 × 3")  # XLA counts no operations in loops or LAPACK calls
+        lines = [
+            (n, f"{1e3 * r['seconds']:.2f}", f"{r['flops'] / r['seconds'] / 1e9:.0f}" if n.startswith(counted) else "")
+            for n, r in hot.items()
+        ]
+        tables.append(table(("Step of the default map, then the machine's own rate", "ms", "GFLOP/s"), lines))
+    return tables
+
+
+def logs(rows: Rows, figure: Figure) -> list[str]:
+    lines = []
+    for kind in ("table", "sweeps"):
+        sizes = under(rows, kind)
+        for size, row in sizes.items():
+            extra = (row["seconds"] - next(iter(sizes.values()))["seconds"]) / row["read_csv_seconds"]
+            name = f"Table, {int(size):,} rows" if kind == "table" else f"Sweep log, {row['megabytes']:.0f} MB"
+            lines.append(
+                (name, row, f"{row['read_csv_seconds']:.2f}", f"{extra:.1f}×" if size == list(sizes)[-1] else "")
+            )
+    lines += [("`specarto survey`", rows["survey"], "", "")] if "survey" in rows else []
+    header = "Whole process", "Seconds", "Peak GB", "`read_csv` (s)", "Time over the small map's, in `read_csv`s"
+    return [
+        table(
+            header,
+            [
+                (n, f"{r['seconds']:.1f}", f"{max(r['peak_bytes'], r['first_peak_bytes']) / 1e9:.2f}", *rest)
+                for n, r, *rest in lines
+            ],
+        )
+    ]

@@ -1,0 +1,116 @@
+"""The default system's speed beside PyKrige, its growth with the input, and its hot steps beside the machine's limits."""
+
+from __future__ import annotations
+
+import argparse
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from typing import Any
+
+import harness
+import jax
+import jax.numpy as jnp
+import numpy as np
+from accuracy import readings_of
+from pykrige.ok import OrdinaryKriging
+
+import specarto_jax as sj
+from specarto_jax.adaptive import AdaptiveTD
+from specarto_jax.adaptive.separation import separate
+from specarto_jax.layers import convolve
+from specarto_jax.scenes import scattered_readings
+
+
+def pykrige(cells: np.ndarray, values: np.ndarray, side: int) -> None:
+    """Map and variance of each band that has five readings."""
+    axis = np.arange(side, dtype=float)
+    for band in values.T:
+        if (seen := np.isfinite(band)).sum() >= 5:
+            OrdinaryKriging(*cells[seen].T[::-1], band[seen], "exponential").execute("grid", axis, axis)
+
+
+def experiment(args: argparse.Namespace, results: harness.Results) -> None:
+    scene = next(iter(harness.scenes(args).values()))[0]
+    truth, valid, side = np.asarray(scene.truth.dense()), np.asarray(scene.valid), len(scene.valid)
+    method = next(iter(harness.added_methods(args).values()), "kriging" if args.quick else None)
+
+    def table(count: int) -> tuple[np.ndarray, np.ndarray]:
+        cells, values, sensed = jax.device_get(scattered_readings(harness.key(args, 11), scene, count, 6)[:3])
+        return cells.astype(float), np.where(sensed, values, np.nan)
+
+    def mapping(cells: np.ndarray, values: np.ndarray, grid: int = side) -> Any:
+        return lambda: sj.reconstruct(cells * grid / side, values, (grid, grid), method=method).std
+
+    def survey(**options: Any) -> int:
+        pilot, rng = sj.Pilot(valid.shape, valid=valid, **options), np.random.default_rng(0)
+        while (order := pilot.ask()) is not None:
+            heard = truth[order.cell][order.bands] + 0.014 * rng.normal(size=len(order.bands))
+            pilot.tell(np.where(valid[order.cell], heard, np.nan))
+        pilot.map()
+        return pilot.slots
+
+    def compare(name: str, first: Any, second: Any, rounds: int, per: int = 1) -> None:
+        """``first``'s time over ``second``'s, which is for ``per`` units of work."""
+        results.measure(
+            f"ratio/{name}",
+            lambda: harness.time_side_by_side({"first": first, "second": second}, rounds) | {"per": per},
+        )
+
+    def process(*arguments: str) -> Any:
+        return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True).returncode
+
+    def rate(function: Any, *arguments: Any) -> dict[str, float]:
+        compiled = jax.jit(function).lower(*arguments).compile()
+        return harness.time_side_by_side({"": partial(compiled, *arguments)}, 20)[""] | {
+            "flops": compiled.cost_analysis()["flops"]
+        }  # type: ignore[index]
+
+    usual, rounds = table(200), 1 if args.quick else 7
+    compare("PyKrige per band over the default map", partial(pykrige, *usual, side), mapping(*usual), rounds)
+    if args.quick:
+        return
+    one_band = usual[0][:160], truth[tuple(usual[0][:160].astype(int).T)].sum(1, keepdims=True)
+    compare(
+        "PyKrige on one band over one default slot",
+        partial(pykrige, *one_band, side),
+        partial(survey, method=method),
+        3,
+        161,
+    )
+    compare(
+        "A survey with online-td over one with odu-td",
+        *(partial(survey, method=m, planner="greedy") for m in ("online-td", "odu-td")),
+        2,
+    )
+    compare("Ten times the readings", mapping(*table(2000)), mapping(*usual), rounds)
+    compare("Ten times the cells", mapping(*usual, 316), mapping(*usual), rounds)
+    with tempfile.TemporaryDirectory() as folder:
+        whole, imports = (
+            process("-m", "specarto_jax", "survey", "--out", folder),
+            process("-c", "import jax, flax.linen, matplotlib.pyplot"),
+        )
+        compare("A second `specarto survey` over importing its libraries", whole, imports, 3)
+
+    default, readings = (
+        AdaptiveTD.load(),
+        jax.tree.map(lambda leaf: leaf[:208], readings_of(harness.key(args, 11), scene, 200, 6)),
+    )
+    found = jax.jit(separate, static_argnums=(1, 2))(readings, side, False)
+    evidence, ones = jax.jit(AdaptiveTD.evidence)(default, scene.site, found, readings, 0), jnp.ones((1000, 1000))
+    results.measure("limit/Matrix product, 1000³", rate, jnp.matmul, ones, ones)
+    results.measure(
+        "limit/3 × 3 convolution, 50 × 50 × 24", rate, convolve, jnp.ones((50, 50, 24)), jnp.ones((3, 3, 24, 24))
+    )
+    results.measure("limit/Cholesky, 208²", rate, jnp.linalg.cholesky, jnp.eye(208))
+    results.measure("limit/Kernel: 2,500 × 208 of exp(√x)", rate, lambda x: jnp.exp(jnp.sqrt(x)), jnp.ones((2500, 208)))
+    results.measure("step/Separate the emitters", rate, lambda r: separate(r, side, False), readings)
+    results.measure(
+        "step/Fit the experts", rate, lambda site, s, r: default.evidence(site, s, r, 0), scene.site, found, readings
+    )
+    results.measure("step/Network", rate, AdaptiveTD.refine, default, evidence.grids)
+
+
+if __name__ == "__main__":
+    harness.run("speed", harness.parser(__doc__), experiment)

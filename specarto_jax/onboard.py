@@ -1,0 +1,56 @@
+"""The compiled steps that ``Pilot`` calls. The map update is apart from the rest, so that it compiles once."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from specarto_jax.mapping.result import Summary, summarise
+from specarto_jax.survey import Action, Planner, Surveyor, SurveyState
+from specarto_jax.survey.planners import fly_blind
+from specarto_jax.survey.route import expected_std_share
+from specarto_jax.types import Measurements
+
+start = jax.jit(Surveyor.start, static_argnums=4)
+refresh = jax.jit(Surveyor.refresh)
+remap = jax.jit(Surveyor.remap)
+
+
+@jax.jit
+def first_memory(surveyor: Surveyor, planner: Planner, state: SurveyState) -> Any:
+    return planner.init(surveyor, state)
+
+
+@jax.jit
+def record(
+    surveyor: Surveyor, state: SurveyState, action: Int[Array, " 3"], row: Float[Array, " bands"]
+) -> SurveyState:
+    return surveyor.record(state, Action(*action), row, ~jnp.isnan(row))
+
+
+@jax.jit
+def decide(
+    surveyor: Surveyor, planner: Planner, state: SurveyState, memory: Any, seed: Array
+) -> tuple[SurveyState, Any, Int[Array, " 5"]]:
+    """The last result is one array for the host: the action, its window's first band, and whether to stop."""
+    state = surveyor.retarget(state)
+    action, memory = planner.act(surveyor, state, memory, jax.random.fold_in(jax.random.key(seed), state.slot))
+    return state, memory, jnp.stack([*action, jnp.argmax(surveyor.order(state, action)[1]), surveyor.done(state)])
+
+
+@partial(jax.jit, static_argnames="shape")
+def summary(surveyor: Surveyor, state: SurveyState, shape: tuple[int, int]) -> Summary:
+    return summarise(surveyor.method, state.ensemble, state.measurements, surveyor.reach, shape)
+
+
+@partial(jax.jit, static_argnames="shape")
+def plan(
+    surveyor: Surveyor, planner: Planner, state: SurveyState, shape: tuple[int, int]
+) -> tuple[Measurements, Array, Array]:
+    """The readings that the flight would take, how many, and the share of the standard error that they would leave."""
+    final, _ = fly_blind(surveyor, planner, state)
+    return final.measurements, final.slot, expected_std_share(state, final, shape, surveyor.config.step)

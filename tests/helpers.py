@@ -1,0 +1,63 @@
+"""Small scenes and readings. Tests share these shapes, because each new one is a new compilation."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from specarto_jax.mapping.prepare import pad
+from specarto_jax.scenes import Scene
+from specarto_jax.types import Factors, Site
+
+ROOT = Path(__file__).parent.parent
+SHAPE, BANDS = (32, 40), 8
+OPEN = Site(np.ones(SHAPE, bool))
+SPECTRA = np.array([[3.0, 2.4, 1.4, 0.6, 0.3, 0.1, 0.1, 0.1], [0.1, 0.1, 0.2, 0.5, 1.1, 2.0, 2.5, 1.5]])
+SOURCES = ((8, 10), (24, 31))
+
+
+def field(source, shape=SHAPE):
+    rows, cols = np.indices(shape)
+    return 1 - 0.2 * np.log(np.hypot(np.hypot(rows - source[0], cols - source[1]), 2))
+
+
+def truth(emitters=1):
+    return sum(field(source)[..., None] * spectrum for source, spectrum in zip(SOURCES[:emitters], SPECTRA))
+
+
+def scene(valid=None, no_fly=None):
+    factors = Factors(field(SOURCES[0])[None].astype("f"), SPECTRA[:1].astype("f"))
+    return Scene(factors, OPEN.valid if valid is None else valid, ~OPEN.valid if no_fly is None else no_fly)
+
+
+def readings(tensor, count=100, width=4, noise=0.005, seed=0):
+    rng = np.random.default_rng(seed)
+    cells = rng.integers(tensor.shape[:2], size=(count, 2))
+    first = np.clip(rng.integers(-1, tensor.shape[2], size=(count, 1)) - 1, 0, tensor.shape[2] - width)
+    sensed = (np.arange(tensor.shape[2]) >= first) & (np.arange(tensor.shape[2]) < first + width)
+    return cells, np.where(sensed, tensor[tuple(cells.T)] + noise * rng.normal(size=sensed.shape), np.nan)
+
+
+def measurements(cells, values):
+    return jax.device_put(pad(cells, values, ~np.isnan(values), len(cells)))
+
+
+def error_db(estimate, tensor):
+    return 10 * np.log10(((np.asarray(estimate) - tensor) ** 2).sum() / (tensor**2).sum())
+
+
+update = jax.jit(lambda method, state, measured: method.update(state, measured))
+
+
+def fitted(method, measured, shape=SHAPE):
+    return update(method, method.init(Site(np.ones(shape, bool)), measured.values.shape[1]), measured)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "specarto_jax", *map(str, arguments)]
+
+
+def run(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, **options)

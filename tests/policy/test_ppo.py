@@ -1,0 +1,138 @@
+import dataclasses
+import json
+import os
+import re
+import runpy
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import command, run
+
+from specarto_jax import storage
+from specarto_jax.policy import PRESETS, Actor, Trainer, generalised_advantages, make_train, masked_policy
+from specarto_jax.policy.driver import train_policy
+from specarto_jax.policy.task import default_task
+
+toy = runpy.run_path(str(Path(__file__).with_name("toy.py")))
+CONFIG, TASK = toy["CONFIG"], toy["Cues"]()
+
+
+def test_gae_agrees_with_a_plain_loop():
+    rng = np.random.default_rng(0)
+    rewards, values, done = rng.normal(size=(12, 3)), rng.normal(size=(12, 3)), rng.random((12, 3)) < 0.2
+    expected = np.zeros((12, 3))
+    for start, env in np.ndindex(12, 3):
+        for t in range(start, 12):
+            ended = done[t, env] or t == 11
+            expected[start, env] += (0.9 * 0.8) ** (t - start) * (
+                rewards[t, env] - values[t, env] + (0 if ended else 0.9 * values[t + 1, env])
+            )
+            if ended:
+                break
+    np.testing.assert_allclose(
+        generalised_advantages(*jax.device_put((rewards, values, done)), 0.9, 0.8), expected, atol=1e-5
+    )
+
+
+def test_masked_actions_have_probability_zero_and_give_no_nan():
+    logits, mask = jnp.array([[1.0, 50, 2], [3, 2, 1]]), jnp.array([[True, False, True], [False] * 3])
+    policy = masked_policy(logits, mask)
+    assert policy.probs[0, 1] == 0 and (policy.sample(seed=0, sample_shape=500)[:, 0] != 1).all()
+    slope = jax.grad(
+        lambda z: (masked_policy(z, mask).entropy() + masked_policy(z, mask).log_prob(jnp.array([2, 0]))).sum()
+    )(logits)
+    chex.assert_tree_all_finite([policy.entropy(), slope])
+
+
+def test_training_reaches_the_best_policy_for_every_seed_under_vmap():
+    states, metrics = jax.jit(jax.vmap(make_train(CONFIG), (0, None)))(jax.random.split(jax.random.key(0), 3), TASK)
+    assert (
+        (metrics["return"][:, 0] < 2.5).all()
+        and (metrics["return"][:, -1] > 4.7).all()
+        and metrics["return"].max() <= 5
+    )
+    logits = jax.vmap(lambda p: Actor(4, (16,)).apply({"params": p}, jnp.eye(3)))(states.params["actor"])
+    assert (logits[..., :3].argmax(-1) == np.arange(3)).all()
+
+
+def test_checkpoints_that_are_cut_short_or_foreign_are_refused(tmp_path):
+    short = dataclasses.replace(CONFIG, iterations=2)
+    train_policy(short, TASK, tmp_path, every=1)
+    with pytest.raises(ValueError, match=r"another configuration \(clip was 0.2, is now 0.3\)"):
+        train_policy(dataclasses.replace(short, clip=0.3), TASK, tmp_path, every=1)
+    checkpoint = tmp_path / "checkpoint.npz"
+    checkpoint.write_bytes(checkpoint.read_bytes()[:-200])
+    with pytest.raises(ValueError, match="cut short"):
+        train_policy(short, TASK, tmp_path, every=1)
+
+
+def test_the_gpu_preset_lowers_for_cuda_with_no_host_callback():
+    trainer, task = Trainer(PRESETS["gpu"]), default_task(4)
+    state = jax.eval_shape(trainer.init, jax.random.key(0), task)
+    text = jax.jit(trainer.iterate).trace(state, task).lower(lowering_platforms=("cuda",)).as_text()
+    assert PRESETS["gpu"].environments >= 2048 and "2048x3x1x100x100xf32" in text
+    assert not re.search("callback|infeed|outfeed|stablehlo.send|lapack", text)
+
+
+TRAIN = "train", "policy", "--preset", "tiny", "--side", 24, "--scenes", 4, "--every", 1, "--json"
+
+
+def weights(folder):
+    return storage.load(folder / "policy.npz", "policy weights")[0]
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    done = run(*TRAIN, "--out", folder)
+    assert json.loads(done.stdout)["episodes"] == 16, done.stderr
+    return folder
+
+
+def test_a_killed_run_resumes_to_the_same_weights(alone, tmp_path):
+    with subprocess.Popen(command(*TRAIN, "--out", tmp_path)) as process:
+        while process.poll() is None and not (tmp_path / "checkpoint.npz").exists():
+            time.sleep(0.005)
+        process.kill()
+    assert len(storage.load(tmp_path / "checkpoint.npz", "checkpoint")[1]["history"]) < 4
+    assert run(*TRAIN, "--out", tmp_path).returncode == 0
+    chex.assert_trees_all_equal(weights(tmp_path), weights(alone))
+    assert (
+        len((tmp_path / "metrics.jsonl").read_text().splitlines()) == 4 and (tmp_path / "learning-curve.png").exists()
+    )
+
+
+def assert_same_run(first, second):
+    rows = [json.loads((folder / "metrics.jsonl").read_text().splitlines()[0]) for folder in (first, second)]
+    np.testing.assert_allclose(*([row[name] for name in ("return", "nmse", "entropy")] for row in rows), rtol=1e-3)
+    chex.assert_trees_all_close(weights(first), weights(second), atol=2e-4)
+
+
+def test_two_devices_give_the_result_of_one(alone, tmp_path):
+    done = run(*TRAIN, "--out", tmp_path, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"})
+    assert done.returncode == 0, done.stderr
+    assert_same_run(tmp_path, alone)
+
+
+def test_two_processes_train_together(alone, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    plain = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")} | {
+        "JAX_PLATFORMS": "cpu"
+    }
+    shared = *TRAIN, "--out", tmp_path, "--coordinator", address, "--processes", 2
+    processes = [subprocess.Popen(command(*shared, "--process", index), env=plain) for index in (0, 1)]
+    try:
+        assert [process.wait(400) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    assert_same_run(tmp_path, alone)

@@ -1,0 +1,70 @@
+"""The code in the docs, the notebooks and the benchmark scripts runs."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from helpers import ROOT, run
+from nbclient import NotebookClient
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def python(*arguments, cwd):
+    done = subprocess.run([sys.executable, *map(str, arguments)], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/extending.md"])
+def test_python_in_the_docs(page, tmp_path):
+    assert python("-c", "\n".join(blocks(page, "python")), cwd=tmp_path).stdout
+
+
+def test_the_walkthrough(tmp_path):
+    python(ROOT / "tests/flights.py", cwd=tmp_path)
+    for line in "".join(blocks("docs/walkthrough.md", "sh")).replace("\\\n", "").splitlines():
+        done = run(*shlex.split(line)[1:], cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    named = re.findall(r"`((?:map|next)/[\w.]+)`", (ROOT / "docs/walkthrough.md").read_text("utf-8"))
+    assert len(named) == 5 and all((tmp_path / name).stat().st_size for name in named)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, tmp_path):
+    notebook = NotebookClient(nbformat.read(path, 4), timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    assert any(
+        "image/png" in output.get("data", {})
+        for output in notebook.cells[-1].get("outputs") or notebook.cells[-2].outputs
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["accuracy", "ablations", "active", "beyond", "logs", "speed", "throughput", "timing", "tuning"]
+)
+def test_quick_benchmark(name, tmp_path):
+    assert "| --- |" in python(ROOT / f"benchmarks/{name}.py", "--quick", "--out", ".", cwd=tmp_path).stdout
+    assert json.loads((tmp_path / f"{name}-quick.json").read_text())["versions"]["jax"]
+
+
+def test_a_benchmark_resumes_and_takes_a_method_of_your_own(tmp_path):
+    (tmp_path / "mine.py").write_text(blocks("docs/extending.md", "python")[0].split("\n\n\nscene =")[0])
+    script = ROOT / "benchmarks/accuracy.py", "--quick", "--out", "."
+    python(*script, cwd=tmp_path)
+    again = python(*script, "--add", "mine:InverseDistance", cwd=tmp_path)
+    measured = [line for line in again.stderr.splitlines() if line.startswith("measured")]
+    assert (
+        len(measured) == 4
+        and all("InverseDistance" in line for line in measured)
+        and "| InverseDistance |" in again.stdout
+    )
+
+
+def test_the_docs_tables_are_those_of_the_committed_results(tmp_path):
+    assert not python(ROOT / "benchmarks/present.py", "--check", cwd=tmp_path).stdout

@@ -1,0 +1,135 @@
+import logging
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from helpers import BANDS, SHAPE, error_db, readings, scene, truth
+
+import specarto_jax as sj
+from specarto_jax.survey import Environment, Surveyor, run_episode
+
+TRUTH = truth()
+
+
+def pilot(**options):
+    return sj.Pilot(**{"shape": SHAPE, "bands": BANDS, "horizon": 45, "energy_j": 1800.0, "method": "odu-td"} | options)
+
+
+def fly(flying, slots=99, tensor=TRUTH):
+    orders = []
+    while len(orders) < slots and (order := flying.ask()) is not None:
+        orders.append((order.cell, order.bands.tolist()))
+        flying.tell(tensor[order.cell][order.bands])
+    return orders
+
+
+def test_the_default_pilot_maps_well_and_nothing_recompiles(caplog):
+    flying = pilot(method=None)
+    fly(flying, 4)
+    flying.map()
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        fly(flying)
+        result = flying.map()
+        assert not caplog.records
+        jax.jit(lambda x: x + 1)(1)
+        assert caplog.records
+    assert error_db(result.mean, TRUTH) < -27 and 1790 < flying.energy_j <= 1800 and flying.ask() is None
+
+
+def test_the_pilot_flies_what_the_simulator_flies():
+    flying = pilot(planner="greedy")
+    env = Environment(Surveyor(sj.get_method("odu-td"), flying.config), noise=0.0)
+    state, trace = run_episode(env, sj.get_planner("greedy"), jax.random.key(0), scene(), np.array([2, 2]))
+    assert [list(cell) for cell, _ in fly(flying)] == trace.cell[trace.flown].tolist()
+    np.testing.assert_allclose(flying.map().mean, env.surveyor.estimate(state.survey).dense(), atol=1e-3)
+
+
+def test_a_refused_tell_changes_nothing():
+    careful, careless = pilot(), pilot()
+    with pytest.raises(ValueError, match="out of turn"):
+        careless.tell(np.ones(8))
+    with pytest.raises(ValueError, match="no readings"):
+        careless.map()
+    assert fly(careful, 5) == fly(careless, 5)
+    with pytest.raises(ValueError, match="out of turn"):
+        careless.tell(np.ones(8))
+    width = len(careless.ask().bands)
+    for values, cause in (
+        (np.ones(3), "needs 8 values"),
+        ([np.inf] * width, "infinite"),
+        ([-80.0] * width, "decibels"),
+        (["a"] * width, "numbers"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            careless.tell(values)
+    careless.map()
+    assert fly(careful) == fly(careless)
+    np.testing.assert_array_equal(careful.map().mean, careless.map().mean)
+    with pytest.raises(ValueError, match="out of turn"):
+        careless.tell(np.ones(8))
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        ({"start": (32, 0)}, "off the"),
+        ({"no_fly": np.ones(SHAPE)}, "no-fly cell"),
+        ({"no_fly": np.ones((2, 2))}, "no_fly has shape"),
+        ({"bands": 0}, "bands must be"),
+        ({"widths": (9,)}, "widths must be"),
+        ({"energy_j": np.nan}, "energy_j"),
+        ({"planner": "magic"}, "no planner"),
+        ({"readings": ([[0, 0]], [[1.0]])}, "have 1 bands"),
+    ],
+)
+def test_bad_settings_are_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        pilot(**options)
+
+
+def test_a_first_reading_far_below_the_rest_does_no_harm():
+    flying = pilot()
+    flying.tell(1e-30 * np.ones(len(flying.ask().bands)))
+    fly(flying, tensor=TRUTH * 1e-9)
+    assert error_db(flying.map().mean[8:, 8:] * 1e9, TRUTH[8:, 8:]) < -15
+
+
+def test_return_home_ends_at_home_around_obstacles():
+    wall = np.zeros(SHAPE, bool)
+    wall[:22, 16] = True
+    flying = pilot(no_fly=wall, return_home=True, start=(6, 10))
+    cells = [cell for cell, _ in fly(flying)]
+    assert cells[-1] == (6, 10) and len(set(cells)) > 25 and flying.energy_j <= 1800
+
+
+def test_a_saved_survey_goes_on_as_if_nothing_had_happened(tmp_path):
+    first = pilot(seed=3)
+    fly(first, 10)
+    order = first.ask()
+    first.save(tmp_path / "survey.npz")
+    second = sj.Pilot.load(tmp_path / "survey.npz")
+    for each in (first, second):
+        each.tell(TRUTH[order.cell][order.bands])
+    assert fly(first) == fly(second)
+    np.testing.assert_array_equal(first.map().mean, second.map().mean)
+
+
+def test_a_survey_in_format_version_1_opens():
+    loaded = sj.Pilot.load(Path(__file__).parent / "stored" / "survey-v1.npz")
+    cells, values = loaded.readings
+    assert loaded.slots == 10 and loaded.energy_j == pytest.approx(530) and loaded.ask() is not None
+    np.testing.assert_allclose(values, TRUTH[tuple(cells.astype(int).T)])
+
+
+def test_with_earlier_readings_it_flies_where_there_are_none():
+    cells, values = readings(TRUTH, 200)
+    west = cells[:, 1] < 20
+    flying = pilot(readings=(cells[west], values[west]), start=(14, 18))
+    assert error_db(flying.map().mean[:, :20], TRUTH[:, :20]) < -25
+    planned, share = flying.plan()
+    assert share[:, 30:].mean() < 0.7 < share[:, :10].mean()
+    for path in ([order.cell for order in planned], [cell for cell, _ in fly(flying)]):
+        assert np.mean([col > 20 for _, col in path]) > 0.7
+    fresh = flying.with_new_battery()
+    assert fresh.energy_j == 0 and len(fresh.readings[0]) == west.sum() + flying.slots

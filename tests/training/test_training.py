@@ -1,0 +1,88 @@
+import json
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import run
+
+import specarto_jax as sj
+from specarto_jax import storage
+from specarto_jax.files import staged
+from specarto_jax.training.supervised import Schedule, Task, fit
+
+
+def noisy_descent(saved):
+    """It heads for 1, but validation likes 0.5 best."""
+
+    def gradient(params, stream, data, key, step):
+        return (params - 1) ** 2, params - 1 + 0.1 * jax.random.normal(key), stream + 1
+
+    return Task(
+        jnp.zeros(()),
+        jnp.zeros(()),
+        None,
+        gradient,
+        lambda p, _: {"error": jnp.abs(p - 0.5)},
+        lambda p, _: saved.append(float(p)),
+    )
+
+
+def test_fit_keeps_the_best_weights_and_resumes_exactly(tmp_path):
+    schedule, saved = Schedule(steps=100, steps_per_piece=5, learning_rate=0.03), []
+    whole = fit(noisy_descent(saved), schedule, tmp_path / "whole", {})
+    assert abs(saved[-1] - 0.5) < 0.08 and whole[-1]["error"] > 0.4
+
+    def interrupt(history):
+        if len(history) == 7:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fit(noisy_descent([]), schedule, tmp_path / "parts", {}, interrupt)
+    resumed = fit(noisy_descent([]), schedule, tmp_path / "parts", {})
+    assert [row["error"] for row in resumed] == [row["error"] for row in whole]
+
+
+@pytest.mark.parametrize("name, method", [("odu", "odu-td"), ("bnn", "bnn-sf"), ("adaptive", "adaptive-td")])
+def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
+    done = run(
+        "train",
+        name,
+        "--steps",
+        4,
+        "--every",
+        2,
+        "--scenes",
+        4,
+        "--side",
+        32,
+        "--batch",
+        1,
+        "--out",
+        tmp_path,
+        "--json",
+    )
+    assert done.returncode == 0, done.stderr
+    trained, shipped = sj.get_method(method, weights=json.loads(done.stdout)["weights"]), sj.get_method(method)
+    chex.assert_trees_all_equal_shapes(trained.params, shipped.params)
+    chex.assert_tree_all_finite(trained.params)
+
+
+def test_files_of_another_kind_or_a_later_version_are_refused(tmp_path):
+    storage.save(path := tmp_path / "a.npz", "survey", {"a": np.ones(2)}, version=2)
+    with pytest.raises(ValueError, match="holds survey, not odu-td weights"):
+        sj.get_method("odu-td", weights=path)
+    with pytest.raises(ValueError, match="format version 2"):
+        storage.load(path, "survey")
+
+
+def test_staged_files_appear_together_or_not_at_all_and_spare_inputs(tmp_path):
+    (old := tmp_path / "b").write_text("old")
+    with pytest.raises(KeyboardInterrupt), staged(tmp_path) as scratch:
+        (scratch / "b").write_text("new")
+        raise KeyboardInterrupt
+    with pytest.raises(ValueError, match="would replace an input"), staged(tmp_path, [old]) as scratch:
+        for name in "ab":
+            (scratch / name).write_text("new")
+    assert list(tmp_path.iterdir()) == [old] and old.read_text() == "old"
