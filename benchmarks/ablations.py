@@ -40,7 +40,7 @@ ENSEMBLES = {
     "5 members": (0.8, 0.9, 1.0, 1.1, 1.2),
 }
 PROGRESS_WEIGHTS = (0.0, 0.5, 2.0)
-_STEPS, _ITERATIONS = 1000, 20
+_STEPS, _ITERATIONS = 600, 12
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:

@@ -9,17 +9,16 @@ import harness
 import jax
 import numpy as np
 from accuracy import readings_of
+from rivals import kriged_field_error
 from scipy.ndimage import distance_transform_edt
 from scipy.special import ndtri
 
 import specarto_jax as sj
-from specarto_jax.adaptive.separation import separate
-from specarto_jax.grids import enlarge
 from specarto_jax.scenes import Scene, scattered_readings, with_spectra
 from specarto_jax.survey import Environment, SurveyConfig, Surveyor, run_episode
 
 LEVELS = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99)
-SHARES = (0.3, 0.4, 0.5, 0.65, 0.8, 1.0)
+SHARES = (0.35, 0.5, 0.7, 1.0)
 
 
 def _mapped(scene: Scene, readings: sj.Measurements, **options: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -96,20 +95,11 @@ def lawnmower_then_kriging(args: argparse.Namespace, scenes: list[Scene]) -> lis
     """What a careful practitioner gets: even passes on a full battery, then one kriged field times one spectrum."""
     env = Environment(Surveyor(sj.get_method("odu-td").replace(members=(1.0,))))  # the pattern ignores its map
 
-    @jax.jit
-    def kriged(scene: Scene, readings: sj.Measurements) -> jax.Array:
-        found = separate(readings, scene.valid.size**0.5, False, 1)
-        evidence = sj.get_method("adaptive-td").evidence(scene.site, found, readings, 0)
-        field = evidence.centre + evidence.spread * enlarge(evidence.grids.experts[:1], scene.valid.shape)
-        return sj.nmse(
-            sj.Factors(jax.numpy.maximum(field, 0), jax.numpy.exp(found.log_spectra)), scene.truth, scene.valid
-        )
-
     flights = (
         run_episode(env, sj.get_planner("lawnmower"), harness.key(args, 3, i), scene)[0]
         for i, scene in enumerate(scenes)
     )
-    return [kriged(flight.scene, flight.survey.measurements) for flight in flights]
+    return [kriged_field_error(flight.scene, flight.survey.measurements) for flight in flights]
 
 
 if __name__ == "__main__":

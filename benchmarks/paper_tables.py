@@ -121,7 +121,7 @@ def timing(rows: Rows, figure: Figure) -> list[str]:
     return [
         table(("Method", "Θ / Φ / S per call (ms)", "In the paper", total, "Against ODU-TD", "First call (s)"), lines),
         table(("Claim", "Ours", "Verdict"), claims),
-        f"A whole episode with three members takes {episode:.2f} s, as long as {100 * episode / svds:.0f} SVDs of 100 × 100.",
+        f"An episode with three members takes {episode:.2f} s, or {100 * episode / svds:.0f} SVDs of 100 × 100.",
     ]
 
 

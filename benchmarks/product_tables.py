@@ -7,6 +7,17 @@ from matplotlib.figure import Figure
 from summaries import Rows, decibels, groups, interval, spelled, table, under
 
 
+def rivals(rows: Rows, figure: Figure) -> list[str]:
+    lines = []
+    for measure, score in (("nmse", decibels), ("rmse", lambda errors: np.sqrt(np.mean(errors, axis=-1)))):
+        for case in groups(under(rows, measure)):
+            methods = under(under(rows, measure), case)
+            kriged = methods.pop("kriging")
+            leads = [interval(lambda a, b, f=score: f(a) - f(b), kriged, errors) for errors in methods.values()]
+            lines.append((case, f"{measure.upper()} {score(kriged):.2f}", *(spelled(lead, 2) for lead in leads)))
+    return [table(("Input", "Kriging (dB)", *(f"Lead of {name} (dB)" for name in methods)), lines)]
+
+
 def beyond(rows: Rows, figure: Figure) -> list[str]:
     reliability, parts = under(rows, "reliability"), ("all", "near", "far", "unsensed")
     axes = figure.subplots()
@@ -65,7 +76,8 @@ def throughput(rows: Rows, figure: Figure) -> list[str]:
     if preset := rows.get("gpu preset"):
         total = (preset["working_bytes"] + preset["argument_bytes"]) / 1e9
         tables.append(
-            f"The GPU preset's training step, {preset['environments']:,} environments, compiled for {preset['backend']}: {total:.1f} GB."
+            f"The GPU preset's training step, {preset['environments']:,} environments, "
+            f"compiled for {preset['backend']}: {total:.1f} GB."
         )
     return tables
 

@@ -1,4 +1,4 @@
-"""The default system's speed beside PyKrige, its growth with the input, and its hot steps beside the machine's limits."""
+"""Speed beside PyKrige, its growth with the input, and the hot steps beside the machine's limits."""
 
 from __future__ import annotations
 

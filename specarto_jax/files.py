@@ -26,12 +26,13 @@ def staged(folder: Path, inputs: Iterable[Path] = (), obsolete: Iterable[str] = 
         yield scratch
         moves = [(written, folder / written.name) for written in sorted(scratch.iterdir())]
         sources = [source for source in inputs if source.exists()]
-        for written, target in moves:
+        stale = [folder / name for name in obsolete if not (scratch / name).exists() and (folder / name).is_file()]
+        for target in [*(target for _, target in moves), *stale]:
             if target.is_dir() or (target.exists() and any(target.samefile(source) for source in sources)):
                 raise ValueError(f"Writing {target} would replace an input or a folder. Choose another --out.")
+        for written, _ in moves:
             with written.open("r+b") as file:
                 os.fsync(file.fileno())
-        stale = [folder / name for name in obsolete if not (scratch / name).exists() and (folder / name).is_file()]
         for written, target in moves:
             written.replace(target)
         for target in stale:

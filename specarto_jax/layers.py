@@ -59,9 +59,9 @@ class Conv(nn.Module):
         return convolve(image, weights, self.dilation) + self.param("bias", nn.initializers.zeros, (self.channels,))
 
 
-def fold(image: Image, patch: int) -> Float[Array, "patch_rows patch_cols folded"]:
+def fold(image: Image, patch: int, extend: str = "constant") -> Float[Array, "patch_rows patch_cols folded"]:
     """Space to depth. The image is first extended to whole patches."""
-    image = jnp.pad(image, ((0, -image.shape[0] % patch), (0, -image.shape[1] % patch), (0, 0)))
+    image = jnp.pad(image, ((0, -image.shape[0] % patch), (0, -image.shape[1] % patch), (0, 0)), extend)
     rows, cols = image.shape[0] // patch, image.shape[1] // patch
     return image.reshape(rows, patch, cols, patch, -1).swapaxes(1, 2).reshape(rows, cols, -1)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -79,7 +78,7 @@ class Pilot:
             raise ValueError(f"start {self._home} is off the {shape[0]} × {shape[1]} grid.")
         if self._no_fly[self._home]:
             raise ValueError(f"start {self._home} is a no-fly cell.")
-        if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
             raise ValueError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}.")
         self._site = Site(checks.valid_cells(valid, shape), checks.relative_heights(heights, altitude, shape))  # type: ignore[arg-type]
         self._earlier = np.zeros((0, 2)), np.zeros((0, bands))
@@ -187,7 +186,7 @@ class Pilot:
     def load(
         cls, path: Path | str, method: str | Reconstructor | None = None, planner: str | Planner | None = None
     ) -> Pilot:
-        """Go on with a saved survey. Pass ``method`` or ``planner`` to change it, or if it was an object of your own."""
+        """Go on with a saved survey. Pass ``method`` or ``planner`` to change it, or if it was your own."""
         arrays, header = storage.load(Path(path), _KIND)
         chosen = {"method": method or header["method"], "planner": planner or header["planner"]}
         for key, choice in chosen.items():
@@ -240,7 +239,8 @@ class Pilot:
     def _carry_out(self, action: np.ndarray, row: np.ndarray) -> None:
         scaling, state = self._scaling or self._scaling_for(row), self._state
         working = (scaling or Scaling()).inward(row)
-        if scaling and ((np.abs(working) > _LARGEST_WORKING_VALUE).any() or (self._decibels and (working < 0).any())):
+        needs_floor = self._decibels and not self._surveyor.method.prefers_decibels
+        if scaling and ((np.abs(working) > _LARGEST_WORKING_VALUE).any() or (needs_floor and (working < 0).any())):
             # The first readings were no guide to this one's level.
             scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
             state, working = self._remapped(scaling), scaling.inward(row)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from functools import cache
 from importlib import import_module
-from numbers import Integral
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from specarto_jax.survey.planners import Planner
 from specarto_jax.types import Reconstructor
@@ -62,7 +63,7 @@ def get_method(
         method = calibrated(name, _find(METHODS, "method", name, weights))
     if emitters is None:
         return method
-    if not isinstance(emitters, Integral) or not 1 <= emitters <= 8:
+    if not isinstance(emitters, int | np.integer) or not 1 <= emitters <= 8:
         raise ValueError(f"emitters must be a whole number from 1 to 8, not {emitters!r}.")
     if not hasattr(method, "emitters"):
         raise ValueError(f"{type(method).__name__} does not model emitters, so it takes no count of them.")

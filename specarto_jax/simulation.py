@@ -82,10 +82,9 @@ def simulate(
     """Fly one battery from the top left corner. ``rules`` are ``Pilot``'s."""
     scene = jax.device_get(scene)
     truth, path = np.einsum("rij,rk->ijk", *scene.truth), [_corner_start(np.asarray(scene.no_fly))]
-    pilot = Pilot(
-        scene.valid.shape, truth.shape[-1], path[0], scene.valid, scene.no_fly, seed, method, planner, **rules
-    )  # type: ignore[arg-type]
-    frames, every_band = list[Frame](), np.ones((1, truth.shape[-1]), bool)
+    rows, cols, bands = truth.shape
+    pilot = Pilot((rows, cols), bands, path[0], scene.valid, scene.no_fly, seed, method, planner, **rules)
+    frames, every_band = list[Frame](), np.ones((1, bands), bool)
 
     def keep_frame() -> Result:
         result = pilot.map()

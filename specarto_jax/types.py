@@ -102,7 +102,9 @@ class Reconstructor(struct.PyTreeNode):
     members: tuple[float, ...] = static((0.8, 1.0, 1.2))  # the ``reach`` of each member of its ensemble
     error_weights: tuple[float, ...] = static(())  # of the terms of its error bars, if it has been calibrated
     decibels: bool = static(False)  # values are decibels above some floor, not linear power
-    prefers_decibels: bool = static(False)  # for linear power that spans decades
+    prefers_decibels: bool = static(
+        False
+    )  # it models them itself, with no floor, and wants them for power that spans decades
     capacity: int = static(4096)  # beyond this many readings, neighbours are averaged first
 
     def for_flight(self, span: float, reach: float) -> Reconstructor:

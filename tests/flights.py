@@ -42,7 +42,8 @@ def sweep_log(zone_hours=0):
         for low, source in zip((433_000_000, 435_000_000), SOURCES):
             bins = [f"{level(east, north, source) + 0.5 * rng.normal():.2f}" for _ in range(4)]
             lines.append(
-                f"{clock(time + 3600 * zone_hours)}, {low}, {low + 2_000_000}, 500000.00, 8, {', '.join(bins + bins[-1:])}\n"
+                f"{clock(time + 3600 * zone_hours)}, {low}, {low + 2_000_000}, 500000.00, 8, "
+                f"{', '.join(bins + bins[-1:])}\n"
             )
     return "".join(lines)
 

@@ -45,7 +45,7 @@ def measurements(cells, values):
 
 
 def error_db(estimate, tensor):
-    return 10 * np.log10(((np.asarray(estimate) - tensor) ** 2).sum() / (tensor**2).sum())
+    return 10 * np.log10(((np.asarray(estimate) - tensor) ** 2).sum() / (tensor**2).sum() + 1e-30)
 
 
 update = jax.jit(lambda method, state, measured: method.update(state, measured))

@@ -8,8 +8,11 @@ import sys
 
 import nbformat
 import pytest
+import typer
 from helpers import ROOT, run
 from nbclient import NotebookClient
+
+from specarto_jax.cli import app
 
 
 def blocks(page, language):
@@ -45,9 +48,12 @@ def test_notebook(path, tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["accuracy", "ablations", "active", "beyond", "logs", "speed", "throughput", "timing", "tuning"]
-)
+SCRIPTS = [
+    path.stem for path in sorted((ROOT / "benchmarks").glob("*.py")) if "harness.run(" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
 def test_quick_benchmark(name, tmp_path):
     assert "| --- |" in python(ROOT / f"benchmarks/{name}.py", "--quick", "--out", ".", cwd=tmp_path).stdout
     assert json.loads((tmp_path / f"{name}-quick.json").read_text())["versions"]["jax"]
@@ -68,3 +74,12 @@ def test_a_benchmark_resumes_and_takes_a_method_of_your_own(tmp_path):
 
 def test_the_docs_tables_are_those_of_the_committed_results(tmp_path):
     assert not python(ROOT / "benchmarks/present.py", "--check", cwd=tmp_path).stdout
+
+
+def test_the_command_reference_names_every_option():
+    def options(command):
+        own = {name for parameter in command.params for name in parameter.opts if name.startswith("--")}
+        return own.union(*map(options, getattr(command, "commands", {}).values()))
+
+    page = (ROOT / "docs/commands.md").read_text("utf-8")
+    assert set(re.findall(r"--[a-z][a-z-]+", page)) - {"--help"} == options(typer.main.get_command(app))

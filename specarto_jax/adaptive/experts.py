@@ -14,7 +14,7 @@ from specarto_jax.grids import coarse_cells, enlarge
 from specarto_jax.types import EXACT, sample
 
 DIRECTIONS = 6
-_ELONGATION = 1.9
+_ELONGATION = 1.9  # streets and the edges of shadows are long and straight
 # Variance of the even, the radial and the in-shade part of the geometric process.
 _BLENDS = ((0.01, 0.003, 0.25), (0.08, 0.05, 0.3), (0.3, 0.6, 0.2))
 Cells = Float[Array, "points 2"]
@@ -26,7 +26,7 @@ class Opinion(NamedTuple):
 
 
 def directional(samples: Samples, covariance: Covariance, shape: tuple[int, ...]) -> Opinion:
-    """On every second cell: plain kriging, then kriging stretched along each of ``DIRECTIONS``, as streets and edges are."""
+    """On every second cell: plain kriging, then kriging stretched along each of ``DIRECTIONS``."""
     queries, coarse = coarse_cells(shape, 2)
 
     def expert(index: Array) -> Opinion:

@@ -97,7 +97,7 @@ def _costs(geometry: Geometry, samples: Samples, whitener: Gram) -> Float[Array,
 
 
 def locate(site: Site, samples: Samples, root: Gram) -> Source:
-    """Search in shrinking rounds from the strongest reading. ``root`` is the Cholesky factor of the plain covariance."""
+    """Search in shrinking rounds from the strongest reading. ``root`` is the plain covariance's factor."""
     shape = site.valid.shape
     unit, last = (shape[0] * shape[1]) ** 0.5 / 100, jnp.array(shape) - 1
     whitener = solve_triangular(root, jnp.eye(len(root)), lower=True)

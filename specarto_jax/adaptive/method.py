@@ -85,16 +85,16 @@ class AdaptiveTD(Reconstructor):
                 fields=state.fields.at[emitter].set(field if self.decibels else jnp.maximum(field, 0)),
                 field_variance=state.field_variance.at[emitter].set(variance),
                 positions=state.positions.at[emitter].set(evidence.source[:2]),
-                noise=state.noise + evidence.noise * evidence.spread**2 / found.count,
+                noise=state.noise + evidence.noise * evidence.spread**2 / found.emitters,
             )
 
         blank = self.init(site, measurements.values.shape[1])._replace(
-            present=(jnp.arange(count) < found.count) * 1.0,
+            present=(jnp.arange(count) < found.emitters) * 1.0,
             log_spectra=found.log_spectra[:count],
             spectrum_variance=found.spectrum_variance[:count],
             floor=found.floor,
         )
-        state = jax.lax.fori_loop(0, found.count, map_emitter, blank)
+        state = jax.lax.fori_loop(0, found.emitters, map_emitter, blank)
         return state._replace(noise=jnp.sqrt(found.noise + state.noise * (NEPER_DB**2 if self.decibels else 1)))
 
     def factors(self, state: AdaptiveState) -> Factors:
@@ -112,7 +112,7 @@ class AdaptiveTD(Reconstructor):
         each = zip(parts, state.field_variance, state.spectrum_variance)
         # Shares are not squared: an emitter that is drowned out in the estimate may not be in truth.
         variance = sum(part / total * (field + spectrum[:, None, None]) for part, field, spectrum in each)
-        return Factors(NEPER_DB**2 * variance, jnp.eye(len(total)))
+        return Factors(jnp.asarray(NEPER_DB**2 * variance), jnp.eye(len(total)))
 
     def noise(self, state: AdaptiveState) -> Float[Array, ""]:
         return state.noise

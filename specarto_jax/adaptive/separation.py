@@ -22,9 +22,9 @@ _EVIDENCE = 4.0  # and by how much it must then lower −2 log evidence
 
 
 class Separation(NamedTuple):
-    """Emitters past ``count`` are blanks. Levels are linear in the readings' unit, or nepers."""
+    """Emitters past the first ``emitters`` are blanks. Levels are linear in the readings' unit, or nepers."""
 
-    count: Int[Array, ""]
+    emitters: Int[Array, ""]
     levels: Float[Array, "emitters readings"]
     information: Float[Array, "emitters readings"]  # precision of each level
     log_spectra: Float[Array, "emitters bands"]
@@ -106,7 +106,7 @@ def _extend(mixture: Mixture, prior: tuple[Array, Array], values: Array, weights
     """Levels at further readings, each from its own bands and a prior mean and variance."""
     eye = jnp.eye(len(mixture.levels))
 
-    def improve(_: int, levels: Array) -> Array:
+    def improve(index: int, levels: Array) -> Array:
         model, slope, _ = mix(mixture._replace(levels=levels), decibels)
         matrix = jnp.einsum("rmk,smk->mrs", slope * weights, slope, precision=EXACT) + eye / prior[1][:, None, None]
         pull = (slope * weights * (values - model)).sum(2) - (levels - prior[0]) / prior[1]

@@ -56,7 +56,8 @@ class SmoothParafac(Reconstructor):
         bases = [cosine_basis(len(vector)) for vector in state.vectors[:2]]
         # L-BFGS works on cosine coefficients, damped where the penalty is stiff: the same problem, better scaled.
         frames = [basis * np.sqrt(len(basis) / (1 + 0.03 * len(basis) ** 2 * stiffness)) for basis, stiffness in bases]
-        smoothness = (*[self.space_smoothness * state.reach**2] * 2, self.band_smoothness)
+        space = self.space_smoothness * state.reach**2
+        smoothness = space, space, self.band_smoothness
 
         def vectors(free: Any) -> Vectors:
             return frames[0] @ free[0], frames[1] @ free[1], free[2]
@@ -78,7 +79,7 @@ class SmoothParafac(Reconstructor):
             for f in frames
         ]
         cold.append(band_means(readings)[:, None] * jnp.where(lead, 1, 0.3))
-        warm = [np.linalg.inv(frame) @ vector for frame, vector in zip(frames, state.vectors)]
+        warm: list[Any] = [np.linalg.inv(frame) @ vector for frame, vector in zip(frames, state.vectors)]
         warm.append(state.vectors[2] * state.level / measurements.level)
         # A component that earlier readings left at zero would stay there, so the warm start keeps a little of the cold.
         start = tuple(jnp.where(state.started, 0.9 * w + 0.1 * c, c) for w, c in zip(warm, cold))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -80,7 +80,9 @@ def make_map(
             write_geotiff(ground, ground.result.std, "dB", scratch / "std.tif")
         draw_map(ground, scratch / "map.png")
         write_report(ground, [file.name for file in inputs], scratch / "report.html")
-        summary = ground.summary() | {"files": [str(out / written.name) for written in sorted(scratch.iterdir())]}
+        summary: dict[str, Any] = ground.summary() | {
+            "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
+        }
         show(2, "done")
     finish(
         summary,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -83,7 +83,9 @@ def plan(
         write_waypoints(mission, scratch / "mission.waypoints")
         write_sensing_table(mission, scratch / "mission.csv")
         draw_mission(mission, scratch / "mission.png")
-        summary = mission.summary() | {"files": [str(out / written.name) for written in sorted(scratch.iterdir())]}
+        summary: dict[str, Any] = mission.summary() | {
+            "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
+        }
         show(1, "done")
     finish(
         summary,

@@ -44,5 +44,5 @@ def survey(
             animate_survey(flight, title, scratch / "survey.gif")
         files = [str(out / written.name) for written in sorted(scratch.iterdir())]
     summary = {"method": method, "planner": planner, "seed": seed, **flight.summary(), "files": files}
-    line = "NMSE {nmse_db:.2f} dB after {slots} slots and {energy_j:,.0f} J; the 90 % interval holds {coverage:.0%} of the errors"
+    line = "NMSE {nmse_db:.2f} dB after {slots} slots and {energy_j:,.0f} J; {coverage:.0%} inside the 90% interval"
     finish(summary, as_json, line.format(**summary), f"Wrote {', '.join(files)}")

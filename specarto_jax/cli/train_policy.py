@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -23,6 +23,7 @@ def policy(
     chunk: Count = None,
     learning_rate: Number = None,
     anneal: Annotated[bool, typer.Option(help="Lower the learning rate to zero over the run.")] = False,
+    from_greedy: Annotated[bool, typer.Option(help="Start from the greedy planner, not the random one.")] = False,
     discount: Number = None,
     progress_weight: Number = None,
     method: Annotated[str, typer.Option(help="The frozen reconstructor.")] = "odu-td",
@@ -55,8 +56,8 @@ def policy(
 
     if preset not in PRESETS:
         raise ValueError(f"There is no preset {preset!r}. Choose one of {', '.join(PRESETS)}.")
-    changes = {"environments": environments, "iterations": iterations, "chunk": chunk}
-    changes |= {"learning_rate": learning_rate, "discount": discount, "anneal": anneal}  # type: ignore[dict-item]
+    changes: dict[str, Any] = {"environments": environments, "iterations": iterations, "chunk": chunk}
+    changes |= {"learning_rate": learning_rate, "discount": discount, "anneal": anneal, "from_greedy": from_greedy}
     config = dataclasses.replace(PRESETS[preset], **{name: new for name, new in changes.items() if new is not None})  # type: ignore[arg-type]
     reward = Reward() if progress_weight is None else Reward(progress_weight=progress_weight)
     env = Environment(Surveyor(get_method(method, weights=weights)), reward)

@@ -22,9 +22,10 @@ _ROLE_WORDS = {
 }
 _QUANTITIES = {"power", "pwr", "rssi", "rsrp", "rsrq", "rss", "rscp", "rxlev", "level", "signal", "psd", "snr", "sinr"}
 _POWER_WORDS = _QUANTITIES | {"db", "dbm", "dbfs", "amplitude", *_MILLIWATTS}
-_OTHER_WORDS = set(
-    ["alt", "altitude", "height", "elevation", "ele", "z", "speed", "velocity", "heading", "bearing", "course", "yaw", "pitch", "roll", "id", "index", "n", "no", "sats", "satellites", "accuracy", "hdop", "vdop", "fix", "battery", "voltage", "current", "temp", "temperature", "distance", "note", "notes", "comment", "unnamed"]
-)
+_OTHER_WORDS = {"alt", "altitude", "height", "elevation", "ele", "z", "speed", "velocity", "heading", "bearing"}
+_OTHER_WORDS |= {"course", "yaw", "pitch", "roll", "id", "index", "sats", "satellites", "accuracy", "hdop", "vdop"}
+_OTHER_WORDS |= {"battery", "voltage", "temp", "temperature", "distance", "note", "notes", "comment", "unnamed"}
+_OTHER_NAMES = {"", "n", "no", "nr", "#", "fix", "row", "point", "sample", "seq"}
 
 
 def hertz(value: float, unit: str | None = None) -> float:
@@ -57,7 +58,7 @@ class Column:
         words = set(self.words)
         if np.isfinite(self.frequency):
             return "power"
-        if not self.name or words & (_OTHER_WORDS - {"n", "no", "fix"}) or self.name.lower() in _OTHER_WORDS:
+        if words & _OTHER_WORDS or self.name.lower() in _OTHER_NAMES:
             return "other"
         if words & _POWER_WORDS:
             return "power"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?")
 _DRESSED = re.compile(
     r"[='\" ]*([+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?)\"?\s*°?\s*(dbm?|dbfs|[kmg]?hz|m|[nsew])?", re.I
 )
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SUFFIX_FACTORS = {"s": -1, "w": -1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
@@ -81,7 +83,10 @@ def decimal_mark(fields: Iterator[str], options: ReadOptions) -> str:
 
 def parse_number(field: str, decimal: str) -> float:
     """A number with any grouping, unit or compass letter; NaN for anything else."""
-    if not (match := _DRESSED.fullmatch(field.strip().replace("–", "-"))):
+    field = unicodedata.normalize("NFKC", field).strip().replace("–", "-")
+    if accountants := _ACCOUNTANTS_NEGATIVE.fullmatch(field):
+        field = f"-{accountants[1] or accountants[2]}"
+    if not (match := _DRESSED.fullmatch(field)):
         return np.nan
     digits = match[1].replace(" ", "").replace("'", "")
     mark = decimal if len(decimal) == 1 else max(",.", key=digits.rfind)

@@ -112,7 +112,8 @@ def map_readings(
     grid = Grid.over(projection, projection.bounds(extent) if extent else bounds_of(metres, _MARGIN), cell_m)
     if grid.shape[0] * grid.shape[1] * bands > MOST_ENTRIES:
         raise ValueError(
-            f"{grid.shape} cells of {bands} bands pass {MOST_ENTRIES:,} entries. Use a larger --cell-size or fewer --bands."
+            f"{grid.shape} cells of {bands} bands pass {MOST_ENTRIES:,} entries. "
+            "Use a larger --cell-size or fewer --bands."
         )
     readings, cells = on_grid(readings, metres, grid)
     if not len(cells):

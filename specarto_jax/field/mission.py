@@ -187,7 +187,8 @@ def plan_mission(
     orders, std_share = pilot.plan()
     if not (legs := _legs(orders, (row, col), grid, pilot.config)):
         raise ValueError(
-            f"No move of {step * grid.cell_m:g} m and back fits the battery and the zones. Raise --battery or lower --cell-size."
+            f"No move of {step * grid.cell_m:g} m and back fits the battery and the zones. "
+            "Raise --battery or lower --cell-size."
         )
     std = None if known is None else np.sqrt((pilot.map().std ** 2).mean(-1))
     return Mission(grid, start, height_m, legs, named, outline, obstacles, earlier, std, std_share, skipped)

@@ -85,7 +85,8 @@ def place_on_track(log: Log, tracks: list[Log], offset: float, max_gap: float | 
         )
         raise ValueError(
             f"its times ({stamp(times.min())} to {stamp(times.max())}) do not overlap the track's "
-            f"({stamp(clock[0])} to {stamp(clock[-1])} UTC). --time-offset={best} ({best / 3600:+.4g} h) would make them."
+            f"({stamp(clock[0])} to {stamp(clock[-1])} UTC). "
+            f"--time-offset={best} ({best / 3600:+.4g} h) would make them."
         )
     steps = np.diff(clock, append=clock[-1])
     max_gap = max_gap or float(np.clip(5 * np.median(steps), 15, 60))

@@ -17,7 +17,7 @@ _PLAUSIBLE_DB = 300  # beyond it are the markers that apps write for "no value"
 
 
 def _spare_columns(roles: dict[str, list[Column]], dialect: Dialect, decimal: str) -> list[Column]:
-    """Numeric columns of unknown meaning. Beside a time they are a flight log's telemetry, unless they look like dBm."""
+    """Numeric columns of unknown meaning. Beside a time they are telemetry, unless they look like dBm."""
     spare = []
     for column in roles.get("unknown", []):
         fields = [
@@ -107,6 +107,8 @@ def read_table(text: bytes, dialect: Dialect, options: ReadOptions, as_track: bo
         skipped["row with too many fields"] += int(ragged.sum())
         frame = frame[~ragged] if ragged.any() else frame
         values.append(np.stack([numbers(frame[column.index], decimal) for column in axes + powers], 1))
+        written = frame[[column.index for column in powers]].notna().to_numpy()
+        skipped["power that is not a finite number"] += int((written & np.isnan(values[-1][:, len(axes) :])).sum())
         frames.append(frame[[column.index for column in clocks + long]])
     if not sum(map(len, values)):
         raise ValueError("it has a header but no rows.")

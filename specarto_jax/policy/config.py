@@ -16,6 +16,7 @@ class PPOConfig:
     minibatches: int = 8
     learning_rate: float = 1e-4
     anneal: bool = False  # lower the learning rate to zero over the run
+    from_greedy: bool = False  # start as a noisy copy of the greedy planner, not as the random one
     discount: float = 0.99
     gae_lambda: float = 0.95
     clip: float = 0.2

@@ -18,14 +18,15 @@ def _perceptron(features: Array, widths: tuple[int, ...], outputs: int, gain: fl
 
 
 class Actor(nn.Module):
-    """Logits of the actions."""
+    """Logits of the actions: a perceptron, plus a linear shortcut through which training can be given a start."""
 
     actions: int
     widths: tuple[int, ...] = (256, 128, 64)
 
     @nn.compact
     def __call__(self, features: Float[Array, "*batch features"]) -> Float[Array, "*batch actions"]:
-        return _perceptron(features, self.widths, self.actions, 0.01)
+        shortcut = nn.Dense(self.actions, kernel_init=nn.initializers.zeros, name="shortcut")
+        return _perceptron(features, self.widths, self.actions, 0.01) + shortcut(features)
 
 
 class Critic(nn.Module):
@@ -39,6 +40,6 @@ class Critic(nn.Module):
 
 
 def masked_policy(logits: Float[Array, "*batch actions"], mask: Bool[Array, "*batch actions"]) -> distrax.Categorical:
-    """Masked actions have probability zero. Once all are masked, the first stands in, and the environment ignores it."""
+    """Masked actions have probability zero. Once all are masked, the first stands in, to no effect."""
     stand_in = ~mask.any(-1, keepdims=True) & (jnp.arange(mask.shape[-1]) == 0)
     return distrax.Categorical(logits=jnp.where(mask | stand_in, logits, _MASKED_LOGIT))

@@ -26,7 +26,7 @@ class PolicyPlanner(Planner):
 
     def act(self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray) -> tuple[Action, Any]:
         observation = observe(surveyor, state)
-        *hidden, actions = (len(self.params[f"Dense_{layer}"]["bias"]) for layer in range(len(self.params)))
+        *hidden, actions = (len(self.params[f"Dense_{layer}"]["bias"]) for layer in range(len(self.params) - 1))
         logits = jnp.asarray(Actor(actions, tuple(hidden)).apply({"params": self.params}, observation.features))
         # Under another set of widths, each takes the logit of the trained width of like rank.
         trained, widths = actions // len(MOVES), len(surveyor.config.widths)

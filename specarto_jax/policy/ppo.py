@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 from specarto_jax.policy.config import PPOConfig
 from specarto_jax.policy.networks import Actor, Critic, masked_policy
 from specarto_jax.policy.objective import Experience, generalised_advantages, ppo_loss
-from specarto_jax.policy.task import Task, default_task
+from specarto_jax.policy.task import Task, default_task, greedy_shortcut
 from specarto_jax.survey import Observation, TimeStep
 
 Metrics = dict[str, Array]
@@ -51,6 +51,8 @@ class Trainer:
             "actor": actor.init(actor_key, jnp.zeros(example.observation.features.shape))["params"],
             "critic": Critic(self.config.critic).init(critic_key, jnp.zeros(example.critic_features.shape))["params"],
         }
+        if self.config.from_greedy:
+            params["actor"]["shortcut"] = greedy_shortcut(actor.actions)
         return TrainState(params, self._optimiser().init(params), jax.random.key_data(key), jnp.int32(0))
 
     def iterate(self, state: TrainState, task: Task) -> tuple[TrainState, Metrics]:

@@ -11,6 +11,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from specarto_jax.scenes import Layout, draw_scene, load_bank
 from specarto_jax.survey import Environment, EnvState, Surveyor, TimeStep
+from specarto_jax.survey.lattice import MOVES
+from specarto_jax.survey.observation import FEATURES, PROGRESS_FEATURES
 from specarto_jax.uncertainty.error_bars import calibrated
 from specarto_jax.unfolded import UnfoldedTD
 
@@ -63,6 +65,14 @@ class SurveyTask(struct.PyTreeNode):
 
     def metrics(self, states: EnvState) -> dict[str, Float[Array, " envs"]]:
         return {"nmse": states.nmse, "nmse_db": 10 * jnp.log10(states.nmse + 1e-12)}
+
+
+def greedy_shortcut(actions: int) -> dict[str, Array]:
+    """Linear weights that favour what the greedy planner does: progress, rows before columns, and wide windows."""
+    widths = actions // len(MOVES)
+    kernel = jnp.zeros((FEATURES, len(MOVES))).at[PROGRESS_FEATURES, 1:].set(2.5 * jnp.eye(4))
+    bias = jnp.array([-3.0, 0, 0, -1.5, -1.5])[:, None] + jnp.arange(widths) - widths
+    return {"kernel": jnp.repeat(kernel, widths, 1), "bias": bias.ravel()}
 
 
 def default_task(scenes: int = 64) -> SurveyTask:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,7 +18,7 @@ def draw_map(ground: GroundMap, path: Path) -> None:
     band, summary = ground.strongest_band, ground.summary()
     figure = Figure(figsize=(12 if len(bands) == 1 else 17, 5.4), dpi=90, layout="constrained")
     panels = figure.subplots(1, 2 if len(bands) == 1 else 3)
-    placed = {"origin": "lower", "extent": (*grid.bounds[::2], *grid.bounds[1::2])}
+    placed: dict[str, Any] = {"origin": "lower", "extent": (*grid.bounds[::2], *grid.bounds[1::2])}
     show_grid(panels[0], power[..., band], f"Power: {bands[band].name[:40]} (grey: unknown)", unit, **placed)
     std = np.where(ground.known, ground.result.std[..., band], np.nan)
     show_grid(panels[1], std, "Standard error, and the readings", "dB", ERROR_COLOURS, vmin=0, **placed)

@@ -29,8 +29,7 @@ def draw_mission(mission: Mission, path: Path) -> None:
         axes.annotate("H", tuple(mission.home), ha="center", va="center", bbox={"boxstyle": "circle", "facecolor": "w"})
         on_ground(axes, grid.bounds, grid.projection.crs.to_string())
     figure.suptitle(
-        "{legs} legs, {length_m:,.0f} m, {energy_j:,.0f} J: the standard error should fall by {expected_std_fall:.0%}".format(
-            **summary
-        )
+        "{legs} legs, {length_m:,.0f} m, {energy_j:,.0f} J: "
+        "the standard error should fall by {expected_std_fall:.0%}".format(**summary)
     )
     figure.savefig(path)

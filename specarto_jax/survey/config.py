@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,18 @@ class SurveyConfig:
 
     def __post_init__(self) -> None:
         for name in ("bands", "step", "horizon", "update_every"):
-            if not isinstance(value := getattr(self, name), Integral) or value < 1:
+            if not isinstance(value := getattr(self, name), int | np.integer) or value < 1:
                 raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
         for name in ("energy_j", "fly_j", "hover_j", "sense_j"):
             if not 0 <= (value := getattr(self, name)) < math.inf:
                 raise ValueError(f"{name} must be a finite number of joules and not negative, not {value!r}.")
-        if not self.widths or not all(isinstance(w, Integral) and 1 <= w <= self.bands for w in self.widths):
+        if not self.widths or not all(isinstance(w, int | np.integer) and 1 <= w <= self.bands for w in self.widths):
             raise ValueError(f"widths must be whole numbers from 1 to bands = {self.bands}, not {self.widths!r}.")
 
     @classmethod
     def for_bands(cls, bands: int, **rules: Any) -> SurveyConfig:
         """Rules for this many bands. Unless widths are given, the paper's are cut down to fit."""
-        fitting = sorted({min(width, bands) for width in cls.widths}) if isinstance(bands, Integral) else ()
+        fitting = sorted({min(width, bands) for width in cls.widths}) if isinstance(bands, int | np.integer) else ()
         widths = tuple(rules.pop("widths", fitting))
         return cls(bands, widths=widths, target_terms=tuple(rules.pop("target_terms", cls.target_terms)), **rules)
 

@@ -13,6 +13,7 @@ from specarto_jax.survey.surveyor import Surveyor, SurveyState
 from specarto_jax.types import TINY
 
 _PATCH = 7  # nodes on a side of the uncertainty seen around the drone
+PROGRESS_FEATURES = slice(10, 14)  # of the four moves that go somewhere
 FEATURES = 18 + _PATCH**2
 
 

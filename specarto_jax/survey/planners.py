@@ -62,7 +62,7 @@ class GreedyPlanner(Planner):
 
 
 class _Leg(NamedTuple):
-    index: Int[Array, ""]
+    number: Int[Array, ""]
     distances: Int[Array, "node_rows node_cols"]
 
 
@@ -78,9 +78,9 @@ class LawnmowerPlanner(Planner):
     def act(self, surveyor: Surveyor, state: SurveyState, memory: _Leg, key: PRNGKeyArray) -> tuple[Action, _Leg]:
         def arrived(leg: _Leg) -> Array:
             # Obstacles can put several waypoints on one node; in a pocket of one node, all of them.
-            return (leg.distances[state.node[0], state.node[1]] == 0) & (leg.index < memory.index + 8)
+            return (leg.distances[state.node[0], state.node[1]] == 0) & (leg.number < memory.number + 8)
 
-        memory = jax.lax.while_loop(arrived, lambda leg: self._leg(surveyor, state, leg.index + 1), memory)
+        memory = jax.lax.while_loop(arrived, lambda leg: self._leg(surveyor, state, leg.number + 1), memory)
         distances = around(memory.distances, state.node)
         action = best_allowed(surveyor, state, jnp.sign(distances[0] - distances).astype(jnp.float32))
         bands, width = surveyor.config.bands, max(surveyor.config.widths)

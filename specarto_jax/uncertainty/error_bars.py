@@ -46,6 +46,7 @@ def variance_terms(
     at_readings = mean.at(cells)
     power = (used * at_readings**2).sum(0) / count + 1e-4 * measurements.level**2
     variation = (used * (at_readings - (used * at_readings).sum(0) / count) ** 2).sum(0) / count
+    scatter = (misfit(mean, measurements) ** 2).sum(0) / jnp.maximum(per_band, 1)
     # A reading of bands that hold no power says little about the field.
     loudness = (sensed * power).sum(1) / (power.mean() + TINY)
     near, far = (_novelty(cells, loudness / (loudness + 0.1), axes, length * reach) for length in (_NEAR, _FAR))
@@ -59,12 +60,12 @@ def variance_terms(
         jnp.zeros(1) if own is None else weighted_sum(own, ensemble.weights).on(axes).dense(),
         ensemble_spread(method, ensemble, axes),
         near * variation,
-        far * power,
+        far * (power + scatter),
         jnp.sqrt(near) * slope,
         power / count,
         here**2 / (1 + per_band) ** 2,
         (per_band == 0) * power.max(),
-        (misfit(mean, measurements) ** 2).sum(0) / jnp.maximum(per_band, 1) * jnp.sqrt(near),
+        scatter * jnp.sqrt(near),
     ]
 
 

@@ -20,7 +20,7 @@ class ResidualNetwork(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: Float[Array, "rows cols inputs"]) -> Float[Array, "rows cols"]:
-        hidden = nn.Dense(self.channels)(fold(inputs, self.patch))
+        hidden = nn.Dense(self.channels)(fold(inputs, self.patch, "edge"))
         for block in range(self.blocks):
             spread = Conv(self.channels, dilation=(1, 2, 1)[block % 3])(nn.silu(hidden))
             hidden = hidden + nn.Dense(self.channels)(nn.silu(spread))

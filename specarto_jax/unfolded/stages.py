@@ -60,7 +60,7 @@ class UnfoldedTD(Decomposition):
         local, previous, evidence, affected = map(region.window.cut, (*inputs[:3], region.affected))
         local, previous = local * (1 / inputs.level), previous * (1 / inputs.level)
         channels = [local - 1, 4 * (local - previous), affected, evidence]
-        correction = self.network.apply({"params": weights["network"]}, jnp.stack(channels, -1))
+        correction = jnp.asarray(self.network.apply({"params": weights["network"]}, jnp.stack(channels, -1)))
         corrected = local + jax.nn.sigmoid(_SETTING_PACE * weights["step"]) * correction
         refined = inputs.level * sharp_softplus(corrected)
         return region.window.paste(inputs.previous, jnp.where(affected, refined, region.window.cut(inputs.previous)))

@@ -42,7 +42,7 @@ class _Flight(NamedTuple):
     scene: Scene
     readings: Measurements
     state: TDState
-    count: Int[Array, ""]
+    arrived: Int[Array, ""]
 
 
 def replay_flight(method: UnfoldedTD, scene: Scene, readings: Measurements) -> Factors:
@@ -76,10 +76,10 @@ def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, s
         return _Flight(scene, readings, blank(jax.random.fold_in(key, 9), scene, 1.0), jnp.zeros((), int))
 
     def flight_loss(params: Any, flight: _Flight) -> tuple[Array, _Flight]:
-        count = flight.count + _BATCH_READINGS
-        readings = flight.readings.first(count, flight.count)
+        count = flight.arrived + _BATCH_READINGS
+        readings = flight.readings.first(count, flight.arrived)
         state = airborne.replace(params=params).update(flight.state, readings)
-        return loss_db(state, flight.scene, readings), flight._replace(state=state, count=count)
+        return loss_db(state, flight.scene, readings), flight._replace(state=state, arrived=count)
 
     def gradient(params: Any, flights: _Flight, banks: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
         def scattered_loss(params: Any, key: PRNGKeyArray) -> tuple[Array, None]:
@@ -91,7 +91,7 @@ def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, s
             slot, key = slot_and_key
             flight = jax.tree.map(lambda leaf: leaf[slot], flights)
             # A few flights end early, or the pool would take off and land all together.
-            landed = (flight.count >= FLIGHT_READINGS) | jax.random.bernoulli(jax.random.fold_in(key, 8), 0.015)
+            landed = (flight.arrived >= FLIGHT_READINGS) | jax.random.bernoulli(jax.random.fold_in(key, 8), 0.015)
             return jax.lax.cond(landed, lambda: take_off(key, banks[0]), lambda: flight)
 
         keys = jax.random.split(key, (2, config.batch))

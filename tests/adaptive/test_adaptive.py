@@ -64,7 +64,7 @@ def test_in_decibels_and_in_true_linear_power_it_beats_kriging_with_honest_bars(
     assert 0.8 < (np.abs(ours.mean - dbm()) < 1.645 * ours.std).mean() < 0.995
     np.testing.assert_allclose(ours.exceedance(-70), norm.sf(-70, ours.mean, ours.std), atol=1e-5)
     steep = 10 ** (values / 5)
-    np.testing.assert_allclose(5 * np.log10(sj.reconstruct(cells, steep, SHAPE).mean), ours.mean, atol=3)
+    assert np.abs(5 * np.log10(sj.reconstruct(cells, steep, SHAPE).mean) - ours.mean).mean() < 0.5
 
 
 def test_buildings_are_worth_knowing():

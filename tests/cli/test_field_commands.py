@@ -56,7 +56,10 @@ def test_a_known_field_comes_out_in_the_right_place_and_the_right_way_up(folder,
             )
             return found
 
-        for place in (*flights.SOURCES, (60, -45), (-80, 60)):
+        for layer, source in zip(data.power, flights.SOURCES):
+            peak = layer.isel(layer.argmax(...))
+            assert np.hypot(*np.subtract((peak.x, peak.y), project(*flights.degrees(*source)))) < 8
+        for place in ((60, 70), (-70, -25), (60, -45), (-80, 60)):
             np.testing.assert_allclose(
                 at(*place), [flights.level(*place, source) for source in flights.SOURCES], atol=2
             )

@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import numpy as np
 import openpyxl
@@ -43,6 +44,7 @@ SAVED = {
     "title": "Power at lat, lon, by time\n\n" + CLEAN,
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "typeset minus": CLEAN.replace("-", "−"),
+    "accountants' negatives": re.sub(r"-([\d.]+)", r"(\1)", CLEAN),
     "no last line end": CLEAN.strip(),
     "gzip": gzip.compress(CLEAN.encode()),
     "long": "Latitude,Longitude,freq (MHz),rssi (dBm)\n"
@@ -82,6 +84,11 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
 def test_what_is_set_aside_is_counted(read, extra, reason):
     assert_clean(found := read(CLEAN + extra))
     assert found.skipped == {reason: 1}
+
+
+def test_a_spoilt_cell_is_counted_and_its_row_kept(read):
+    found = read(CLEAN.replace("-60.25", "#DIV/0!"))
+    assert len(found.values) == 8 and found.skipped == {"power that is not a finite number": 1}
 
 
 def test_a_drive_test_log_asks_which_column_is_the_power(read):
