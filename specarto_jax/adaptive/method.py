@@ -17,6 +17,7 @@ from specarto_jax.files import ASSETS
 from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, Sources, static
 
 _KIND = "adaptive-td weights"
+_OVERLAP = 0.8  # the two variances partly count the same error; set for 90 % coverage on validation scenes
 _ABSENT = -1e3  # nepers
 
 
@@ -107,7 +108,7 @@ class AdaptiveTD(Reconstructor):
         if not self.decibels:
             power = self.factors(state).spectra ** 2
             fields = jnp.concatenate([state.field_variance, state.fields**2 + state.field_variance])
-            return Factors(fields, jnp.concatenate([power, power * jnp.minimum(state.spectrum_variance, 2)]))
+            return Factors(fields, _OVERLAP * jnp.concatenate([power, power * jnp.minimum(state.spectrum_variance, 2)]))
         _, parts, total = self._powers(state)
         each = zip(parts, state.field_variance, state.spectrum_variance)
         # Shares are not squared: an emitter that is drowned out in the estimate may not be in truth.

@@ -17,7 +17,7 @@ from specarto_jax.gaussian_process import cholesky
 from specarto_jax.types import EXACT
 
 _GAUGE = 1e3  # weight that holds Σφ to the number of bands
-_BAND_STEP = 1.0  # prior standard deviation of log φ from one band to the next
+_BAND_STEP = 0.8  # prior standard deviation of log φ from one band to the next
 _STEP_SIZES = (1.0, 0.5, 0.15, 0.0)
 _NEGATIVE_LEVEL = 300.0  # weight against a level below zero, which would let emitters cancel
 

@@ -70,7 +70,8 @@ def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Probl
     else:
         positive = jnp.maximum(means, 0.01)
         centre, lowest = positive.mean(), jnp.float32(0)
-        log_spectrum, sill = jnp.log(positive / centre), 0.25 * centre**2
+        variation = (sensed * (values - positive) ** 2).sum() / ((sensed * positive**2).sum() + 1e-9)
+        log_spectrum, sill = jnp.log(positive / centre), jnp.clip(0.6 * variation, 0.04, 0.5) * centre**2
         # Fading grows with a band's power, and receiver noise does not.
         weights = readings.repeats * 2 / (1 + (positive / centre) ** 2)
         usual_noise, noise = jnp.float32(0.02**2), jnp.float32(0.1**2)
@@ -153,6 +154,9 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
             information += 4 / sill  # where an emitter is drowned out, that itself says its level is low
         else:
             levels += (weights * slope * (scaled.values - model)).sum(2) / (information + 1e-12)  # without the prior
+            # A level read in a band whose own power is unsure is unsure too.
+            unsure = (weights * slope**2 * (fitted.spectrum_variance - fitted.spectrum_variance.min())[:, None]).sum(2)
+            information /= 1 + 0.15 * mixture.levels**2 * unsure
         per_emitter = levels * level_unit, information / level_unit**2, mixture.log_spectra, fitted.spectrum_variance
         levels, information, log_spectra, variance = (jnp.pad(x, ((0, most - count), (0, 0))) for x in per_emitter)
         noise = mixture.noise * unit**2 * subset.repeats.sum() / (problem.weights.sum() + 1e-20)
@@ -171,4 +175,4 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
 
         return jax.lax.cond((pattern > _PATTERN_Z) | (emitters is not None), attempt, lambda: kept)
 
-    return grow(fit_mixture(first, problem, decibels, 10))
+    return grow(fit_mixture(first, problem, decibels, 20))
