@@ -42,17 +42,13 @@ class Solved(NamedTuple):
         return solve_triangular(self.root, self.whitened, lower=True, trans=1)
 
     @property
-    def _inverse_root(self) -> Gram:
-        return solve_triangular(self.root, jnp.eye(len(self.root)), lower=True)
-
-    @property
     def left_out(self) -> Float[Array, " points"]:
         """Each sample's error when it is predicted from all the others."""
-        return self.weights / (self._inverse_root**2).sum(0)
+        return self.weights / (invert_lower(self.root)**2).sum(0)
 
     def explained(self, cross: Float[Array, "queries points"]) -> Float[Array, " queries"]:
         """The fall in prior variance at each query, before ``scale``."""
-        return (jnp.matmul(self._inverse_root, cross.T, precision=EXACT) ** 2).sum(0)
+        return (jnp.matmul(invert_lower(self.root), cross.T, precision=EXACT) ** 2).sum(0)
 
 
 class Covariance(NamedTuple):
@@ -80,6 +76,15 @@ def padded(gram: Gram, diagonal: Float[Array, " points"] | float, used: Bool[Arr
 
 def cholesky(matrix: Gram) -> Gram:
     return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
+def invert_lower(root: Gram) -> Gram:
+    """The inverse of a lower triangular matrix. Halving a large one spares the work on its zeros."""
+    if (half := len(root) // 2) <= 128:
+        return solve_triangular(root, jnp.eye(len(root)), lower=True)
+    upper, lower = invert_lower(root[:half, :half]), invert_lower(root[half:, half:])
+    corner = -jnp.matmul(lower, jnp.matmul(root[half:, :half], upper, precision=EXACT), precision=EXACT)
+    return jnp.block([[upper, jnp.zeros(corner.T.shape)], [corner, lower]])
 
 
 def condition(gram: Gram, nugget: Scalar, samples: Samples) -> Solved:

@@ -26,11 +26,12 @@ class Opinion(NamedTuple):
 
 
 def directional(samples: Samples, covariance: Covariance, shape: tuple[int, ...]) -> Opinion:
-    """On every second cell: plain kriging, then kriging stretched along each of ``DIRECTIONS``."""
+    """On every second cell: plain kriging, then kriging stretched along several bearings."""
     queries, coarse = coarse_cells(shape, 2)
+    directions = DIRECTIONS if len(samples.cells) <= 512 else 4  # each costs the cube of the readings
 
     def expert(index: Array) -> Opinion:
-        angle, stretch = jnp.pi * (index - 1) / DIRECTIONS, jnp.where(index == 0, 1, _ELONGATION)
+        angle, stretch = jnp.pi * (index - 1) / directions, jnp.where(index == 0, 1, _ELONGATION)
         cos, sin = jnp.cos(angle), jnp.sin(angle)
         warp = jnp.array([[cos / stretch, -sin * stretch], [sin / stretch, cos * stretch]])
         cells, places = (jnp.matmul(points, warp, precision=EXACT) for points in (samples.cells, queries))
@@ -38,7 +39,7 @@ def directional(samples: Samples, covariance: Covariance, shape: tuple[int, ...]
         field = jnp.matmul(covariance.between(distances(places, cells)), solved.weights, precision=EXACT)
         return Opinion(field.reshape(coarse), solved.left_out)
 
-    return jax.lax.map(expert, jnp.arange(DIRECTIONS + 1))
+    return jax.lax.map(expert, jnp.arange(directions + 1))
 
 
 def _radial_apart(first: Cells, second: Cells, source: Source) -> Array:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from specarto_jax.gaussian_process import Gram, Samples, distances
+from specarto_jax.gaussian_process import Gram, Samples, distances, invert_lower
 from specarto_jax.scenes import rays
 from specarto_jax.types import EXACT, Site
 
@@ -53,11 +52,14 @@ def _at_readings(site: Site, sources: Source, cells: Float[Array, "readings 2"])
     obstacles = (~site.valid * 1.0 if site.heights is None else site.heights).ravel()
     share = (jnp.arange(_RAY_POINTS)[:, None, None] + 0.5) / _RAY_POINTS
     share = share if site.heights is None else share**2  # roofs near the emitter matter most
-    row, col = (
-        jnp.clip(sources[:, i, None] + 0.5 + share * (cells[:, i] - sources[:, i, None]), 0, side - 1).astype(jnp.int32)
-        for i, side in enumerate((rows, cols))
-    )
-    met = obstacles.at[row * cols + col].get(mode="promise_in_bounds")
+
+    def along(axis: int, side: int) -> Array:
+        # As a matrix product, which XLA keeps apart from the look-up; fused with it, this runs five times slower.
+        ends = jnp.stack(jnp.broadcast_arrays(sources[:, axis, None], cells[:, axis])).reshape(2, -1) + 0.5
+        points = jnp.matmul(jnp.stack([1 - share.ravel(), share.ravel()], 1), ends, precision=EXACT)
+        return jnp.clip(points.astype(jnp.int32), 0, side - 1)
+
+    met = obstacles.at[along(0, rows) * cols + along(1, cols)].get(mode="promise_in_bounds").reshape(-1, *distance.shape)
     if site.heights is None:
         return Geometry(distance, met.mean(0) * distance, distance * 0)
     mast = sources[:, 2, None]
@@ -100,7 +102,7 @@ def locate(site: Site, samples: Samples, root: Gram) -> Source:
     """Search in shrinking rounds from the strongest reading. ``root`` is the plain covariance's factor."""
     shape = site.valid.shape
     unit, last = (shape[0] * shape[1]) ** 0.5 / 100, jnp.array(shape) - 1
-    whitener = solve_triangular(root, jnp.eye(len(root)), lower=True)
+    whitener = invert_lower(root)
     index = np.arange(_CANDIDATES)
 
     def search(best: Source, round_: tuple[Array, Array]) -> tuple[Source, None]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from specarto_jax import storage
 from specarto_jax.adaptive.evidence import Evidence, Grids, gather_evidence
 from specarto_jax.adaptive.network import FieldNetwork
-from specarto_jax.adaptive.separation import MOST_EMITTERS, NEPER_DB, Separation, search_subset, separate
+from specarto_jax.adaptive.separation import NEPER_DB, Separation, most_emitters, search_subset, separate
 from specarto_jax.files import ASSETS
 from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, Sources, static
 
@@ -50,7 +50,7 @@ class AdaptiveTD(Reconstructor):
         return self.replace(params=FieldNetwork(self.widths).init(key, Grids.blank((16, 16)))["params"])
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> AdaptiveState:
-        count = 1 if bands == 1 else self.emitters or MOST_EMITTERS
+        count = most_emitters(bands, self.emitters)
         grids, rows, zero = jnp.zeros((count, *site.valid.shape)), jnp.zeros((count, bands)), jnp.zeros(())
         return AdaptiveState(site, jnp.zeros(count), grids, grids, jnp.zeros((count, 2)), rows, rows, zero, zero)
 
@@ -91,8 +91,8 @@ class AdaptiveTD(Reconstructor):
 
         blank = self.init(site, measurements.values.shape[1])._replace(
             present=(jnp.arange(count) < found.emitters) * 1.0,
-            log_spectra=found.log_spectra[:count],
-            spectrum_variance=found.spectrum_variance[:count],
+            log_spectra=found.log_spectra,
+            spectrum_variance=found.spectrum_variance,
             floor=found.floor,
         )
         state = jax.lax.fori_loop(0, found.emitters, map_emitter, blank)

@@ -14,7 +14,7 @@ from specarto_jax.gaussian_process import Samples, cholesky, distances, padded
 from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import EXACT, Measurements
 
-MOST_EMITTERS = 4
+_MOST_EMITTERS = 4
 SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
 NEPER_DB = 4.342945
 _PATTERN_Z = 2.0  # how plain a pattern in the residuals must be for one more emitter to be tried
@@ -40,6 +40,11 @@ class Separation(NamedTuple):
             measurements.level**2, 4 * jnp.where(measurements.used, variance, jnp.inf).min()
         )
         return Samples(measurements.cells, self.levels[emitter], variance, share, measurements.used & telling)
+
+
+def most_emitters(bands: int, given: int | None) -> int:
+    """Emitters are told apart by their spectra, so no more are sought than there are bands."""
+    return 1 if bands == 1 else given or min(bands, _MOST_EMITTERS)
 
 
 def search_subset(measurements: Measurements) -> Int[Array, " subset"]:
@@ -103,6 +108,13 @@ def _split(mixture: Mixture, problem: Problem, direction: Float[Array, " bands"]
     return mixture._replace(levels=levels, log_spectra=log_spectra)
 
 
+def _all_heard(mixture: Mixture, problem: Problem, decibels: bool) -> Array:
+    """Each emitter gives most of the power of a few readings. One that never does is only patching the others."""
+    model, _, parts = mix(mixture, decibels)
+    leading = parts > 0.5 if decibels else (parts > model / 2) & (problem.weights * parts**2 > 9 * mixture.noise)
+    return ((leading & (problem.weights > 0)).sum((1, 2)) >= 3).all()
+
+
 def _extend(mixture: Mixture, prior: tuple[Array, Array], values: Array, weights: Array, decibels: bool) -> Mixture:
     """Levels at further readings, each from its own bands and a prior mean and variance."""
     eye = jnp.eye(len(mixture.levels))
@@ -122,7 +134,7 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
     unit = NEPER_DB if decibels else measurements.level
     scaled = measurements._replace(values=measurements.values / unit)
     level_unit, (readings, bands) = 1.0 if decibels else unit, scaled.values.shape
-    most = emitters or MOST_EMITTERS
+    most = most_emitters(bands, emitters)
     if bands == 1:
         # One band cannot tell emitters apart, and its noise is the field's nugget.
         blank, levels = jnp.zeros((most, 1)), jnp.zeros((most, readings)).at[0].set(scaled.values[:, 0] * level_unit)
@@ -170,7 +182,8 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
 
         def attempt() -> Separation:
             larger = fit_mixture(_split(fitted.mixture, problem, direction, decibels), problem, decibels, 20)
-            better = (larger.cost < fitted.cost - _EVIDENCE) | (emitters is not None)
+            better = (larger.cost < fitted.cost - _EVIDENCE) & _all_heard(larger.mixture, problem, decibels)
+            better |= emitters is not None
             return jax.lax.cond(better, lambda: grow(larger), lambda: kept)
 
         return jax.lax.cond((pattern > _PATTERN_Z) | (emitters is not None), attempt, lambda: kept)

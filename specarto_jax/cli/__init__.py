@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 
 import typer
@@ -25,11 +26,18 @@ app.add_typer(train.app, name="train")
 
 def main() -> None:
     """Run the command. A user's mistake exits with status 2 and no traceback."""
+    # Importing and tracing make millions of objects that stay alive, and collecting often finds nothing among them.
+    gc.set_threshold(200_000)
     try:
         app()
     except (ValueError, FloatingPointError) as error:
         print(f"specarto: {error}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError:
+        print("specarto: out of memory. Use fewer --bands, a larger --cell-size or a smaller file.", file=sys.stderr)
+        sys.exit(2)
     except OSError as error:
         print(f"specarto: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # or the interpreter walks them all once more as it exits

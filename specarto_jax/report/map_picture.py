@@ -39,6 +39,7 @@ def draw_map(ground: GroundMap, path: Path) -> None:
         ):
             panels[2].plot(places, levels, marker=".", label=label)
         panels[2].set(title="Spectrum", xlabel="MHz" if tuned else "Band", ylabel=unit)
+        panels[2].locator_params(axis="x", nbins=5)
         panels[2].legend()
     if ground.errors_db:
         figure.suptitle(

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 import specarto_jax as sj
-from specarto_jax.gaussian_process import Samples, condition, fit_covariance
+from specarto_jax.gaussian_process import Samples, condition, fit_covariance, invert_lower
 from specarto_jax.scenes import rays
 
 
@@ -26,6 +26,11 @@ def test_left_out_errors_are_those_of_refitting_without_each_sample():
     np.testing.assert_allclose(
         condition(jnp.asarray(gram), 0.1, samples(cells, values)).left_out, np.ravel(expected), atol=5e-3
     )
+
+
+def test_a_large_triangle_is_inverted_by_halves():
+    root = np.tril(np.random.default_rng(0).normal(size=(301, 301))) / 30 + np.eye(301)
+    np.testing.assert_allclose(jax.jit(invert_lower)(root), np.linalg.inv(root), atol=1e-5)
 
 
 def test_a_rough_field_gets_a_shorter_length_and_a_noisy_one_a_larger_nugget():
