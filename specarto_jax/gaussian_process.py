@@ -44,7 +44,7 @@ class Solved(NamedTuple):
     @property
     def left_out(self) -> Float[Array, " points"]:
         """Each sample's error when it is predicted from all the others."""
-        return self.weights / (invert_lower(self.root)**2).sum(0)
+        return self.weights / (invert_lower(self.root) ** 2).sum(0)
 
     def explained(self, cross: Float[Array, "queries points"]) -> Float[Array, " queries"]:
         """The fall in prior variance at each query, before ``scale``."""

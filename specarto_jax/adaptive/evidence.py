@@ -80,12 +80,9 @@ def gather_evidence(site: Site, raw: Samples, subset: Int[Array, " subset"], lea
         condition(covariance.between(distances(s.cells, s.cells)), covariance.nugget, s) for s in (few, samples)
     )
     source = locate(site, few, searched.root)
-    geometry = trace(site, source)
 
-    smooth, (shaped, trend, cost) = (
-        directional(samples, covariance, shape),
-        geometric(samples, subset, covariance, source, geometry),
-    )
+    smooth = directional(samples, covariance, shape)
+    shaped, trend, geometry, cost = geometric(samples, subset, covariance, source, trace(site, source))
     belief, kriged = 0.9 * jax.nn.sigmoid((searched.cost - cost) / 8) + 0.05, enlarge(smooth.field[0], shape)
     untrained = kriged + belief * (shaped.field - kriged)
 

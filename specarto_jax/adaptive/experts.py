@@ -17,6 +17,8 @@ DIRECTIONS = 6
 _ELONGATION = 1.9  # streets and the edges of shadows are long and straight
 # Variance of the even, the radial and the in-shade part of the geometric process.
 _BLENDS = ((0.01, 0.003, 0.25), (0.08, 0.05, 0.3), (0.3, 0.6, 0.2))
+_RISES = (0.0, 4.0, 10.0)  # cells between the emitter and the plane of the map, which blunt its peak
+_RISE_DOUBT = 2.0  # in −2 log likelihood
 Cells = Float[Array, "points 2"]
 
 
@@ -53,36 +55,52 @@ def _radial_apart(first: Cells, second: Cells, source: Source) -> Array:
     return jnp.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(warp(first), warp(second))))
 
 
+class GeometricFit(NamedTuple):
+    opinion: Opinion
+    trend: Float[Array, "rows cols"]  # its mean
+    geometry: Geometry  # with distances slanted by the emitter's fitted height
+    cost: Float[Array, ""]
+
+
+def _features(geometry: Geometry) -> Float[Array, "features *places"]:
+    bends = [jnp.tanh(3 * geometry.bend), jnp.minimum(geometry.bend, 1.2)]
+    return jnp.stack([*geometry.trend(), *bends, jnp.full_like(geometry.bend, 2.0)])
+
+
 def geometric(
     samples: Samples, subset: Int[Array, " subset"], covariance: Covariance, source: Source, geometry: Geometry
-) -> tuple[Opinion, Float[Array, "rows cols"], Float[Array, ""]]:
-    """A mean that is linear in distance and shadow, with extra covariance in shade. Also that mean, and its cost."""
-    shape = geometry.distance.shape
-    bends = [jnp.tanh(3 * geometry.bend), jnp.minimum(geometry.bend, 1.2)]
-    features = jnp.stack([geometry.shade, *geometry.trend(), *bends, jnp.full(shape, 2.0)])
+) -> GeometricFit:
+    """A mean that is linear in distance and shadow, with extra covariance in shade."""
+    shape, few = geometry.distance.shape, samples.take(subset)
 
     def kernels(first: Cells, second: Cells) -> tuple[Array, Array]:
         radial = jnp.exp(_radial_apart(first, second, source) * (-2.5 / (shape[0] * shape[1]) ** 0.5))
         return jnp.exp(distances(first, second) * (-1 / covariance.length)), radial
 
-    def fit(chosen: Samples, blend: Array) -> Solved:
-        at_readings, (even, radial) = sample(features, chosen.cells), kernels(chosen.cells, chosen.cells)
-        shade, trend = at_readings[0], at_readings[1:]
-        gram = blend[0] * even + (blend[1] + blend[2] * jnp.outer(shade, shade)) * radial
-        # A reading at a shadow's edge may lie on the other side of it.
-        edgy = chosen._replace(variance=chosen.variance + 0.05 * blend[2] * shade)
-        return condition(
-            gram + jnp.matmul(trend.T, trend, precision=EXACT), covariance.nugget * (blend[0] + blend[1]), edgy
-        )
+    def at(cells: Cells, rise: Array) -> Geometry:
+        return Geometry(*sample(jnp.stack(geometry), cells)).raised(rise)
 
-    costs = jax.lax.map(lambda blend: fit(samples.take(subset), blend).cost, jnp.array(_BLENDS))
-    blend = jnp.array(_BLENDS)[jnp.argmin(costs)]
-    solved, at_readings = fit(samples, blend), sample(features, samples.cells)
+    def fit(chosen: Samples, blend: Array, rise: Array) -> Solved:
+        there, (even, radial) = at(chosen.cells, rise), kernels(chosen.cells, chosen.cells)
+        gram = blend[0] * even + (blend[1] + blend[2] * jnp.outer(there.shade, there.shade)) * radial
+        gram += jnp.matmul(_features(there).T, _features(there), precision=EXACT)
+        # A reading at a shadow's edge may lie on the other side of it.
+        edgy = chosen._replace(variance=chosen.variance + 0.05 * blend[2] * there.shade)
+        return condition(gram, covariance.nugget * (blend[0] + blend[1]), edgy)
+
+    blends, rises = jnp.array(_BLENDS), jnp.array(_RISES)
+    blend = blends[jnp.argmin(jax.lax.map(lambda blend: fit(few, blend, rises[0]).cost, blends))]
+    costs = jax.lax.map(lambda rise: fit(few, blend, rise).cost, rises) + _RISE_DOUBT * (rises > 0)
+    rise = rises[jnp.argmin(costs)]
+    solved, there, raised = fit(samples, blend, rise), at(samples.cells, rise), geometry.raised(rise)
+
     weights, (queries, coarse) = solved.weights, coarse_cells(shape, 2)
     even, radial = kernels(queries, samples.cells)
     everywhere = jnp.matmul(blend[0] * even + blend[1] * radial, weights, precision=EXACT)
-    in_shade = blend[2] * jnp.matmul(radial, weights * at_readings[0], precision=EXACT)
+    in_shade = blend[2] * jnp.matmul(radial, weights * there.shade, precision=EXACT)
     everywhere, in_shade = enlarge(jnp.stack([everywhere, in_shade]).reshape(2, *coarse), shape)
-    slopes = jnp.matmul(at_readings[1:], weights, precision=EXACT)
-    trend = jnp.einsum("f,fij->ij", slopes, features[1:], precision=EXACT)
-    return Opinion(trend + everywhere + geometry.shade * in_shade, solved.left_out), trend, costs.min()
+    slopes = jnp.matmul(_features(there), weights, precision=EXACT)
+    trend = jnp.einsum("f,fij->ij", slopes, _features(raised), precision=EXACT)
+    return GeometricFit(
+        Opinion(trend + everywhere + raised.shade * in_shade, solved.left_out), trend, raised, costs.min()
+    )

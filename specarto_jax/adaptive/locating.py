@@ -31,6 +31,9 @@ class Geometry(NamedTuple):
     def shade(self) -> Array:
         return 1 - jnp.exp(-self.depth / 1.5)
 
+    def raised(self, rise: Array) -> Geometry:
+        return self._replace(distance=jnp.hypot(self.distance, rise))
+
     def trend(self) -> list[Array]:
         """Features in which a field's mean is linear."""
         near, high = (jnp.log((self.distance**2 + rise**2) / 40**2) / 2 for rise in (1.0, 15.0))
@@ -59,7 +62,9 @@ def _at_readings(site: Site, sources: Source, cells: Float[Array, "readings 2"])
         points = jnp.matmul(jnp.stack([1 - share.ravel(), share.ravel()], 1), ends, precision=EXACT)
         return jnp.clip(points.astype(jnp.int32), 0, side - 1)
 
-    met = obstacles.at[along(0, rows) * cols + along(1, cols)].get(mode="promise_in_bounds").reshape(-1, *distance.shape)
+    met = (
+        obstacles.at[along(0, rows) * cols + along(1, cols)].get(mode="promise_in_bounds").reshape(-1, *distance.shape)
+    )
     if site.heights is None:
         return Geometry(distance, met.mean(0) * distance, distance * 0)
     mast = sources[:, 2, None]

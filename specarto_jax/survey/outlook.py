@@ -77,7 +77,9 @@ def make_outlook(surveyor: Surveyor, state: SurveyState, evenness: Scalar) -> Ou
     return Outlook(_influence(_pairs(*lattice.axes), places, step) * unread[:, None], density, stake)
 
 
-def expected_std_share(before: SurveyState, after: SurveyState, shape: tuple[int, ...], step: int) -> Float[Array, "rows cols"]:
+def expected_std_share(
+    before: SurveyState, after: SurveyState, shape: tuple[int, ...], step: int
+) -> Float[Array, "rows cols"]:
     """The share of each cell's standard error that is expected to be left after some more readings."""
     places, coarse = coarse_cells(shape, -(-max(shape) // 100))
     earlier, later = (_gap(_density(state, places, step)) for state in (before, after))

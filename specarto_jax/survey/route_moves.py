@@ -54,5 +54,7 @@ def vary(key: PRNGKeyArray, route: Route, first: Array, end: Array, count: int) 
     varied = jnp.where((kind == 3) & (slots >= end - 2), move, varied)
     # The last kind keeps the route's end: a pair of moves is turned into another pair of opposites.
     varied = jnp.where((kind == 5) & (slots == start), move, varied)
-    varied = jnp.where((kind == 5) & (slots == stop), jnp.where(draws[6] < 0.7, jnp.asarray(_OPPOSITE)[move], move), varied)
+    varied = jnp.where(
+        (kind == 5) & (slots == stop), jnp.where(draws[6] < 0.7, jnp.asarray(_OPPOSITE)[move], move), varied
+    )
     return varied.at[0].set(route)

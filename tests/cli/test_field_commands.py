@@ -59,9 +59,9 @@ def test_a_known_field_comes_out_in_the_right_place_and_the_right_way_up(folder,
         for layer, source in zip(data.power, flights.SOURCES):
             peak = layer.isel(layer.argmax(...))
             assert np.hypot(*np.subtract((peak.x, peak.y), project(*flights.degrees(*source)))) < 8
-        for place in ((60, 70), (-70, -25), (60, -45), (-80, 60)):
+        for place in (*flights.SOURCES, (60, 70), (-70, -25), (60, -45), (-80, 60)):
             np.testing.assert_allclose(
-                at(*place), [flights.level(*place, source) for source in flights.SOURCES], atol=2
+                at(*place), [flights.level(*place, source) for source in flights.SOURCES], atol=2.5
             )
         assert np.isnan(at(190, 0)).all() and np.isnan(at(-45, 40)).all()
     found = sorted((e["lon"], e["lat"]) for e in mapped["emitters"])
