@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, Int
 
 from specarto_jax.mapping.result import Summary, summarise
 from specarto_jax.survey import Action, Planner, Surveyor, SurveyState
-from specarto_jax.survey.planners import fly_blind
 from specarto_jax.survey.outlook import expected_std_share
+from specarto_jax.survey.planners import fly_blind
 from specarto_jax.types import Measurements
 
 start = jax.jit(Surveyor.start, static_argnums=4)

@@ -21,7 +21,6 @@ from specarto_jax.survey import Planner
 from specarto_jax.types import Reconstructor
 
 _SLOTS_BETWEEN_FRAMES = 6
-_BUILT_IN_FIELD = 12
 _sense = jax.jit(lambda seed, slot, *rest: sense(jax.random.fold_in(jax.random.key(seed), slot), *rest).values)
 
 
@@ -53,7 +52,7 @@ def load_scene(path: Path | str | None = None, index: int = 0, seed: int = 0) ->
     entries = list_fields(path or BUILT_IN_TILES)
     if index >= len(entries):
         raise ValueError(f"--index {index} is past the last field; there are {len(entries)}.")
-    whole = entries[index if path else (index + _BUILT_IN_FIELD) % len(entries)].read()
+    whole = entries[index].read()
     rng = np.random.default_rng(seed)
     layouts = [crop(whole, rng) for _ in range(10)]
     layout = next((layout for layout in layouts if worth_mapping(layout)), layouts[0])

@@ -95,6 +95,14 @@ def test_a_first_reading_far_below_the_rest_does_no_harm():
     assert error_db(flying.map().mean[8:, 8:] * 1e9, TRUTH[8:, 8:]) < -15
 
 
+@pytest.mark.parametrize("shape, planner", [((3, 3), "route"), ((1, 30), "ppo")])
+def test_any_grid_and_one_band_in_decibels(shape, planner):
+    tensor = -60.0 - 3 * np.indices(shape)[1][..., None]
+    flying = pilot(shape=shape, bands=1, start=(0, 0), scale="db", planner=planner, method="kriging", horizon=20)
+    cells = np.array([cell for cell, _ in fly(flying, tensor=tensor)])
+    assert len(cells) == 20 and np.abs(flying.map().mean - tensor)[tuple(cells.T)].max() < 1.5
+
+
 def test_return_home_ends_at_home_around_obstacles():
     wall = np.zeros(SHAPE, bool)
     wall[:22, 16] = True

@@ -58,8 +58,7 @@ def make_map(
 
     cache_compilations()
     inputs = [*files, *(track or []), *filter(None, (buildings, no_fly, weights))]
-    # A GeoTIFF of an earlier map must not stay beside a new map that has none.
-    with staged(out, inputs, obsolete=("map.tif", "std.tif")) as scratch, progress_bar("map", 2) as show:
+    with progress_bar("map", 2) as show:
         ground = map_readings(
             readings,
             method=method,
@@ -74,16 +73,18 @@ def make_map(
             height_m=height,
         )
         show(1, "writing")
-        write_netcdf(ground, scratch / "map.nc")
-        if ground.grid.projection.crs is not None:
-            write_geotiff(ground, ground.power, ground.readings.unit, scratch / "map.tif")
-            write_geotiff(ground, ground.result.std, "dB", scratch / "std.tif")
-        draw_map(ground, scratch / "map.png")
-        write_report(ground, [file.name for file in inputs], scratch / "report.html")
-        summary: dict[str, Any] = ground.summary() | {
-            "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
-        }
-        show(2, "done")
+        # A GeoTIFF of an earlier map must not stay beside a new map that has none.
+        with staged(out, inputs, obsolete=("map.tif", "std.tif")) as scratch:
+            write_netcdf(ground, scratch / "map.nc")
+            if ground.grid.projection.crs is not None:
+                write_geotiff(ground, ground.power, ground.readings.unit, scratch / "map.tif")
+                write_geotiff(ground, ground.result.std, "dB", scratch / "std.tif")
+            draw_map(ground, scratch / "map.png")
+            write_report(ground, [file.name for file in inputs], scratch / "report.html")
+            summary: dict[str, Any] = ground.summary() | {
+                "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
+            }
+            show(2, "done")
     finish(
         summary,
         as_json,

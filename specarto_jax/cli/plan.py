@@ -63,7 +63,7 @@ def plan(
 
     cache_compilations()
     inputs = [path for path in (*(files or []), *(track or []), buildings, no_fly, region) if isinstance(path, Path)]
-    with staged(out, inputs) as scratch, progress_bar("plan", 1) as show:
+    with progress_bar("plan", 1) as show:
         mission = plan_mission(
             readings,
             start,
@@ -79,14 +79,15 @@ def plan(
             cell_m=cell_size,
             crs=crs,
         )
-        write_plan(mission, scratch / "mission.plan")
-        write_waypoints(mission, scratch / "mission.waypoints")
-        write_sensing_table(mission, scratch / "mission.csv")
-        draw_mission(mission, scratch / "mission.png")
-        summary: dict[str, Any] = mission.summary() | {
-            "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
-        }
-        show(1, "done")
+        with staged(out, inputs) as scratch:
+            write_plan(mission, scratch / "mission.plan")
+            write_waypoints(mission, scratch / "mission.waypoints")
+            write_sensing_table(mission, scratch / "mission.csv")
+            draw_mission(mission, scratch / "mission.png")
+            summary: dict[str, Any] = mission.summary() | {
+                "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
+            }
+            show(1, "done")
     finish(
         summary,
         as_json,

@@ -36,13 +36,14 @@ def survey(
     method, planner = method or DEFAULT_METHOD, planner or ("ppo" if policy else DEFAULT_PLANNER)
     system = get_method(method, weights=weights), get_planner(planner, weights=policy)
     world = load_scene(scene, index, seed)
-    with staged(out, filter(None, (scene, weights, policy))) as scratch, progress_bar("survey", 1) as show:
+    with progress_bar("survey", 1) as show:
         flight = simulate(world, *system, seed=seed, report=show, energy_j=energy, return_home=return_home)
         title = f"{method} with the {planner} planner"
-        draw_survey(flight, title).savefig(scratch / "survey.png")
-        if animate:
-            animate_survey(flight, title, scratch / "survey.gif")
-        files = [str(out / written.name) for written in sorted(scratch.iterdir())]
+        with staged(out, filter(None, (scene, weights, policy))) as scratch:
+            draw_survey(flight, title).savefig(scratch / "survey.png")
+            if animate:
+                animate_survey(flight, title, scratch / "survey.gif")
+            files = [str(out / written.name) for written in sorted(scratch.iterdir())]
     summary = {"method": method, "planner": planner, "seed": seed, **flight.summary(), "files": files}
     line = "NMSE {nmse_db:.2f} dB after {slots} slots and {energy_j:,.0f} J; {coverage:.0%} inside the 90% interval"
     finish(summary, as_json, line.format(**summary), f"Wrote {', '.join(files)}")

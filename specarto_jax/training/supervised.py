@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,9 +49,8 @@ class Task(NamedTuple):
 
 def mean_gradient(loss: Callable[[Any, Any], tuple[Array, Any]], params: Any, batch: Any) -> tuple[Array, Any, Any]:
     """Mean loss and gradient, and each example's extra output. One at a time is quickest on a CPU."""
-    step = jax.value_and_grad(loss, has_aux=True)
-    size = 0 if jax.default_backend() != "cpu" else None
-    (losses, extras), grads = jax.lax.map(lambda example: step(params, example), batch, batch_size=size)
+    step = partial(jax.value_and_grad(loss, has_aux=True), params)
+    (losses, extras), grads = jax.lax.map(step, batch) if jax.default_backend() == "cpu" else jax.vmap(step)(batch)
     return losses.mean(), jax.tree.map(lambda g: g.mean(0), grads), extras
 
 

@@ -62,6 +62,11 @@ def test_training_reaches_the_best_policy_for_every_seed_under_vmap():
     assert (logits[..., :3].argmax(-1) == np.arange(3)).all()
 
 
+def test_make_train_needs_only_a_key_and_vmaps_over_surveys():
+    _, metrics = jax.eval_shape(jax.vmap(make_train(PRESETS["tiny"])), jax.random.split(jax.random.key(0), 3))
+    chex.assert_shape([metrics["nmse"], metrics["kl"]], (3, 4))
+
+
 def test_checkpoints_that_are_cut_short_or_foreign_are_refused(tmp_path):
     short = dataclasses.replace(CONFIG, iterations=2)
     train_policy(short, TASK, tmp_path, every=1)
