@@ -18,6 +18,7 @@ from specarto_jax.types import EXACT
 
 _GAUGE = 1e3  # weight that holds Σφ to the number of bands
 _BAND_STEP = 0.8  # prior standard deviation of log φ from one band to the next
+_STUDENT = 4.0  # degrees of freedom
 _STEP_SIZES = (1.0, 0.5, 0.15, 0.0)
 _NEGATIVE_LEVEL = 300.0  # weight against a level below zero, which would let emitters cancel
 
@@ -64,9 +65,15 @@ def level_prior_mean(problem: Problem, emitters: int, decibels: bool) -> Float[A
     return problem.centre - jnp.log(emitters) if decibels else problem.centre / emitters
 
 
-def _walk_precision(bands: int) -> Float[Array, "bands bands"]:
-    steps = jnp.diff(jnp.eye(bands), axis=0) / _BAND_STEP
-    return steps.T @ steps
+def _walk(log_spectra: Float[Array, "emitters bands"], decibels: bool) -> tuple[Array, Array]:
+    """The random walk's penalty, and its precision about these spectra.
+
+    In decibels its steps have Student's tails: there a carrier's edge is seen, and must not leak into the next band.
+    """
+    squares, steps = jnp.diff(log_spectra) ** 2 / _BAND_STEP**2, jnp.diff(jnp.eye(log_spectra.shape[1]), axis=0)
+    penalty = _STUDENT * jnp.log1p(squares / _STUDENT) if decibels else squares
+    weights = (1 / (1 + squares / _STUDENT) if decibels else jnp.ones_like(squares)) / _BAND_STEP**2
+    return penalty.sum(), steps.T * weights[:, None] @ steps
 
 
 def _gauge(log_spectra: Array) -> Array:
@@ -84,9 +91,7 @@ def _penalised_misfit(mixture: Mixture, problem: Problem, decibels: bool) -> Flo
     away = mixture.levels - level_prior_mean(problem, len(mixture.levels), decibels)
     misfit = (problem.weights * (mix(mixture, decibels)[0] - problem.values) ** 2).sum() / mixture.noise
     prior = (jnp.matmul(away, problem.precision, precision=EXACT) * away).sum()
-    prior += (jnp.diff(mixture.log_spectra) ** 2).sum() / _BAND_STEP**2 + _GAUGE * (
-        _gauge(mixture.log_spectra) ** 2
-    ).sum()
+    prior += _walk(mixture.log_spectra, decibels)[0] + _GAUGE * (_gauge(mixture.log_spectra) ** 2).sum()
     return misfit + prior + (_sign_weights(mixture, decibels) * mixture.levels**2).sum()
 
 
@@ -98,7 +103,11 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
     """Over all levels, then all log spectra."""
     (emitters, readings), bands = mixture.levels.shape, mixture.log_spectra.shape[1]
     model, by_level, by_spectrum = mix(mixture, decibels)
-    weights, walk, sign = problem.weights / mixture.noise, _walk_precision(bands), _sign_weights(mixture, decibels)
+    weights, walk, sign = (
+        problem.weights / mixture.noise,
+        _walk(mixture.log_spectra, decibels)[1],
+        _sign_weights(mixture, decibels),
+    )
     shares, each = jax.nn.softmax(mixture.log_spectra), range(emitters)
 
     def level_block(r: int, s: int) -> Array:
@@ -107,7 +116,7 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
 
     def spectrum_block(r: int, s: int) -> Array:
         block = jnp.eye(bands) * (weights * by_spectrum[r] * by_spectrum[s]).sum(0) * (1 + 1e-5)
-        return block + walk + _GAUGE * jnp.outer(shares[r], shares[r]) if r == s else block
+        return block + walk[r] + _GAUGE * jnp.outer(shares[r], shares[r]) if r == s else block
 
     cross = jnp.block([[weights * by_level[r] * by_spectrum[s] for s in each] for r in each])
     upper, lower = (jnp.block([[block(r, s) for s in each] for r in each]) for block in (level_block, spectrum_block))
@@ -116,7 +125,7 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
     level_slope = (
         (pull * by_level).sum(2) - jnp.matmul(away, problem.precision, precision=EXACT) - sign * mixture.levels
     )
-    spectrum_slope = (pull * by_spectrum).sum(1) - mixture.log_spectra @ walk
+    spectrum_slope = (pull * by_spectrum).sum(1) - (walk * mixture.log_spectra[:, None]).sum(-1)
     spectrum_slope -= _GAUGE * _gauge(mixture.log_spectra)[:, None] * shares
     return jnp.block([[upper, cross], [cross.T, lower]]), jnp.concatenate([level_slope.ravel(), spectrum_slope.ravel()])
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,7 +44,8 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[[float, str], No
         TimeElapsedColumn(),
         TextColumn("{task.description}"),
     )
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
+    bar = Progress(*columns, console=console)
+    with bar if console.is_terminal else nullcontext():
         task, tenths = bar.add_task("compiling", total=total), set[int]()
 
         def show(done: float, text: str) -> None:

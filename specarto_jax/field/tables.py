@@ -107,7 +107,7 @@ def read_table(text: bytes, dialect: Dialect, options: ReadOptions, as_track: bo
         skipped["row with too many fields"] += int(ragged.sum())
         frame = frame[~ragged] if ragged.any() else frame
         values.append(np.stack([numbers(frame[column.index], decimal) for column in axes + powers], 1))
-        written = frame[[column.index for column in powers]].notna().to_numpy()
+        written = frame[[column.index for column in powers]].notna().to_numpy(bool)
         skipped["power that is not a finite number"] += int((written & np.isnan(values[-1][:, len(axes) :])).sum())
         frames.append(frame[[column.index for column in clocks + long]])
     if not sum(map(len, values)):

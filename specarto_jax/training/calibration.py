@@ -55,4 +55,4 @@ def calibrate(method: Reconstructor, bank: Layout, cases: int = 120, seed: int =
     """The ``error_weights`` for ``method``."""
     drawn = [jax.device_get(_case(method, bank, key)) for key in jax.random.split(jax.random.key(seed), cases)]
     errors, terms = (np.concatenate([case[part][case[2]] for case in drawn]).astype(float) for part in (0, 1))
-    return tuple(float(f"{weight:.3g}") for weight in fit_weights(errors, terms))
+    return tuple(float(f"{weight:.3g}") for weight in (*fit_weights(errors, terms[:, :-1]), UNCALIBRATED[-1]))

@@ -16,8 +16,20 @@ from specarto_jax.files import ASSETS
 from specarto_jax.types import TINY, Axes, Measurements, Reconstructor, Scalar
 from specarto_jax.uncertainty.ensemble import Ensemble, ensemble_mean, ensemble_spread, misfit, weighted_sum
 
-TERMS = ("own", "spread", "near_gap", "far_gap", "slope", "few_readings", "thin_band", "unsensed_band", "misfit")
-UNCALIBRATED = (1.0, 3.0, 0.3, 0.1, 1.0, 0.1, 0.02, 0.1, 0.5)
+TERMS = (
+    "own",
+    "spread",
+    "near_gap",
+    "far_gap",
+    "slope",
+    "few_readings",
+    "thin_band",
+    "unsensed_band",
+    "misfit",
+    "unexplored",
+)
+# The last is never fitted: where nothing is known, the error is a third of the level, however rarely scenes show it.
+UNCALIBRATED = (1.0, 3.0, 0.3, 0.1, 1.0, 0.1, 0.02, 0.1, 0.5, 0.1)
 _NEAR, _FAR = 4.0, 12.0  # cells, at a reach of 1
 
 
@@ -66,6 +78,7 @@ def variance_terms(
         here**2 / (1 + per_band) ** 2,
         (per_band == 0) * power.max(),
         scatter * jnp.sqrt(near),
+        far**3 * power,
     ]
 
 
