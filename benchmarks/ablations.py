@@ -24,7 +24,7 @@ from specarto_jax.unfolded import UnfoldedTD
 from specarto_jax.unfolded.training import UnfoldingConfig, replay_flight, unfolding_task
 
 NETWORKS: dict[str, dict[str, Any]] = {
-    "as shipped": {},
+    "all parts": {},
     "1 stage": {"stages": 1},
     "2 stages": {"stages": 2},
     "4 stages": {"stages": 4},

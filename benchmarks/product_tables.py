@@ -11,7 +11,7 @@ def rivals(rows: Rows, figure: Figure) -> list[str]:
     lines = []
     for measure, score in (("nmse", decibels), ("rmse", lambda errors: np.sqrt(np.mean(errors, axis=-1)))):
         for case in groups(under(rows, measure)):
-            methods = under(under(rows, measure), case)
+            methods = dict(sorted(under(under(rows, measure), case).items()))
             kriged = methods.pop("kriging")
             leads = [interval(lambda a, b, f=score: f(a) - f(b), kriged, errors) for errors in methods.values()]
             lines.append((case, f"{measure.upper()} {score(kriged):.2f}", *(spelled(lead, 2) for lead in leads)))
