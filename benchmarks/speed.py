@@ -38,7 +38,8 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
     def table(count: int) -> tuple[np.ndarray, np.ndarray]:
         cells, values, sensed = jax.device_get(scattered_readings(harness.key(args, 11), scene, count, 6)[:3])
-        return cells.astype(float), np.where(sensed, values, np.nan)
+        # A little apart, since two readings at one place make PyKrige's system singular.
+        return cells + np.random.default_rng(0).uniform(0, 0.2, cells.shape), np.where(sensed, values, np.nan)
 
     def mapping(cells: np.ndarray, values: np.ndarray, grid: int = side) -> Any:
         return lambda: sj.reconstruct(cells * grid / side, values, (grid, grid), method=method).std
@@ -64,10 +65,10 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     def rate(function: Any, *arguments: Any) -> dict[str, float]:
         compiled = jax.jit(function).lower(*arguments).compile()
         return harness.time_side_by_side({"": partial(compiled, *arguments)}, 20)[""] | {
-            "flops": compiled.cost_analysis()["flops"]
+            "flops": compiled.cost_analysis().get("flops", 0)
         }  # type: ignore[index]
 
-    usual, rounds = table(200), 1 if args.quick else 7
+    usual, rounds = table(200), 1 if args.quick else 5
     compare("PyKrige per band over the default map", partial(pykrige, *usual, side), mapping(*usual), rounds)
     if args.quick:
         return

@@ -33,9 +33,9 @@ def _forward(image: Image, weights: Weights, dilation: int) -> tuple[Image, tupl
 def _backward(dilation: int, saved: tuple[Image, Weights], cotangent: Image) -> tuple[Image, Weights]:
     image, weights = saved
     inputs, outputs = weights.shape[2:]
-    mirrored = weights.reshape(9, inputs, outputs)[::-1].swapaxes(1, 2).reshape(3, 3, outputs, inputs)
+    mirrored = jnp.reshape(weights, (9, inputs, outputs))[::-1].swapaxes(1, 2).reshape(3, 3, outputs, inputs)
     correlation = jax.lax.conv_general_dilated(
-        image.transpose(2, 0, 1)[..., None],
+        jnp.moveaxis(image, 2, 0)[..., None],
         cotangent[:, :, None],
         (dilation, dilation),
         [(dilation, dilation)] * 2,
