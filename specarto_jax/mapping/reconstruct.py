@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float
-from threadpoolctl import ThreadpoolController
 
 from specarto_jax.mapping import checks
+from specarto_jax.mapping.cpu_tuning import run_tuned
 from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad
 from specarto_jax.mapping.result import Result, Summary, in_linear_power, summarise, to_result
 from specarto_jax.registry import get_method
@@ -23,18 +22,10 @@ _FULL_DETAIL_CELLS = 128 * 128
 _NOISE_SAMPLE = 20_000
 
 
-@partial(jax.jit, static_argnames="shape")
 def _map(method: Reconstructor, site: Site, measurements: Measurements, shape: tuple[int, int]) -> Summary:
     reach = reach_for(measurements.used.sum(), site.valid.size)
     ensemble = update_ensemble(method, init_ensemble(method, site, measurements.values.shape[1], reach), measurements)
     return summarise(method, ensemble, measurements, reach, shape)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  JAX's LAPACK is SciPy's, which must be loaded to be found
-
-    return ThreadpoolController()
 
 
 def _working_shape(shape: tuple[int, int], capacity: int) -> tuple[int, int]:
@@ -130,9 +121,7 @@ def reconstruct_padded(
     working_places = (merged_places + 0.5) * np.divide(working, shape) - 0.5
     measurements = pad(working_places, scaling.inward(merged), repeats, capacity)
     site = jax.tree.map(lambda grid: _resampled(grid, working), site)
-    # On small matrices LAPACK's threads gain nothing, and as they spin they take the cores from XLA's.
-    with _thread_pools().limit(limits=1 if capacity <= 512 else None, user_api="blas"):
-        result = to_result(_map(method, site, measurements, shape), scaling)
+    result = to_result(run_tuned(_map, capacity, decibels, method, site, measurements, shape), scaling)
     result, unit = (in_linear_power(result), float(np.nanmax(values))) if convert else (result, scaling.unit)  # type: ignore[arg-type]
     if len(merged) == len(readings) and not convert:
         return result
