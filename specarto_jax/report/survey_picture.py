@@ -40,7 +40,7 @@ def draw_survey(flight: Flight, title: str) -> Figure:
     rows = 2 + -(-len(several) // 3)
     figure = Figure(figsize=(14, 4.1 * rows), dpi=90)
     panels = figure.subplots(
-        rows, 3, gridspec_kw={"left": 0.05, "right": 0.95, "wspace": 0.42, "hspace": 0.27, "top": 0.9, "bottom": 0.08}
+        rows, 3, gridspec_kw={"left": 0.05, "right": 0.93, "wspace": 0.42, "hspace": 0.27, "top": 0.9, "bottom": 0.08}
     ).ravel()
     figure.suptitle(
         f"{title}: NMSE {last.nmse_db:.1f} dB after {last.slots} slots and {last.energy_j:,.0f} J", fontsize="x-large"
