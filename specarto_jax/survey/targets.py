@@ -53,6 +53,11 @@ def frequency_score(
     return uncertainty - penalty * per_band / jnp.maximum(per_band.max(), 1)
 
 
+def _first_best(scores: Float[Array, " options"]) -> Int[Array, ""]:
+    """Ties are common, and rounding, which varies with the batch size, must not be what breaks them."""
+    return jnp.argmax(scores >= scores.max() - 1e-4)
+
+
 def select_target(
     uncertainty: Float[Array, "node_rows node_cols bands"],
     visits: Int[Array, "node_rows node_cols bands"],
@@ -71,5 +76,5 @@ def select_target(
     uncertainty = uncertainty / (jnp.where(candidates, uncertainty.max(-1), 0).max() + TINY)
     scores = jnp.where(visits == 0, frequency_score(uncertainty, visits, config.revisit_penalty), -jnp.inf)
     merit = jnp.where(candidates, config.spatial_weight * uncertainty.mean(-1) + scores.max(-1), -jnp.inf)
-    node = jnp.where(candidates.any(), jnp.stack(jnp.divmod(jnp.argmax(merit), cols)), here)
-    return Target(node, jnp.argmax(scores[node[0], node[1]]), path_distances(lattice.legal, node))
+    node = jnp.where(candidates.any(), jnp.stack(jnp.divmod(_first_best(merit.ravel()), cols)), here)
+    return Target(node, _first_best(scores[node[0], node[1]]), path_distances(lattice.legal, node))
