@@ -27,7 +27,8 @@ class Layout(NamedTuple):
     heights: Float[Array, "*scenes rows cols"]  # over flight height
 
 
-def _between(key: PRNGKeyArray, *ranges: tuple[float, float], shape: tuple[int, ...] = ()) -> list[Array]:
+def between(key: PRNGKeyArray, *ranges: tuple[float, float], shape: tuple[int, ...] = ()) -> list[Array]:
+    """A uniform draw from each range."""
     draws = jax.random.uniform(key, (len(ranges), *shape))
     return [low + (high - low) * draw for draw, (low, high) in zip(draws, ranges)]
 
@@ -41,9 +42,9 @@ def random_city(key: PRNGKeyArray, shape: tuple[int, int]) -> Float[Array, "rows
     """Relative heights of rectangular blocks, most of them aligned, cut by two streets."""
     plan_key, block_key, street_key = jax.random.split(key, 3)
     count = max(shape[0] * shape[1] // _CELLS_PER_BUILDING, 1)
-    bearing, density, size = _between(plan_key, (0, jnp.pi), (0.1, 1), (0.6, 1.8))
+    bearing, density, size = between(plan_key, (0, jnp.pi), (0.1, 1), (0.6, 1.8))
     ranges = (0, shape[0]), (0, shape[1]), (3, 13), (3, 8), (0.5, 1), (0, 1), (-6, 1.5)
-    row, col, length, depth, height, lot, turn = _between(block_key, *ranges, shape=(count, 1))
+    row, col, length, depth, height, lot, turn = between(block_key, *ranges, shape=(count, 1))
     cells = all_cells(shape).T
 
     def offsets(row: Array, col: Array, angle: Array) -> tuple[Array, Array]:
@@ -52,14 +53,14 @@ def random_city(key: PRNGKeyArray, shape: tuple[int, int]) -> Float[Array, "rows
 
     along, across = offsets(row, col, bearing + jnp.maximum(turn, 0))
     blocks = (height * ((along < size * length) & (across < size * depth) & (lot < density / size))).max(0)
-    row, col, half_width = _between(street_key, (0, shape[0]), (0, shape[1]), (2, 8))
+    row, col, half_width = between(street_key, (0, shape[0]), (0, shape[1]), (2, 8))
     return jnp.where(jnp.minimum(*offsets(row, col, bearing)) < half_width, 0, blocks).reshape(shape)
 
 
 def street_field(key: PRNGKeyArray, solid: Bool[Array, "rows cols"], source: Array) -> Float[Array, "rows cols"]:
     """Grey level on the ground: log-distance loss, plus the cheaper of bending round corners and crossing walls."""
     draw_key, noise_key = jax.random.split(key)
-    decay, corner, deep, rough = _between(draw_key, (0.09, 0.13), (0.15, 0.35), (0.17, 0.3), (0, 0.04))
+    decay, corner, deep, rough = between(draw_key, (0.09, 0.13), (0.15, 0.35), (0.17, 0.3), (0, 0.04))
     shadows = rays.trace_shadows(solid.astype(jnp.float32), source)
     loss = jnp.minimum(corner * shadows.bend + 0.002 * shadows.wall, deep + 0.001 * shadows.wall)
     loss *= 1 + 4 * rough * _smooth_noise(noise_key, solid.shape, (16, 16))
@@ -69,7 +70,7 @@ def street_field(key: PRNGKeyArray, solid: Bool[Array, "rows cols"], source: Arr
 def aerial_field(key: PRNGKeyArray, heights: Float[Array, "rows cols"], source: Array) -> Float[Array, "rows cols"]:
     """Grey level at flight height: lit where the ray clears the roofs, with streaks of reflection in the shade."""
     draw_key, streak_key, patch_key = jax.random.split(key, 3)
-    mast, rise, glow, streaky = _between(draw_key, (0.03, 0.3), (8, 25), (-0.3, 0.4), (0.03, 0.2))
+    mast, rise, glow, streaky = between(draw_key, (0.03, 0.3), (8, 25), (-0.3, 0.4), (0.03, 0.2))
     free_space = 1.26 - 0.134 * jnp.log(2 * jnp.hypot(rays.distance_from(source, heights.shape), rise))
     streaks = _smooth_noise(streak_key, (rays.RAYS, len(rays.ray_radii(heights.shape))), (12, 40))
     streaks = rays.from_polar(streaks, source, heights.shape)
