@@ -13,6 +13,7 @@ from specarto_jax.types import EXACT, Scalar, choose, squared_distances
 
 Gram = Float[Array, "points points"]
 _NUGGETS = (0.002, 0.02, 0.12, 0.5, 2.0)
+_LEAST_HALF, _POINTS_AT_ONCE = 60, 8
 _MEAN_VARIANCE = 4.0  # of the unknown constant, for values standardised to unit variance
 
 
@@ -48,7 +49,7 @@ class Solved(NamedTuple):
 
     def explained(self, cross: Float[Array, "queries points"]) -> Float[Array, " queries"]:
         """The fall in prior variance at each query, before ``scale``."""
-        return (jnp.matmul(invert_lower(self.root), cross.T, precision=EXACT) ** 2).sum(0)
+        return (jnp.matmul(cross, invert_lower(self.root).T, precision=EXACT) ** 2).sum(1)
 
 
 class Covariance(NamedTuple):
@@ -59,6 +60,10 @@ class Covariance(NamedTuple):
 
     def between(self, distance: Array) -> Array:
         return jnp.exp(distance * (-1 / self.length)) + _MEAN_VARIANCE
+
+    def predict(self, queries: Array, points: Array, weights: Float[Array, " points"]) -> Float[Array, " queries"]:
+        """``between(distances(queries, points)) @ weights``."""
+        return exponential_sum(queries / self.length, points / self.length, weights) + _MEAN_VARIANCE * weights.sum()
 
     @property
     def prior(self) -> float:
@@ -78,13 +83,29 @@ def cholesky(matrix: Gram) -> Gram:
     return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
 
 
-def invert_lower(root: Gram) -> Gram:
-    """The inverse of a lower triangular matrix. Halving a large one spares the work on its zeros."""
-    if (half := len(root) // 2) <= 128:
+def invert_lower(root: Gram, halvings: int = 2) -> Gram:
+    """The inverse of a lower triangular matrix. Halving it spares the work on its zeros."""
+    if (half := len(root) // 2) < _LEAST_HALF or not halvings:
         return solve_triangular(root, jnp.eye(len(root)), lower=True)
-    upper, lower = invert_lower(root[:half, :half]), invert_lower(root[half:, half:])
+    upper, lower = invert_lower(root[:half, :half], halvings - 1), invert_lower(root[half:, half:], halvings - 1)
     corner = -jnp.matmul(lower, jnp.matmul(root[half:, :half], upper, precision=EXACT), precision=EXACT)
     return jnp.block([[upper, jnp.zeros(corner.T.shape)], [corner, lower]])
+
+
+def exponential_sum(
+    queries: Float[Array, "queries axes"], points: Float[Array, "points axes"], weights: Float[Array, " points"]
+) -> Float[Array, " queries"]:
+    """``Σ_i weights_i · exp(−|query − point_i|)``. A few points at a time is twice as quick as one large matrix."""
+    axes, table = list(queries.T), jnp.concatenate([points, weights[:, None]], 1)
+    table = jnp.pad(table, ((0, -len(table) % _POINTS_AT_ONCE), (0, 0)))
+
+    def term(point: Array) -> Array:
+        return point[-1] * jnp.exp(-jnp.sqrt(sum((axis - point[index]) ** 2 for index, axis in enumerate(axes))))
+
+    def add(total: Array, some: Array) -> tuple[Array, None]:
+        return sum(map(term, some), total), None
+
+    return jax.lax.scan(add, jnp.zeros(len(queries)), table.reshape(-1, _POINTS_AT_ONCE, table.shape[1]))[0]
 
 
 def condition(gram: Gram, nugget: Scalar, samples: Samples) -> Solved:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ Axes = tuple[Int[Array, " rows"], Int[Array, " cols"]]  # chosen rows and column
 # GPUs multiply float32 at reduced precision unless asked, which ruins normal equations.
 EXACT = jax.lax.Precision.HIGHEST
 TINY = 1e-20
+NEPER_DB = 4.342945  # decibels in an e-fold of power
+Z90 = 1.645  # standard deviations each side of a 90 % interval
 
 
 def static(default: Any) -> Any:
@@ -94,6 +96,8 @@ class Sources(NamedTuple):
     factors: Factors
     positions: Float[Array, "emitters 2"]
     present: Bool[Array, " emitters"]
+    radii: Float[Array, " emitters"] | None = None  # in cells, about each position
+    heard: Bool[Array, "emitters bands"] | None = None  # the bands in which each shows
 
 
 class Reconstructor(struct.PyTreeNode):
@@ -106,6 +110,13 @@ class Reconstructor(struct.PyTreeNode):
         False
     )  # it models them itself, with no floor, and wants them for power that spans decades
     capacity: int = static(4096)  # beyond this many readings, neighbours are averaged first
+
+    # Whether it is made of the stages of ``staging``, and maps a canvas of fixed size as well as the grid within it.
+    staged: ClassVar[bool] = False
+
+    def for_stages(self) -> Reconstructor:
+        """A quicker equivalent for use inside ``stage_by_stage``."""
+        return self
 
     def for_flight(self, span: float, reach: float) -> Reconstructor:
         """A quicker equivalent for updates whose new readings lie within ``span`` cells, at up to this ``reach``."""

@@ -1,0 +1,111 @@
+"""Long methods as a chain of compiled stages.
+
+Traced as a whole, a method compiles every branch that it might take, for each shape of each input. Inside
+``stage_by_stage()`` its branches and loops run in Python instead, so a stage compiles only when it is reached, and only
+for the shapes that it sees itself. The results are the same either way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, lru_cache, wraps
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+CompilerOptions = tuple[tuple[str, Any], ...]
+Function = TypeVar("Function", bound=Callable[..., Any])
+Tree = TypeVar("Tree")
+_options: ContextVar[CompilerOptions | None] = ContextVar("options", default=None)
+
+
+@contextmanager
+def stage_by_stage(options: CompilerOptions = ()) -> Iterator[None]:
+    """Run stages one by one, each compiled with these XLA options. Not for use under a JAX transformation."""
+    token = _options.set(options)
+    try:
+        yield
+    finally:
+        _options.reset(token)
+
+
+def stage(*static: str) -> Callable[[Function], Function]:
+    """``jax.jit`` with these static arguments, and with the options of ``stage_by_stage`` if it is outermost."""
+
+    def decorate(function: Function) -> Function:
+        @cache
+        def compiled(options: CompilerOptions) -> Callable[..., Any]:
+            return jax.jit(function, static_argnames=static, compiler_options=dict(options) or None)
+
+        @wraps(function)
+        def call(*arguments: Any, **named: Any) -> Any:
+            run, token = compiled(_options.get() or ()), _options.set(None)
+            try:
+                return run(*arguments, **named)
+            finally:
+                _options.reset(token)
+
+        return call  # type: ignore[return-value]
+
+    return decorate
+
+
+def constant(make: Callable[..., Tree], *settings: Any) -> Tree:
+    """``make(*settings)``, which depends on nothing else. Stage by stage, it is kept for the next time."""
+    return make(*settings) if _options.get() is None else _kept(make, *settings)
+
+
+@lru_cache(maxsize=4)
+def _kept(make: Callable[..., Tree], *settings: Any) -> Tree:
+    return jax.jit(lambda: make(*settings))()
+
+
+def when(condition: Bool[Array, ""], then: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """``then()`` if the condition holds, else ``otherwise``."""
+    if _options.get() is None:
+        return jax.lax.cond(condition, then, lambda: otherwise)
+    return then() if condition else otherwise
+
+
+def fold_chosen(chosen: Bool[Array, " items"], step: Callable[[Any, Tree], Tree], start: Tree) -> Tree:
+    """``start`` after ``step(index, so_far)`` for each chosen index in turn."""
+    if _options.get() is None:
+        indices = jnp.argsort(~chosen, stable=True)
+        return jax.lax.fori_loop(0, chosen.sum(), lambda turn, so_far: step(indices[turn], so_far), start)
+    for index in np.flatnonzero(chosen).astype(np.int32):
+        start = step(index, start)
+    return start
+
+
+def map_chosen(
+    chosen: Bool[Array, " items"], function: Callable[[Any], Tree], rest: Tree, stacked: bool = False
+) -> Tree:
+    """``function(index)`` for each chosen index and ``rest`` for the others, along a new first axis.
+
+    If ``rest`` is ``stacked``, it has that axis already.
+    """
+    if _options.get() is None:
+        start = rest if stacked else jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(chosen), *leaf.shape)), rest)
+        return fold_chosen(chosen, lambda index, stack: _put(stack, index, function(index)), start)
+    leaves, structure = jax.tree.flatten(rest)
+    if stacked and not np.any(chosen):
+        return rest
+    stacks = [np.array(leaf if stacked else np.broadcast_to(leaf, (len(chosen), *leaf.shape))) for leaf in leaves]
+    for index in np.flatnonzero(chosen).astype(np.int32):
+        for stack, leaf in zip(stacks, jax.tree.leaves(function(index))):
+            stack[index] = leaf
+    return jax.tree.unflatten(structure, stacks)
+
+
+def _put(stack: Tree, index: Array, item: Tree) -> Tree:
+    return jax.tree.map(lambda leaves, leaf: leaves.at[index].set(leaf), stack, item)
+
+
+def pick(stack: Tree, index: Array | int) -> Tree:
+    """One item of a stacked pytree."""
+    return jax.tree.map(lambda leaf: leaf[index] if _options.get() is None else np.asarray(leaf)[index], stack)
