@@ -16,15 +16,17 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from specarto_jax.adaptive.evidence import Grids
 from specarto_jax.adaptive.method import AdaptiveTD
 from specarto_jax.adaptive.separation import Separation
+from specarto_jax.adaptive.views import varied_layout
 from specarto_jax.scenes.bank import draw_layout, turned
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.sampling import random_cells, wandering_path
 from specarto_jax.training.examples import log_uniform
 from specarto_jax.training.supervised import Task, mean_gradient
-from specarto_jax.types import Measurements, Site, all_cells, choose, sample
+from specarto_jax.types import Z90, Measurements, Site, sample
 
 _READINGS = 256
-_COVERED, _Z90 = 0.9, 1.645
+_COVERED = 0.9
+_DROWNED_SHARE, _NOISY_SHARE = 0.12, 0.25  # of the examples
 
 
 @dataclass(frozen=True)
@@ -32,29 +34,13 @@ class AdaptiveConfig:
     widths: tuple[int, ...] = (24, 40, 48)
     batch: int = 4
     pool: int = 512
+    start_from: str | None = None  # a file of weights to go on from
 
 
 class _Example(NamedTuple):
     grids: Grids
     truth: Float[Array, "rows cols"]
     valid: Bool[Array, "rows cols"]
-
-
-def _rotated(key: PRNGKeyArray, layout: Layout) -> Layout:
-    """An aerial view at any bearing and a somewhat closer range: real cities have streets every way."""
-    angle, zoom = jax.random.uniform(key, (2,), minval=jnp.array([0, 0.7]), maxval=jnp.array([jnp.pi / 2, 1.05]))
-    shape = layout.valid.shape
-    middle = (jnp.array(shape) - 1) / 2
-    down, right = zoom * (all_cells(shape) - middle).T
-    places = [
-        middle[0] + down * jnp.cos(angle) - right * jnp.sin(angle),
-        middle[1] + down * jnp.sin(angle) + right * jnp.cos(angle),
-    ]
-    field, heights = (
-        jax.scipy.ndimage.map_coordinates(grid, places, 0, mode="reflect").reshape(shape)
-        for grid in (layout.fields[0], layout.heights)
-    )
-    return Layout(field[None], heights < 1, heights >= 1, heights)
 
 
 def _mown_path(key: PRNGKeyArray, side: int) -> Float[Array, "readings 2"]:
@@ -66,10 +52,8 @@ def _mown_path(key: PRNGKeyArray, side: int) -> Float[Array, "readings 2"]:
 
 def _example(key: PRNGKeyArray, bank: Layout, method: AdaptiveTD, with_heights: bool, plain: bool = False) -> _Example:
     """Samples of one field as separation gives them: mostly precise, some from bands with little power."""
-    keys = iter(jax.random.split(key, 20))
-    layout = draw_layout(next(keys), bank)
-    aerial = ((layout.heights > 0) & layout.valid).any()
-    layout = choose(aerial & jax.random.bernoulli(next(keys), 0.6 * (not plain)), _rotated(next(keys), layout), layout)
+    keys = iter(jax.random.split(key, 24))
+    layout = draw_layout(next(keys), bank) if plain else varied_layout(next(keys), bank)
     shape, truth = layout.valid.shape, layout.fields[0]
 
     kind = jax.random.uniform(next(keys))
@@ -84,8 +68,14 @@ def _example(key: PRNGKeyArray, bank: Layout, method: AdaptiveTD, with_heights: 
     known = 0.004 * jnp.exp(
         jax.random.exponential(next(keys), (_READINGS,)) * jax.random.uniform(next(keys), maxval=1.3)
     )
-    unknown = truth.std() * log_uniform(next(keys), 1e-7, 0.8) * (not plain)
-    values = sample(truth[None], cells)[0] + jnp.hypot(known, unknown) * jax.random.normal(next(keys), (_READINGS,))
+    levels = sample(truth[None], cells)[0]
+    # Where another emitter or the floor drowns this one out, its level is known only roughly.
+    drowning = jax.random.bernoulli(next(keys), _DROWNED_SHARE * (not plain))
+    rivals = truth.mean() + truth.std() * (0.7 * jax.random.normal(next(keys), (_READINGS,)) - 0.3)
+    known += drowning * truth.std() * jax.nn.sigmoid(4 * (rivals - levels) / (truth.std() + 1e-6) - 1)
+    noisy = jax.random.bernoulli(next(keys), _NOISY_SHARE)
+    unknown = truth.std() * log_uniform(next(keys), jnp.where(noisy, 0.05, 1e-5), 0.8) * (not plain)
+    values = levels + jnp.hypot(known, unknown) * jax.random.normal(next(keys), (_READINGS,))
     readings = Measurements(cells, (values * used)[:, None], used[:, None], used, used[:, None] * 1.0)
     separation = Separation(1, values[None], known[None] ** -2, None, None, None, None)  # type: ignore[arg-type]
 
@@ -103,13 +93,14 @@ def _errors(method: AdaptiveTD, example: _Example) -> tuple[Array, ...]:
     def mean(grid: Array) -> Array:
         return (grid * example.valid).sum() / (example.valid.sum() + 1) + 1e-4
 
-    miss = jax.lax.stop_gradient(jnp.abs(field - example.truth)) - _Z90 * std
+    miss = jax.lax.stop_gradient(jnp.abs(field - example.truth)) - Z90 * std
     pinball = mean(jnp.maximum(_COVERED * miss, (_COVERED - 1) * miss))
     return *(mean((each - example.truth) ** 2) for each in (field, blend, example.grids.untrained)), pinball
 
 
 def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
-    method = AdaptiveTD(widths=config.widths).initialised(jax.random.key(seed))
+    untrained = AdaptiveTD(widths=config.widths).initialised(jax.random.key(seed))
+    method = AdaptiveTD.load(config.start_from) if config.start_from else untrained
 
     def fresh(key: PRNGKeyArray, bank: Layout) -> _Example:
         def draw(with_heights: bool) -> Any:

@@ -95,13 +95,15 @@ def adaptive(
     seed: Seed = 0,
     out: Out = Path("runs/adaptive"),
     as_json: Json = False,
+    start_from: Annotated[Path | None, typer.Option(help="Weights to go on from, instead of random ones.")] = None,
 ) -> None:
     """Train the default method's network. Validation gives its gain over the Gaussian processes."""
     from specarto_jax.adaptive.training import AdaptiveConfig, adaptive_task
     from specarto_jax.training.supervised import Schedule
 
     schedule = Schedule(steps, every, learning_rate, weight_decay=0.03, seed=seed)
-    _train("adaptive-td", adaptive_task, AdaptiveConfig(batch=batch), schedule, (data, scenes, side), out, as_json)
+    config = AdaptiveConfig(batch=batch, start_from=str(start_from) if start_from else None)
+    _train("adaptive-td", adaptive_task, config, schedule, (data, scenes, side), out, as_json)
 
 
 @app.command()

@@ -12,13 +12,13 @@ from specarto_jax.scenes.bank import draw_scene
 from specarto_jax.scenes.generator import Layout, with_spectra
 from specarto_jax.scenes.sampling import flight_readings, scattered_readings
 from specarto_jax.scenes.scene import NOISE, Scene
-from specarto_jax.types import Factors, Measurements, nmse
+from specarto_jax.types import Factors, Measurements, Scalar, nmse
 
 FLIGHT_READINGS = 168
 SCATTERED_READINGS = 256
 
 
-def log_uniform(key: PRNGKeyArray, low: float, high: float) -> Float[Array, ""]:
+def log_uniform(key: PRNGKeyArray, low: Scalar, high: Scalar) -> Float[Array, ""]:
     return low * (high / low) ** jax.random.uniform(key)
 
 
