@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from specarto_jax.mapping.cpu_tuning import tuned_for
 from specarto_jax.mapping.result import Summary, summarise
 from specarto_jax.survey import Action, Planner, Surveyor, SurveyState
 from specarto_jax.survey.outlook import expected_std_share
@@ -16,8 +18,22 @@ from specarto_jax.survey.planners import fly_blind
 from specarto_jax.types import Measurements
 
 start = jax.jit(Surveyor.start, static_argnums=4)
-refresh = jax.jit(Surveyor.refresh)
-remap = jax.jit(Surveyor.remap)
+
+
+def _as_suits_the_method(step: Callable[..., SurveyState]) -> Callable[..., SurveyState]:
+    """A step of ``Surveyor`` that maps: stage by stage if the method is made for that, else as one program."""
+    at_once = jax.jit(step)
+
+    def run(surveyor: Surveyor, state: SurveyState, *rest: Any) -> SurveyState:
+        if not surveyor.method.staged:
+            return at_once(surveyor, state, *rest)
+        with tuned_for(len(state.measurements.cells)):
+            return jax.block_until_ready(step(surveyor, state, *rest))
+
+    return run
+
+
+refresh, remap = _as_suits_the_method(Surveyor.refresh), _as_suits_the_method(Surveyor.remap)
 
 
 @jax.jit
@@ -29,7 +45,8 @@ def first_memory(surveyor: Surveyor, planner: Planner, state: SurveyState) -> An
 def record(
     surveyor: Surveyor, state: SurveyState, action: Int[Array, " 3"], row: Float[Array, " bands"]
 ) -> SurveyState:
-    return surveyor.record(state, Action(*action), row, ~jnp.isnan(row))
+    """Here and in ``decide``, the state comes back without its map, which is not changed and would be copied."""
+    return surveyor.record(state, Action(*action), row, ~jnp.isnan(row))._replace(ensemble=None)  # type: ignore[arg-type]
 
 
 @jax.jit
@@ -39,12 +56,13 @@ def decide(
     """The last result is one array for the host: the action, its window's first band, and whether to stop."""
     state = surveyor.retarget(state)
     action, memory = planner.act(surveyor, state, memory, jax.random.fold_in(jax.random.key(seed), state.slot))
-    return state, memory, jnp.stack([*action, jnp.argmax(surveyor.order(state, action)[1]), surveyor.done(state)])
+    decision = jnp.stack([*action, jnp.argmax(surveyor.order(state, action)[1]), surveyor.done(state)])
+    return state._replace(ensemble=None), memory, decision  # type: ignore[arg-type]
 
 
-@partial(jax.jit, static_argnames="shape")
-def summary(surveyor: Surveyor, state: SurveyState, shape: tuple[int, int]) -> Summary:
-    return summarise(surveyor.method, state.ensemble, state.measurements, surveyor.reach, shape)
+@jax.jit
+def summary(surveyor: Surveyor, state: SurveyState) -> Summary:
+    return summarise(surveyor.method, state.ensemble, state.measurements, surveyor.reach)
 
 
 @partial(jax.jit, static_argnames="shape")

@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
 from specarto_jax import onboard, storage
-from specarto_jax.mapping import Result, checks
-from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad
+from specarto_jax.mapping import Result, checks, reconstruct
+from specarto_jax.mapping.canvas import Canvas
+from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad, with_transmitters
 from specarto_jax.mapping.result import to_result
 from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
 from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
@@ -46,7 +47,7 @@ class Pilot:
         method: a method's name or a ``Reconstructor``, if not the default.
         planner: a planner's name or a ``Planner``, if not the default.
         scale: ``"linear"`` or ``"db"``, for everything told and mapped.
-        emitters, heights, altitude: as for ``reconstruct``.
+        emitters, heights, altitude, transmitters: as for ``reconstruct``.
         readings: ``(cells, values)`` from earlier flights, as for ``reconstruct``.
         **rules: fields of ``SurveyConfig``, such as ``step``, ``widths``, ``energy_j``, ``horizon``, ``return_home``.
     """
@@ -67,6 +68,7 @@ class Pilot:
         heights: ArrayLike | None = None,
         altitude: float | None = None,
         readings: tuple[ArrayLike, ArrayLike] | None = None,
+        transmitters: ArrayLike | None = None,
         **rules: Any,
     ) -> None:
         shape, self._decibels = checks.grid_shape(shape), checks.is_decibels(scale)
@@ -90,7 +92,9 @@ class Pilot:
         self._method = DEFAULT_METHOD if method is None else method
         self._planner_choice = DEFAULT_PLANNER if planner is None else planner
         self._seed, self._emitters = np.uint32(seed), emitters
-        reconstructor = get_method(method, emitters=emitters).replace(decibels=self._decibels)
+        self._transmitters = checks.transmitters(transmitters, shape)
+        self._method_as_given = get_method(method, emitters=emitters).replace(decibels=self._decibels)
+        reconstructor = with_transmitters(self._method_as_given.for_stages(), self._transmitters, Canvas.same(shape))
         self._surveyor, self._planner = jax.device_put((Surveyor(reconstructor, self.config), get_planner(planner)))
         self._flown: list[tuple[np.ndarray, tuple[int, int], np.ndarray]] = []  # action, cell and row of each slot
         self._scaling: Scaling | None = None
@@ -147,9 +151,15 @@ class Pilot:
         """The map from every reading so far. Asking for it does not change the flight."""
         if len(self.readings[0]) == 0:
             raise ValueError("There are no readings to map yet.")
+        if self._method_as_given.staged and len(self._merged[0]) < len(self._earlier[0]):
+            # On board, earlier flights are held in bins. The map has room for all their readings.
+            shape, grids, scale = self._no_fly.shape, self._grids(), self._settings()["scale"]
+            known = {key: grids[key] for key in ("heights", "altitude", "transmitters")}
+            return reconstruct(*self.readings, shape, grids["valid"], scale, self._method_as_given, **known)
         pending = self.slots % self.config.update_every
         state = onboard.refresh(self._surveyor, self._state) if pending else self._state
-        return to_result(onboard.summary(self._surveyor, state, self._no_fly.shape), self._scaling or Scaling())
+        summary, canvas = onboard.summary(self._surveyor, state), Canvas.same(self._no_fly.shape)
+        return to_result(summary, self._scaling or Scaling(), canvas, self.config.bands)
 
     def plan(self) -> tuple[list[Order], Float[np.ndarray, "rows cols"]]:
         """Every order of the flight in advance, and the share of each cell's ``std`` expected to be left after it."""
@@ -207,13 +217,15 @@ class Pilot:
         return {**own, "scale": scale, **dataclasses.asdict(self.config)}
 
     def _grids(self) -> dict[str, Any]:
-        return {"valid": self._site.valid, "no_fly": self._no_fly, "heights": self._site.heights, "altitude": 1.0}
+        site = {"valid": self._site.valid, "no_fly": self._no_fly, "heights": self._site.heights, "altitude": 1.0}
+        return {**site, "transmitters": self._transmitters}
 
     def _decision(self) -> Int[np.ndarray, " 5"]:
         if self._next is None:
             system = self._surveyor, self._planner, self._state
             memory = self._memory if self._flown else onboard.first_memory(*system)
-            self._state, self._memory, decision = onboard.decide(*system, memory, self._seed)
+            state, self._memory, decision = onboard.decide(*system, memory, self._seed)
+            self._state = state._replace(ensemble=self._state.ensemble)
             self._next = np.asarray(decision)
         return self._next
 
@@ -244,7 +256,9 @@ class Pilot:
             # The first readings were no guide to this one's level.
             scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
             state, working = self._remapped(scaling), scaling.inward(row)
-        state = onboard.record(self._surveyor, state, action, working.astype(np.float32))
+        state = onboard.record(self._surveyor, state, action, working.astype(np.float32))._replace(
+            ensemble=state.ensemble
+        )
         due = (self.slots + 1) % self.config.update_every == 0
         self._state, self._next = onboard.refresh(self._surveyor, state) if due else state, None
         self._cell, self._scaling, self._asked = self._cell_after(action[0]), scaling, False

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from specarto_jax.mapping.prepare import pad
-from specarto_jax.scenes import Scene
+from specarto_jax.scenes import AirConfig, Scene, generate_air
 from specarto_jax.types import Factors, Site
 
 ROOT = Path(__file__).parent.parent
@@ -38,6 +38,22 @@ def readings(tensor, count=100, width=4, noise=0.005, seed=0):
     first = np.clip(rng.integers(-1, tensor.shape[2], size=(count, 1)) - 1, 0, tensor.shape[2] - width)
     sensed = (np.arange(tensor.shape[2]) >= first) & (np.arange(tensor.shape[2]) < first + width)
     return cells, np.where(sensed, tensor[tuple(cells.T)] + noise * rng.normal(size=sensed.shape), np.nan)
+
+
+def air(seed=0, shape=SHAPE, **config):
+    return jax.device_get(generate_air(jax.random.key(seed), AirConfig(**{"bands": BANDS} | config), shape))
+
+
+def sweeps(tensor, count=120, noise=1.5, seed=0):
+    return readings(tensor, count, tensor.shape[2], noise, seed)
+
+
+def rms(difference):
+    return float(np.sqrt(np.mean(np.square(difference))))
+
+
+def coverage(result, tensor, where=...):
+    return (np.abs(result.mean - tensor) < 1.645 * result.std)[where].mean()
 
 
 def measurements(cells, values):

@@ -41,6 +41,7 @@ class Evidence(NamedTuple):
     centre: Float[Array, ""]
     spread: Float[Array, ""]
     source: Source
+    left_out: Float[Array, " points"]  # each sample as the plain process predicts it from the rest, standardised
 
 
 def _local_errors(samples: Samples, left_out: Float[Array, "experts points"], shape: tuple[int, ...]) -> Array:
@@ -69,19 +70,29 @@ def _splat(samples: Samples, values: Array, shape: tuple[int, ...]) -> tuple[Arr
     return jnp.minimum(total, 1), summed / jnp.maximum(total, 1)
 
 
-def gather_evidence(site: Site, raw: Samples, subset: Int[Array, " subset"], least_spread: Scalar) -> Evidence:
-    """Fit every expert, choosing their settings and the emitter's place on ``subset`` of the samples."""
+def gather_evidence(
+    site: Site,
+    raw: Samples,
+    subset: Int[Array, " subset"],
+    least_spread: Scalar,
+    known: Float[Array, " 2"] | None = None,
+) -> Evidence:
+    """Fit every expert, choosing their settings on ``subset`` of the samples.
+
+    The emitter's place is sought there too, unless it is ``known`` and not NaN.
+    """
     shape = site.valid.shape
     samples, centre, spread = standardise(raw, least_spread)
     samples = samples._replace(variance=jnp.minimum(samples.variance, 1e3))
     few = samples.take(subset)
     covariance = fit_covariance(few, (shape[0] * shape[1]) ** 0.5)
-    searched, plain = (
-        condition(covariance.between(distances(s.cells, s.cells)), covariance.nugget, s) for s in (few, samples)
-    )
-    source = locate(site, few, searched.root)
+    plain = condition(covariance.between(distances(samples.cells, samples.cells)), covariance.nugget, samples)
+    searched = plain
+    if len(subset) < len(samples.used):
+        searched = condition(covariance.between(distances(few.cells, few.cells)), covariance.nugget, few)
+    source = locate(site, few, searched.root, known)
 
-    smooth = directional(samples, covariance, shape)
+    smooth = directional(samples, covariance, plain, shape)
     shaped, trend, geometry, cost = geometric(samples, subset, covariance, source, trace(site, source))
     belief, kriged = 0.9 * jax.nn.sigmoid((searched.cost - cost) / 8) + 0.05, enlarge(smooth.field[0], shape)
     untrained = kriged + belief * (shaped.field - kriged)
@@ -115,4 +126,4 @@ def gather_evidence(site: Site, raw: Samples, subset: Int[Array, " subset"], lea
         std=std,
         context=jnp.stack([jnp.broadcast_to(grid, shape) * 1.0 for grid in context]),
     )
-    return Evidence(grids, noise, centre, spread, source)
+    return Evidence(grids, noise, centre, spread, source, samples.values - smooth.left_out[0])

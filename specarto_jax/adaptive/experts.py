@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from specarto_jax.adaptive.locating import Geometry, Source
-from specarto_jax.gaussian_process import Covariance, Samples, Solved, condition, distances
+from specarto_jax.gaussian_process import Covariance, Samples, Solved, condition, distances, exponential_sum
 from specarto_jax.grids import coarse_cells, enlarge
 from specarto_jax.types import EXACT, sample
 
@@ -17,6 +18,9 @@ DIRECTIONS = 6
 _ELONGATION = 1.9  # streets and the edges of shadows are long and straight
 # Variance of the even, the radial and the in-shade part of the geometric process.
 _BLENDS = ((0.01, 0.003, 0.25), (0.08, 0.05, 0.3), (0.3, 0.6, 0.2))
+_ALONG_RAYS, _ACROSS_RAYS, _FANNING_CELLS = 0.45, 75.0, 25.0  # shadows are long, and widen beyond the first blocks
+_RADIAL_LENGTH = 0.4  # in sides of the map
+_EDGE_NOISE = 0.05  # of the in-shade variance
 _RISES = (0.0, 4.0, 10.0)  # cells between the emitter and the plane of the map, which blunt its peak
 _RISE_DOUBT = 2.0  # in −2 log likelihood
 Cells = Float[Array, "points 2"]
@@ -27,32 +31,30 @@ class Opinion(NamedTuple):
     left_out: Float[Array, "*experts points"]  # each reading's error when it is predicted from the rest
 
 
-def directional(samples: Samples, covariance: Covariance, shape: tuple[int, ...]) -> Opinion:
+def directional(samples: Samples, covariance: Covariance, plain: Solved, shape: tuple[int, ...]) -> Opinion:
     """On every second cell: plain kriging, then kriging stretched along several bearings."""
     queries, coarse = coarse_cells(shape, 2)
     directions = DIRECTIONS if len(samples.cells) <= 512 else 4  # each costs the cube of the readings
 
     def expert(index: Array) -> Opinion:
-        angle, stretch = jnp.pi * (index - 1) / directions, jnp.where(index == 0, 1, _ELONGATION)
+        angle, stretch = jnp.pi * index / directions, _ELONGATION
         cos, sin = jnp.cos(angle), jnp.sin(angle)
         warp = jnp.array([[cos / stretch, -sin * stretch], [sin / stretch, cos * stretch]])
         cells, places = (jnp.matmul(points, warp, precision=EXACT) for points in (samples.cells, queries))
         solved = condition(covariance.between(distances(cells, cells)), covariance.nugget, samples)
-        field = jnp.matmul(covariance.between(distances(places, cells)), solved.weights, precision=EXACT)
-        return Opinion(field.reshape(coarse), solved.left_out)
+        return Opinion(covariance.predict(places, cells, solved.weights).reshape(coarse), solved.left_out)
 
-    return jax.lax.map(expert, jnp.arange(directions + 1))
+    first = Opinion(covariance.predict(queries, samples.cells, plain.weights).reshape(coarse), plain.left_out)
+    stretched = jax.lax.map(expert, jnp.arange(directions))
+    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, stretched)
 
 
-def _radial_apart(first: Cells, second: Cells, source: Source) -> Array:
-    """A distance that is short along the rays from the emitter and long across them, as shadows are."""
-
-    def warp(cells: Cells) -> list[Array]:
-        down, right = cells[:, 0] - source[0], cells[:, 1] - source[1]
-        radius = jnp.sqrt(down**2 + right**2)
-        return [0.45 * radius, 75 * down / (radius + 25), 75 * right / (radius + 25)]
-
-    return jnp.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(warp(first), warp(second))))
+def _along_rays(cells: Cells, source: Source, side: float) -> Float[Array, "points 3"]:
+    """Coordinates, in correlation lengths, that lie close along the rays from the emitter and apart across them."""
+    offsets = cells - source[:2]
+    radius = jnp.linalg.norm(offsets, axis=1, keepdims=True)
+    across = _ACROSS_RAYS * offsets / (radius + _FANNING_CELLS)
+    return jnp.concatenate([_ALONG_RAYS * radius, across], 1) / (_RADIAL_LENGTH * side)
 
 
 class GeometricFit(NamedTuple):
@@ -71,33 +73,38 @@ def geometric(
     samples: Samples, subset: Int[Array, " subset"], covariance: Covariance, source: Source, geometry: Geometry
 ) -> GeometricFit:
     """A mean that is linear in distance and shadow, with extra covariance in shade."""
-    shape, few = geometry.distance.shape, samples.take(subset)
+    shape = geometry.distance.shape
+    side = (shape[0] * shape[1]) ** 0.5
 
-    def kernels(first: Cells, second: Cells) -> tuple[Array, Array]:
-        radial = jnp.exp(_radial_apart(first, second, source) * (-2.5 / (shape[0] * shape[1]) ** 0.5))
-        return jnp.exp(distances(first, second) * (-1 / covariance.length)), radial
+    def fitter(chosen: Samples) -> Callable[[Array, Array], Solved]:
+        rays, level = _along_rays(chosen.cells, source, side).T, Geometry(*sample(jnp.stack(geometry), chosen.cells))
+        radial = jnp.exp(-jnp.sqrt(sum((axis[:, None] - axis) ** 2 for axis in rays)))
+        even = jnp.exp(distances(chosen.cells, chosen.cells) * (-1 / covariance.length))
 
-    def at(cells: Cells, rise: Array) -> Geometry:
-        return Geometry(*sample(jnp.stack(geometry), cells)).raised(rise)
+        def fit(blend: Array, rise: Array) -> Solved:
+            features = _features(level.raised(rise))
+            gram = blend[0] * even + (blend[1] + blend[2] * jnp.outer(level.shade, level.shade)) * radial
+            gram += jnp.matmul(features.T, features, precision=EXACT)
+            # A reading at a shadow's edge may lie on the other side of it.
+            edgy = chosen._replace(variance=chosen.variance + _EDGE_NOISE * blend[2] * level.shade)
+            return condition(gram, covariance.nugget * (blend[0] + blend[1]), edgy)
 
-    def fit(chosen: Samples, blend: Array, rise: Array) -> Solved:
-        there, (even, radial) = at(chosen.cells, rise), kernels(chosen.cells, chosen.cells)
-        gram = blend[0] * even + (blend[1] + blend[2] * jnp.outer(there.shade, there.shade)) * radial
-        gram += jnp.matmul(_features(there).T, _features(there), precision=EXACT)
-        # A reading at a shadow's edge may lie on the other side of it.
-        edgy = chosen._replace(variance=chosen.variance + 0.05 * blend[2] * there.shade)
-        return condition(gram, covariance.nugget * (blend[0] + blend[1]), edgy)
+        return fit
 
-    blends, rises = jnp.array(_BLENDS), jnp.array(_RISES)
-    blend = blends[jnp.argmin(jax.lax.map(lambda blend: fit(few, blend, rises[0]).cost, blends))]
-    costs = jax.lax.map(lambda rise: fit(few, blend, rise).cost, rises) + _RISE_DOUBT * (rises > 0)
+    fit_all, blends, rises = fitter(samples), jnp.array(_BLENDS), jnp.array(_RISES)
+    fit_few = fit_all if len(subset) == len(samples.used) else fitter(samples.take(subset))
+    by_blend = jax.lax.map(lambda blend: fit_few(blend, rises[0]).cost, blends)
+    blend = blends[jnp.argmin(by_blend)]
+    costs = jnp.append(by_blend.min(), jax.lax.map(lambda rise: fit_few(blend, rise).cost, rises[1:]) + _RISE_DOUBT)
     rise = rises[jnp.argmin(costs)]
-    solved, there, raised = fit(samples, blend, rise), at(samples.cells, rise), geometry.raised(rise)
+    solved, raised = fit_all(blend, rise), geometry.raised(rise)
+    there = Geometry(*sample(jnp.stack(geometry), samples.cells)).raised(rise)
 
     weights, (queries, coarse) = solved.weights, coarse_cells(shape, 2)
-    even, radial = kernels(queries, samples.cells)
-    everywhere = jnp.matmul(blend[0] * even + blend[1] * radial, weights, precision=EXACT)
-    in_shade = blend[2] * jnp.matmul(radial, weights * there.shade, precision=EXACT)
+    on_rays = _along_rays(queries, source, side), _along_rays(samples.cells, source, side)
+    everywhere = blend[0] * exponential_sum(queries / covariance.length, samples.cells / covariance.length, weights)
+    everywhere += blend[1] * exponential_sum(*on_rays, weights)
+    in_shade = blend[2] * exponential_sum(*on_rays, weights * there.shade)
     everywhere, in_shade = enlarge(jnp.stack([everywhere, in_shade]).reshape(2, *coarse), shape)
     slopes = jnp.matmul(_features(there), weights, precision=EXACT)
     trend = jnp.einsum("f,fij->ij", slopes, _features(raised), precision=EXACT)

@@ -103,8 +103,11 @@ def _costs(geometry: Geometry, samples: Samples, whitener: Gram) -> Float[Array,
     return correlated + 0.5 * robust + 100 * rising
 
 
-def locate(site: Site, samples: Samples, root: Gram) -> Source:
-    """Search in shrinking rounds from the strongest reading. ``root`` is the plain covariance's factor."""
+def locate(site: Site, samples: Samples, root: Gram, known: Float[Array, " 2"] | None = None) -> Source:
+    """Search in shrinking rounds from the strongest reading. ``root`` is the plain covariance's factor.
+
+    If the place is ``known`` and not NaN, only the height is sought.
+    """
     shape = site.valid.shape
     unit, last = (shape[0] * shape[1]) ** 0.5 / 100, jnp.array(shape) - 1
     whitener = invert_lower(root)
@@ -115,6 +118,7 @@ def locate(site: Site, samples: Samples, root: Gram) -> Source:
         # A sunflower spiral covers the disc evenly, and its first point is the best so far.
         angle, reach = 2.39996 * index + turn, radius * np.sqrt(index / _CANDIDATES)
         places = jnp.clip(best[:2] + unit * reach[:, None] * jnp.stack([jnp.sin(angle), jnp.cos(angle)], 1), 0, last)
+        places = places if known is None else jnp.where(jnp.isnan(known), places, known)
         masts = jnp.clip(best[2] * jnp.exp(jnp.sqrt(radius / 8) * jnp.sin(1.7 * index * (1 + turn))), 0.02, 0.9)
         sources = jnp.concatenate([places, masts[:, None]], 1)
         row, col = jnp.round(places).astype(int).T

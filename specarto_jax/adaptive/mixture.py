@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from specarto_jax.gaussian_process import cholesky
 from specarto_jax.types import EXACT
 
-_GAUGE = 1e3  # weight that holds Σφ to the number of bands
+_GAUGE = 1e3  # weight that holds the mean of φ at one
 _BAND_STEP = 0.8  # prior standard deviation of log φ from one band to the next
 _STUDENT = 4.0  # degrees of freedom
 _STEP_SIZES = (1.0, 0.5, 0.15, 0.0)
@@ -33,6 +33,12 @@ class Problem(NamedTuple):
     centre: Float[Array, ""]  # prior mean of all emitters' joint level
     lowest: Float[Array, ""]  # prior mean of the floor
     usual_noise: Float[Array, ""]  # the variance assumed until readings show otherwise
+
+    @property
+    def seen(self) -> Bool[Array, " bands"]:
+        """The bands that were sensed, or all if none was."""
+        sensed = (self.weights > 0).any(0)
+        return sensed | ~sensed.any()
 
 
 class Mixture(NamedTuple):
@@ -76,13 +82,13 @@ def _walk(log_spectra: Float[Array, "emitters bands"], decibels: bool) -> tuple[
     return penalty.sum(), steps.T * weights[:, None] @ steps
 
 
-def _gauge(log_spectra: Array) -> Array:
-    return jax.nn.logsumexp(log_spectra, -1) - jnp.log(log_spectra.shape[-1])
+def _gauge(log_spectra: Array, problem: Problem) -> Array:
+    return jax.nn.logsumexp(log_spectra, -1, where=problem.seen) - jnp.log(problem.seen.sum())
 
 
-def normalised(mixture: Mixture, decibels: bool) -> Mixture:
-    """The same model with Σφ exactly the number of bands."""
-    excess = _gauge(mixture.log_spectra)[:, None]
+def normalised(mixture: Mixture, problem: Problem, decibels: bool) -> Mixture:
+    """The same model with φ exactly one on average over the bands that were sensed."""
+    excess = _gauge(mixture.log_spectra, problem)[:, None]
     levels = mixture.levels + excess if decibels else mixture.levels * jnp.exp(excess)
     return mixture._replace(levels=levels, log_spectra=mixture.log_spectra - excess)
 
@@ -91,7 +97,7 @@ def _penalised_misfit(mixture: Mixture, problem: Problem, decibels: bool) -> Flo
     away = mixture.levels - level_prior_mean(problem, len(mixture.levels), decibels)
     misfit = (problem.weights * (mix(mixture, decibels)[0] - problem.values) ** 2).sum() / mixture.noise
     prior = (jnp.matmul(away, problem.precision, precision=EXACT) * away).sum()
-    prior += _walk(mixture.log_spectra, decibels)[0] + _GAUGE * (_gauge(mixture.log_spectra) ** 2).sum()
+    prior += _walk(mixture.log_spectra, decibels)[0] + _GAUGE * (_gauge(mixture.log_spectra, problem) ** 2).sum()
     return misfit + prior + (_sign_weights(mixture, decibels) * mixture.levels**2).sum()
 
 
@@ -108,7 +114,7 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
         _walk(mixture.log_spectra, decibels)[1],
         _sign_weights(mixture, decibels),
     )
-    shares, each = jax.nn.softmax(mixture.log_spectra), range(emitters)
+    shares, each = jax.nn.softmax(mixture.log_spectra, where=problem.seen), range(emitters)
 
     def level_block(r: int, s: int) -> Array:
         diagonal = (weights * by_level[r] * by_level[s]).sum(1)
@@ -126,7 +132,7 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
         (pull * by_level).sum(2) - jnp.matmul(away, problem.precision, precision=EXACT) - sign * mixture.levels
     )
     spectrum_slope = (pull * by_spectrum).sum(1) - (walk * mixture.log_spectra[:, None]).sum(-1)
-    spectrum_slope -= _GAUGE * _gauge(mixture.log_spectra)[:, None] * shares
+    spectrum_slope -= _GAUGE * _gauge(mixture.log_spectra, problem)[:, None] * shares
     return jnp.block([[upper, cross], [cross.T, lower]]), jnp.concatenate([level_slope.ravel(), spectrum_slope.ravel()])
 
 

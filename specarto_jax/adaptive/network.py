@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -73,3 +75,7 @@ class FieldNetwork(nn.Module):
         output = UNet(self.widths, 2)(inputs)
         usual = jax.lax.stop_gradient(jnp.sqrt((grids.std + 0.02) * jnp.exp(error)))
         return blend + usual * output[..., 0], usual * jnp.exp(jnp.clip(2 * output[..., 1], -5, 3)), blend
+
+
+def refine(params: Any, widths: tuple[int, ...], grids: Grids) -> tuple[Grid, Grid, Grid]:
+    return FieldNetwork(widths).apply({"params": params}, grids)  # type: ignore[return-value]

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture, level_prior_mean, mix, normalised
-from specarto_jax.gaussian_process import Samples, cholesky, distances, padded
+from specarto_jax.gaussian_process import Samples, cholesky, distances, invert_lower, padded
+from specarto_jax.staging import stage, when
 from specarto_jax.td.spectrum_fit import band_means
-from specarto_jax.types import EXACT, Measurements
+from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar
 
 _MOST_EMITTERS = 4
 SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
-NEPER_DB = 4.342945
+_MOST_STEPS = 20
 _PATTERN_Z = 2.0  # how plain a pattern in the residuals must be for one more emitter to be tried
 _EVIDENCE = 4.0  # and by how much it must then lower −2 log evidence
 
@@ -31,6 +31,7 @@ class Separation(NamedTuple):
     spectrum_variance: Float[Array, "emitters bands"]
     floor: Float[Array, ""]
     noise: Float[Array, ""]  # variance of one reading about the model
+    pattern: Scalar = 0.0  # z-score of what the model leaves unexplained
 
     def samples(self, emitter: Array | int, measurements: Measurements) -> Samples:
         share = 1 / jnp.maximum(measurements.repeats.max(1), 1)
@@ -47,13 +48,13 @@ def most_emitters(bands: int, given: int | None) -> int:
     return 1 if bands == 1 else given or min(bands, _MOST_EMITTERS)
 
 
-def search_subset(measurements: Measurements) -> Int[Array, " subset"]:
+def search_subset(sensed: Bool[Array, "readings bands"]) -> Int[Array, " subset"]:
     """Indices of at most ``SEARCH_READINGS`` readings, spread over the table and over the bands."""
-    count = len(measurements.cells)
+    count = len(sensed)
     if count <= SEARCH_READINGS:
         return jnp.arange(count)
     order = jnp.argsort(jnp.arange(count) * 0.6180339887 % 1)
-    sensed = measurements.sensed[order]
+    sensed = sensed[order]
     turn = jnp.where(sensed, jnp.cumsum(sensed, 0), count + 1).min(1)
     return order[jnp.argsort(turn)[:SEARCH_READINGS]]
 
@@ -66,33 +67,36 @@ def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Probl
     """The problem, a first guess with one emitter, and the prior variance of a level."""
     values, sensed, used = readings.values, readings.sensed, readings.used
     count, means = jnp.maximum(sensed.sum(), 1), band_means(readings)
+    seen = sensed.any(0) | ~sensed.any()
     if decibels:
-        centre = jax.nn.logsumexp(means) - jnp.log(len(means))
+        centre = jax.nn.logsumexp(means, where=seen) - jnp.log(seen.sum())
         log_spectrum, weights = means - centre, readings.repeats
         sill = 1.5 * (sensed * (values - means) ** 2).sum() / count + 0.25
         lowest = jnp.nan_to_num(jnp.nanquantile(jnp.where(sensed, values, jnp.nan), 0.03)) - 0.25
         usual_noise, noise = jnp.float32(NEPER_DB**-2), sill / 8
     else:
         positive = jnp.maximum(means, 0.01)
-        centre, lowest = positive.mean(), jnp.float32(0)
+        centre, lowest = positive.mean(where=seen), jnp.float32(0)
         variation = (sensed * (values - positive) ** 2).sum() / ((sensed * positive**2).sum() + 1e-9)
         log_spectrum, sill = jnp.log(positive / centre), jnp.clip(0.6 * variation, 0.04, 0.5) * centre**2
         # Fading grows with a band's power, and receiver noise does not.
         weights = readings.repeats * 2 / (1 + (positive / centre) ** 2)
         usual_noise, noise = jnp.float32(0.02**2), jnp.float32(0.1**2)
     root = cholesky(padded(sill * _covariance(distances(readings.cells, readings.cells), extent), 0.01 * sill, used))
-    precision, log_det = cho_solve((root, True), jnp.eye(len(used))), -2 * jnp.log(jnp.diagonal(root)).sum()
+    inverse = invert_lower(root)
+    precision, log_det = jnp.matmul(inverse.T, inverse, precision=EXACT), -2 * jnp.log(jnp.diagonal(root)).sum()
     problem = Problem(values, weights, precision, log_det, centre, lowest, usual_noise)
     return problem, Mixture(jnp.full((1, len(used)), centre), log_spectrum[None], lowest, noise), sill
 
 
-def _pattern(mixture: Mixture, problem: Problem, nearness: Array, decibels: bool) -> tuple[Array, Array]:
+def _pattern(mixture: Mixture, problem: Problem, nearness: Array, binned: Array, decibels: bool) -> tuple[Array, Array]:
     """How far the residuals are from noise, as a z-score, and the shape over the bands of what they share."""
     residual = jnp.sqrt(problem.weights) * (problem.values - mix(mixture, decibels)[0])
     shared, chance = residual.T @ nearness @ residual, (residual**2 * (nearness**2 @ residual**2)).sum()
     across_space = jnp.trace(shared) / jnp.sqrt(2 * chance + 1e-30)
     neighbours = residual[:, 1:] * residual[:, :-1]
-    across_bands = neighbours.sum() / jnp.sqrt((neighbours**2).sum() + 1e-30)
+    # The bands of one bin were read at different places, which alone makes neighbouring ones err alike.
+    across_bands = ~binned * neighbours.sum() / jnp.sqrt((neighbours**2).sum() + 1e-30)
     direction = jnp.linalg.eigh(shared + residual.T @ residual)[1][:, -1]
     return jnp.maximum(across_space, across_bands), direction * len(direction) ** 0.5
 
@@ -129,63 +133,123 @@ def _extend(mixture: Mixture, prior: tuple[Array, Array], values: Array, weights
     return mixture._replace(levels=jax.lax.fori_loop(0, 8 if decibels else 1, improve, prior[0]))
 
 
-def separate(measurements: Measurements, extent: float, decibels: bool, emitters: int | None = None) -> Separation:
-    """Add emitters while the evidence grows, or until there are ``emitters``."""
-    unit = NEPER_DB if decibels else measurements.level
-    scaled = measurements._replace(values=measurements.values / unit)
-    level_unit, (readings, bands) = 1.0 if decibels else unit, scaled.values.shape
-    most = most_emitters(bands, emitters)
-    if bands == 1:
-        # One band cannot tell emitters apart, and its noise is the field's nugget.
-        blank, levels = jnp.zeros((most, 1)), jnp.zeros((most, readings)).at[0].set(scaled.values[:, 0] * level_unit)
-        return Separation(
-            jnp.int32(1), levels, jnp.full_like(levels, jnp.inf), blank, blank, jnp.float32(-50), blank[0, 0]
-        )
+class _Search(NamedTuple):
+    """What every count of emitters is fitted to."""
 
-    subset = jax.tree.map(lambda leaf: leaf[search_subset(scaled)], scaled)
+    readings: Measurements  # in working units
+    subset: Measurements
+    problem: Problem
+    sill: Float[Array, ""]
+    nearness: Float[Array, "subset subset"]
+    unit: Float[Array, ""]
+
+
+class _Attempt(NamedTuple):
+    fitted: Fitted
+    pattern: Float[Array, ""]
+    direction: Float[Array, " bands"]
+    room: Bool[Array, ""]  # there are more bands than emitters, by which to tell one more apart
+
+
+def _attempt(start: Mixture, search: _Search, decibels: bool) -> _Attempt:
+    fitted = fit_mixture(start, search.problem, decibels, _MOST_STEPS)
+    room = search.subset.sensed.any(0).sum() > len(start.levels)
+    binned = search.readings.repeats.max() > 1
+    return _Attempt(fitted, *_pattern(fitted.mixture, search.problem, search.nearness, binned, decibels), room)
+
+
+@stage("decibels")
+def _one_emitter(measurements: Measurements, extent: float, decibels: bool) -> tuple[_Search, _Attempt]:
+    unit = jnp.float32(NEPER_DB) if decibels else measurements.level
+    scaled = measurements._replace(values=measurements.values / unit)
+    subset = jax.tree.map(lambda leaf: leaf[search_subset(scaled.sensed)], scaled)
     problem, first, sill = _setup(subset, extent, decibels)
     nearness = jnp.exp(distances(subset.cells, subset.cells) * (-8 / extent)) * (1 - jnp.eye(len(subset.cells)))
+    search = _Search(scaled, subset, problem, sill, nearness, unit)
+    return search, _attempt(first, search, decibels)
 
-    def finish(fitted: Fitted) -> Separation:
-        mixture, count = normalised(fitted.mixture, decibels), len(fitted.mixture.levels)
-        band_weights = problem.weights.sum(0) / jnp.maximum(subset.repeats.sum(0), 1)
-        weights = scaled.repeats * band_weights / mixture.noise
-        if readings > SEARCH_READINGS:
-            cross = sill * _covariance(distances(scaled.cells, subset.cells), extent) * subset.used
-            blend, mean = (
-                jnp.matmul(cross, problem.precision, precision=EXACT),
-                level_prior_mean(problem, count, decibels),
-            )
-            spread = jnp.maximum(1.5 * sill - (blend * cross).sum(1), 0) + 0.05 * sill
-            mixture = _extend(
-                mixture, (mean + (mixture.levels - mean) @ blend.T, spread), scaled.values, weights, decibels
-            )
-        model, slope, _ = mix(mixture, decibels)
-        levels, information = mixture.levels, (weights * slope**2).sum(2)
-        if decibels or count > 1:
-            information += 4 / sill  # where an emitter is drowned out, that itself says its level is low
-        else:
-            levels += (weights * slope * (scaled.values - model)).sum(2) / (information + 1e-12)  # without the prior
-            # A level read in a band whose own power is unsure is unsure too.
-            unsure = (weights * slope**2 * (fitted.spectrum_variance - fitted.spectrum_variance.min())[:, None]).sum(2)
-            information /= 1 + 0.15 * mixture.levels**2 * unsure
-        per_emitter = levels * level_unit, information / level_unit**2, mixture.log_spectra, fitted.spectrum_variance
-        levels, information, log_spectra, variance = (jnp.pad(x, ((0, most - count), (0, 0))) for x in per_emitter)
-        noise = mixture.noise * unit**2 * subset.repeats.sum() / (problem.weights.sum() + 1e-20)
-        return Separation(jnp.int32(count), levels, information, log_spectra, variance, mixture.floor, noise)
 
-    def grow(fitted: Fitted) -> Separation:
-        if len(fitted.mixture.levels) == most:
-            return finish(fitted)
-        pattern, direction = _pattern(fitted.mixture, problem, nearness, decibels)
-        kept = finish(fitted)
+@stage("decibels")
+def _one_more(search: _Search, smaller: _Attempt, decibels: bool) -> tuple[_Attempt, Bool[Array, ""]]:
+    """A fit with one more emitter, and whether it is the better one."""
+    larger = _attempt(_split(smaller.fitted.mixture, search.problem, smaller.direction, decibels), search, decibels)
+    likelier = larger.fitted.cost < smaller.fitted.cost - _EVIDENCE
+    return larger, likelier & _all_heard(larger.fitted.mixture, search.problem, decibels)
 
-        def attempt() -> Separation:
-            larger = fit_mixture(_split(fitted.mixture, problem, direction, decibels), problem, decibels, 20)
-            better = (larger.cost < fitted.cost - _EVIDENCE) & _all_heard(larger.mixture, problem, decibels)
-            better |= emitters is not None
-            return jax.lax.cond(better, lambda: grow(larger), lambda: kept)
 
-        return jax.lax.cond((pattern > _PATTERN_Z) | (emitters is not None), attempt, lambda: kept)
+@stage("decibels", "most")
+def _finish(search: _Search, attempt: _Attempt, extent: float, decibels: bool, most: int) -> Separation:
+    """Levels at every reading, and how well each is known."""
+    (scaled, subset, problem, sill, _, unit), fitted = search, attempt.fitted
+    mixture, count = normalised(fitted.mixture, problem, decibels), len(fitted.mixture.levels)
+    band_weights = problem.weights.sum(0) / jnp.maximum(subset.repeats.sum(0), 1)
+    weights = scaled.repeats * band_weights / mixture.noise
+    if len(scaled.cells) > SEARCH_READINGS:
+        cross = sill * _covariance(distances(scaled.cells, subset.cells), extent) * subset.used
+        blend = jnp.matmul(cross, problem.precision, precision=EXACT)
+        mean = level_prior_mean(problem, count, decibels)
+        spread = jnp.maximum(1.5 * sill - (blend * cross).sum(1), 0) + 0.05 * sill
+        prior = mean + (mixture.levels - mean) @ blend.T, spread
+        mixture = _extend(mixture, prior, scaled.values, weights, decibels)
+    model, slope, _ = mix(mixture, decibels)
+    levels, information = mixture.levels, (weights * slope**2).sum(2)
+    if decibels or count > 1:
+        information += 1 / sill  # where an emitter is drowned out, that itself says its level is low
+        levels += jnp.clip((weights * slope * (scaled.values - model)).sum(2) / information, -1, 1)  # without the prior
+    else:
+        levels += (weights * slope * (scaled.values - model)).sum(2) / (information + 1e-12)  # without the prior
+        # A level read in a band whose own power is unsure is unsure too.
+        unsure = (weights * slope**2 * (fitted.spectrum_variance - fitted.spectrum_variance.min())[:, None]).sum(2)
+        information /= 1 + 0.15 * mixture.levels**2 * unsure
+    level_unit = 1.0 if decibels else unit
+    per_emitter = levels * level_unit, information / level_unit**2, mixture.log_spectra, fitted.spectrum_variance
+    levels, information, log_spectra, variance = (jnp.pad(x, ((0, most - count), (0, 0))) for x in per_emitter)
+    noise = mixture.noise * unit**2 * subset.repeats.sum() / (problem.weights.sum() + 1e-20)
+    return Separation(
+        jnp.int32(count),
+        levels,
+        information,
+        log_spectra,
+        variance,
+        mixture.floor,
+        noise,
+        attempt.pattern,
+    )
 
-    return grow(fit_mixture(first, problem, decibels, 20))
+
+@stage()
+def _one_band(measurements: Measurements, unit: float) -> Separation:
+    """One band cannot tell emitters apart, and its noise is the field's nugget."""
+    levels, blank, zero = measurements.values.T / unit, jnp.zeros((1, 1)), jnp.float32(0)
+    return Separation(
+        jnp.int32(1),
+        levels,
+        jnp.full_like(levels, jnp.inf),
+        blank,
+        blank,
+        jnp.float32(-50),
+        zero,
+        zero,
+    )
+
+
+def separate(measurements: Measurements, extent: float, decibels: bool, emitters: int | None = None) -> Separation:
+    """Add emitters while the evidence grows, or until there are ``emitters``."""
+    bands, given = measurements.values.shape[1], emitters is not None
+    if bands == 1:
+        return _one_band(measurements, NEPER_DB if decibels else 1.0)
+    most = most_emitters(bands, emitters)
+    search, first = _one_emitter(measurements, extent, decibels)
+
+    def grow(attempt: _Attempt) -> Separation:
+        kept = _finish(search, attempt, extent, decibels, most)
+        if len(attempt.fitted.mixture.levels) == most:
+            return kept
+
+        def enlarged() -> Separation:
+            larger, better = _one_more(search, attempt, decibels)
+            return when(better | given, lambda: grow(larger), kept)
+
+        return when((attempt.pattern > _PATTERN_Z) & attempt.room | given, enlarged, kept)
+
+    return grow(first)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 MOST_ENTRIES = 500_000_000  # rows × cols × bands of one map
+_FARTHEST_TRANSMITTER = 10_000  # in sides of the map
 
 
 def numbers(name: str, array: Any) -> np.ndarray:
@@ -66,6 +67,19 @@ def relative_heights(heights: Any, altitude: float | None, shape: tuple[int, int
     if altitude is None or not 0 < altitude < np.inf:
         raise ValueError("heights needs altitude: the flight height, above zero and in the same unit.")
     return (np.maximum(grid("heights", heights, shape), 0) / altitude).astype(np.float32)
+
+
+def transmitters(places: Any, shape: tuple[int, int]) -> Float[np.ndarray, "transmitters 3"] | None:
+    """Row, column and height of each; NaN for a height that is not given."""
+    if places is None or not (rows := list(places) if np.iterable(places) else [places]):
+        return None
+    rows = [numbers("transmitters", row) for row in (rows if np.iterable(rows[0]) else [rows])]
+    if any(row.shape not in ((2,), (3,)) or not np.isfinite(row[:2]).all() or np.isinf(row).any() for row in rows):
+        raise ValueError(f"transmitters must each be a finite (row, column) or (row, column, height), not {places!r}.")
+    found = np.array([(*row[:2], abs(row[2]) if len(row) == 3 else np.nan) for row in rows], float)
+    if (np.abs(found[:, :2]) > _FARTHEST_TRANSMITTER * max(shape)).any():
+        raise ValueError(f"transmitters holds a place over {_FARTHEST_TRANSMITTER:,} maps away. Give them in cells.")
+    return found
 
 
 def is_decibels(scale: Any) -> bool:

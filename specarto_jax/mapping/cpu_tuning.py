@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import jax
 from threadpoolctl import ThreadpoolController
 
+from specarto_jax.staging import CompilerOptions, stage_by_stage
+
 # Threads gain nothing on small arrays, and each stalls the rest whenever something else holds a core.
 _ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False))
-# A large log is mapped once, and the older code generator compiles it in a third of the memory.
-_LEAN_COMPILER = (("xla_cpu_use_fusion_emitters", False),)
+_FEW_READINGS, _FEW_FOR_LAPACK = 256, 512
 
 
 @cache
-def _jitted(function: Callable[..., Any], options: tuple[tuple[str, Any], ...]) -> Callable[..., Any]:
+def _supported(options: CompilerOptions) -> CompilerOptions:
+    if jax.default_backend() != "cpu":
+        return ()
     try:
         jax.jit(lambda x: x + 1, compiler_options=dict(options))(0.0)
     except (jax.errors.JaxRuntimeError, ValueError):
-        options = ()  # this XLA does not know them
-    return jax.jit(function, static_argnames="shape", compiler_options=dict(options) or None)
+        return ()  # this XLA does not know them
+    return options
 
 
 @cache
@@ -31,8 +34,10 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def run_tuned(function: Callable[..., Any], readings: int, decibels: bool, *arguments: Any) -> Any:
-    """``function(*arguments)``, jitted with its ``shape`` static, and waited for."""
-    options = _ONE_THREAD if readings <= 256 else _LEAN_COMPILER if decibels else ()
-    with _thread_pools().limit(limits=1 if readings <= 512 else None, user_api="blas"):
-        return jax.block_until_ready(_jitted(function, options if jax.default_backend() == "cpu" else ())(*arguments))
+@contextmanager
+def tuned_for(readings: int) -> Iterator[None]:
+    """Run stage by stage, with the threading that suits this many readings. Wait for the results before leaving."""
+    options = _supported(_ONE_THREAD) if readings <= _FEW_READINGS else ()
+    threads = 1 if readings <= _FEW_FOR_LAPACK else None
+    with _thread_pools().limit(limits=threads, user_api="blas"), stage_by_stage(options):
+        yield

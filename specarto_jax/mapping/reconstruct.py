@@ -4,61 +4,58 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from specarto_jax.mapping import checks
-from specarto_jax.mapping.cpu_tuning import run_tuned
-from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad
+from specarto_jax.mapping.canvas import Canvas, values_at
+from specarto_jax.mapping.cpu_tuning import tuned_for
+from specarto_jax.mapping.prepare import (
+    Scaling,
+    band_capacity,
+    capacity_for,
+    in_standard_order,
+    merge_in_cells,
+    merge_neighbours,
+    pad,
+    with_transmitters,
+)
 from specarto_jax.mapping.result import Result, Summary, in_linear_power, summarise, to_result
 from specarto_jax.registry import get_method
+from specarto_jax.staging import stage
 from specarto_jax.types import Measurements, Reconstructor, Site, reach_for
 from specarto_jax.uncertainty import init_ensemble, update_ensemble
 
-_FULL_DETAIL_CELLS = 128 * 128
 _NOISE_SAMPLE = 20_000
+_DECADES = 100  # from a band's weak readings to its strong ones, beyond which linear power is mapped in decibels
 
 
-def _map(method: Reconstructor, site: Site, measurements: Measurements, shape: tuple[int, int]) -> Summary:
+def _map(method: Reconstructor, site: Site, measurements: Measurements) -> Summary:
+    ensemble, reach = _blank(method, site, measurements)
+    return _summary(method, update_ensemble(method, ensemble, measurements), measurements, reach)
+
+
+@stage()
+def _blank(method: Reconstructor, site: Site, measurements: Measurements) -> tuple:
     reach = reach_for(measurements.used.sum(), site.valid.size)
-    ensemble = update_ensemble(method, init_ensemble(method, site, measurements.values.shape[1], reach), measurements)
-    return summarise(method, ensemble, measurements, reach, shape)
+    return init_ensemble(method, site, measurements.values.shape[1], reach), reach
 
 
-def _working_shape(shape: tuple[int, int], capacity: int) -> tuple[int, int]:
-    """A large grid is mapped at a coarser one, which still has many cells between one reading and the next."""
-    if shape[0] * shape[1] <= _FULL_DETAIL_CELLS:
-        return shape
-    shrink = min(math.sqrt(max(100 * 100, 16 * capacity) / (shape[0] * shape[1])), 1)
-    return max(round(shape[0] * shrink), 1), max(round(shape[1] * shrink), 1)
-
-
-def _resampled(grid: np.ndarray, shape: tuple[int, int]) -> Any:
-    rows, cols = (((np.arange(new) + 0.5) * old / new).astype(int) for new, old in zip(shape, grid.shape))
-    return grid[rows][:, cols]
+_summary, _map_at_once = stage()(summarise), stage()(_map)
 
 
 def _spans_decades(values: Float[np.ndarray, "readings bands"]) -> bool:
-    """True linear power, whose bands vary a hundredfold over the map and whose errors are relative."""
+    """True linear power, whose errors are relative: most bands vary a hundredfold, or some do over a steady floor."""
+    if np.nanmin(values) <= 0:
+        return False
     some = values[:: math.ceil(len(values) / _NOISE_SAMPLE)]
     some = some[:, (~np.isnan(some)).sum(0) >= 5]
-    if not some.size or np.nanmin(values) <= 0:
+    if not some.size:
         return False
-    low, high = np.nanquantile(some, [0.05, 0.95], axis=0)
-    return bool(np.median(high / low) > 100)
-
-
-def values_at(tensor: Float[np.ndarray, "rows cols bands"], cells: np.ndarray) -> Float[np.ndarray, "points bands"]:
-    """Bilinear values of a finished map at possibly fractional cells."""
-    last = np.array(tensor.shape[:2]) - 1
-    low = np.clip(cells, 0, last).astype(int)
-    (top, left), (bottom, right) = low.T, np.minimum(low + 1, last).T
-    down, across = (np.clip(cells, 0, last) - low).T[..., None]
-    upper = tensor[top, left] * (1 - across) + tensor[top, right] * across
-    return upper * (1 - down) + (tensor[bottom, left] * (1 - across) + tensor[bottom, right] * across) * down
+    low, middle, high = np.nanquantile(some, [0.05, 0.5, 0.95], axis=0)
+    return bool(np.median(high / low) > _DECADES or (high / np.sqrt(low * middle)).max() > _DECADES / 3)
 
 
 def reconstruct(
@@ -72,6 +69,7 @@ def reconstruct(
     emitters: int | None = None,
     heights: ArrayLike | None = None,
     altitude: float | None = None,
+    transmitters: ArrayLike | None = None,
 ) -> Result:
     """Map power over a grid and all bands from readings at some cells and some bands.
 
@@ -85,13 +83,17 @@ def reconstruct(
         emitters: how many there are. The default method finds out; the published ones assume one.
         heights: building height of each cell, for a flight above the roofs.
         altitude: the flight height, in the unit of ``heights``.
+        transmitters: the row and column of each that you know of, on the map or off it. A third number is how many
+            cells it stands above or below the readings. The readings decide which bands are theirs.
+
+    Returns:
+        The map, its standard error, and the emitters that the readings show.
 
     Raises:
         ValueError: for input that cannot be mapped, naming the cause.
     """
-    return reconstruct_padded(
-        cells, values, shape, valid, scale, get_method(method, emitters=emitters), heights, altitude
-    )
+    method = get_method(method, emitters=emitters)
+    return reconstruct_padded(cells, values, shape, valid, scale, method, heights, altitude, transmitters=transmitters)
 
 
 def reconstruct_padded(
@@ -104,28 +106,61 @@ def reconstruct_padded(
     heights: ArrayLike | None = None,
     altitude: float | None = None,
     room: int = 0,
+    transmitters: ArrayLike | None = None,
 ) -> Result:
     """``reconstruct``, with the arrays padded as if there were ``room`` readings."""
     shape, decibels = checks.grid_shape(shape), checks.is_decibels(scale)
     places, readings = checks.readings(cells, values, shape, decibels)
     checks.map_size(shape, readings.shape[1])
     site = Site(checks.valid_cells(valid, shape), checks.relative_heights(heights, altitude, shape))  # type: ignore[arg-type]
-    method = get_method(method)
+    method, known = get_method(method), checks.transmitters(transmitters, shape)
     if convert := method.prefers_decibels and not decibels and _spans_decades(readings):
         readings, decibels = 10 * np.log10(readings), True
     method = method.replace(decibels=decibels)
 
-    merged_places, merged, repeats = merge_neighbours(places, readings, method.capacity)
+    merged = in_standard_order(*merge_neighbours(places, readings, method.capacity))
     capacity = capacity_for(min(max(len(readings), room), method.capacity))
-    scaling, working = Scaling.of(merged, decibels), _working_shape(shape, capacity)
-    working_places = (merged_places + 0.5) * np.divide(working, shape) - 0.5
-    measurements = pad(working_places, scaling.inward(merged), repeats, capacity)
-    site = jax.tree.map(lambda grid: _resampled(grid, working), site)
-    result = to_result(run_tuned(_map, capacity, decibels, method, site, measurements, shape), scaling)
-    result, unit = (in_linear_power(result), float(np.nanmax(values))) if convert else (result, scaling.unit)  # type: ignore[arg-type]
-    if len(merged) == len(readings) and not convert:
-        return result
-    some = slice(None, None, math.ceil(len(readings) / _NOISE_SAMPLE))
-    given = 10 ** (readings[some].astype(float) / 10) if convert else readings[some]
-    scatter = unit * math.sqrt(np.nanmean(((values_at(result.mean, places[some]) - given) / unit) ** 2))
-    return dataclasses.replace(result, noise=max(result.noise, scatter))
+    result = _from_few(method, site, *merged, capacity, known)
+    binned = len(merged[0]) < len(readings)
+    if binned and method.staged:
+        # Imported here, since SciPy's trees and filters take a fifth of a second to load.
+        from specarto_jax.mapping.detail import add_detail
+        from specarto_jax.mapping.patches import POINTS, Neighbourhoods
+
+        bin_cells = np.median(Neighbourhoods(merged[0]).reach(merged[0], min(3, len(merged[0]))))
+        with tuned_for(POINTS):
+            result = add_detail(result, merge_in_cells(places, readings), np.asarray(site.valid), bin_cells, decibels)
+    if convert:
+        result, readings = in_linear_power(result), np.asarray(values, float).reshape(-1, readings.shape[1])
+        readings = readings[~np.isnan(readings).all(1)]
+    return dataclasses.replace(result, noise=_scatter(result, places, readings)) if binned or convert else result
+
+
+def _from_few(
+    method: Reconstructor,
+    site: Site,
+    places: Float[np.ndarray, "readings 2"],
+    values: Float[np.ndarray, "readings bands"],
+    repeats: Float[np.ndarray, "readings bands"],
+    capacity: int,
+    transmitters: Float[np.ndarray, "transmitters 3"] | None,
+) -> Result:
+    """The method's own map, from no more readings than it can take."""
+    shape, bands, scaling = site.valid.shape, values.shape[1], Scaling.of(values, method.decibels)
+    canvas = Canvas.square(shape) if method.staged else Canvas.fitted(shape, capacity)  # type: ignore[arg-type]
+    width = band_capacity(bands) if method.staged else bands
+    measurements = pad(canvas.cells_in(places), scaling.inward(values), repeats, capacity, width)
+    method, site = with_transmitters(method.for_stages(), transmitters, canvas), jax.tree.map(canvas.grid_in, site)
+    with tuned_for(capacity):
+        summary = (_map if method.staged else _map_at_once)(method, site, measurements)
+        return to_result(summary, scaling, canvas, bands)
+
+
+def _scatter(result: Result, places: Float[np.ndarray, "readings 2"], readings: np.ndarray) -> float:
+    """How far the readings themselves lie from the map, if that is more than the method has found."""
+    order = np.argsort(places @ (1.0, np.pi))[:: math.ceil(len(readings) / _NOISE_SAMPLE)]
+    unit = float(np.nanmax(np.abs(readings[order]))) or 1.0
+    misses = ((values_at(result.mean, places[order]) - readings[order]) / unit) ** 2
+    # The map has followed the noise by about its own variance.
+    followed = np.minimum((values_at(result.std, places[order]) / unit) ** 2, np.nanmean(misses))
+    return unit * math.sqrt(np.nanmean(misses + followed))

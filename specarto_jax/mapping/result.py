@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from specarto_jax.mapping.canvas import Canvas
 from specarto_jax.mapping.prepare import Scaling
-from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Sources
+from specarto_jax.types import Z90, Measurements, Reconstructor, Scalar, Sources
 from specarto_jax.uncertainty import Ensemble, ensemble_mean, map_variance
 from specarto_jax.uncertainty.ensemble import misfit
 
@@ -24,9 +25,11 @@ _SILENT_STD = 0.3
 class Emitter:
     """One emitter. Its power is ``field × spectrum`` in linear units, and ``field + spectrum`` in decibels."""
 
-    position: tuple[float, float]  # likely row and column
+    position: tuple[float, float]  # likely row and column, which may be off the map
     field: Float[np.ndarray, "rows cols"]
     spectrum: Float[np.ndarray, " bands"]
+    radius: float = math.inf  # cells: nine in ten true emitters lie within it of ``position``; 0 if it was named
+    bands: tuple[int, ...] = ()  # those in which it shows
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Result:
     mean: Float[np.ndarray, "rows cols bands"]
     std: Float[np.ndarray, "rows cols bands"]
     noise: float  # how far one reading scatters around the map
-    emitters: tuple[Emitter, ...] = ()  # strongest first; empty if the method does not tell them apart
+    emitters: tuple[Emitter, ...] = ()  # strongest first; only those that the readings show
 
     def exceedance(self, level: float | Float[np.ndarray, " bands"]) -> Float[np.ndarray, "rows cols bands"]:
         """The probability that each band exceeds ``level`` at each cell, taking errors as Gaussian."""
@@ -54,10 +57,8 @@ class Summary(NamedTuple):
     sources: Sources | None
 
 
-def summarise(
-    method: Reconstructor, ensemble: Ensemble, measurements: Measurements, reach: Scalar, shape: tuple[int, int]
-) -> Summary:
-    """The ensemble's map and error bars, enlarged to ``shape`` if it worked on a coarser grid."""
+def summarise(method: Reconstructor, ensemble: Ensemble, measurements: Measurements, reach: Scalar) -> Summary:
+    """The ensemble's map and error bars."""
     mean = ensemble_mean(method, ensemble)
     rows, cols = mean.fields.shape[1:]
     std = jnp.sqrt(map_variance(method, ensemble, measurements, (jnp.arange(rows), jnp.arange(cols)), reach))
@@ -65,33 +66,31 @@ def summarise(
     std = jnp.where(measurements.level < _SILENT, _SILENT_STD, std)
     best = jax.tree.map(lambda leaf: leaf[jnp.argmax(ensemble.weights)], ensemble.members)
     residual = jnp.sqrt((misfit(mean, measurements) ** 2).sum() / jnp.maximum(measurements.sensed.sum(), 1))
-    dense, sources = mean.dense(), method.sources(best)
-    if (rows, cols) != shape:
-        enlarge = partial(jax.image.resize, method="linear")
-        dense, std = (enlarge(tensor, (*shape, tensor.shape[-1])) for tensor in (dense, std))
-        if sources is not None:
-            fields = enlarge(sources.factors.fields, (len(sources.present), *shape))
-            positions = (sources.positions + 0.5) * jnp.array([shape[0] / rows, shape[1] / cols]) - 0.5
-            sources = Sources(Factors(fields, sources.factors.spectra), positions, sources.present)
-    return Summary(dense, std, jnp.maximum(method.noise(best), residual), sources)
+    return Summary(mean.dense(), std, jnp.maximum(method.noise(best), residual), method.sources(best))
 
 
-def to_result(summary: Summary, scaling: Scaling) -> Result:
-    """Back in the user's unit: float32, unless that cannot hold it."""
-    mean, std, noise, sources = jax.device_get(summary)
+def _emitters(sources: Any, scaling: Scaling, canvas: Canvas, bands: int) -> tuple[Emitter, ...]:
+    """``sources`` are ``Sources`` on the host."""
+    found = []
+    for index in np.flatnonzero(sources.present):
+        field, spectrum = canvas.grids_out(sources.factors.fields[index]), sources.factors.spectra[index, :bands]
+        row, col = canvas.cells_out(sources.positions[index].astype(float)).round(3).tolist()
+        radius = math.inf if sources.radii is None else float(sources.radii[index] / canvas.scale.min())
+        heard = range(bands) if sources.heard is None else np.flatnonzero(sources.heard[index, :bands]).tolist()
+        strength = field.max() + spectrum.max() if scaling.offset else field.max() * spectrum.max()
+        found.append((strength, Emitter((row, col), scaling.outward(field), spectrum.copy(), radius, tuple(heard))))
+    return tuple(emitter for _, emitter in sorted(found, key=lambda pair: -pair[0]))
+
+
+def to_result(summary: Summary, scaling: Scaling, canvas: Canvas, bands: int) -> Result:
+    """Back on the user's grid and bands, and in their unit."""
+    mean, std, noise, sources = jax.tree.map(np.asarray, summary)
+    mean, std = (np.moveaxis(canvas.grids_out(np.moveaxis(each[..., :bands], -1, 0)), 0, -1) for each in (mean, std))
     if not (np.isfinite(mean.sum()) and np.isfinite(std.sum())):
         raise FloatingPointError("The method gave a map that is not finite. Try another method on these readings.")
-    unit = (np.float32 if 1e-25 < scaling.unit < 1e25 else np.float64)(scaling.unit)
-
-    def outward(tensor: np.ndarray) -> np.ndarray:
-        return tensor * unit + scaling.offset if scaling.offset else tensor * unit
-
-    emitters = [] if sources is None else zip(sources.positions.tolist(), *sources.factors, sources.present)
-    found = [
-        Emitter((row, col), outward(field), spectrum) for (row, col), field, spectrum, present in emitters if present
-    ]
-    found.sort(key=lambda emitter: -emitter.field.mean())
-    return Result(outward(mean), std * unit, float(noise) * scaling.unit, tuple(found))
+    emitters = () if sources is None else _emitters(sources, scaling, canvas, bands)
+    spread = scaling._replace(offset=0.0)
+    return Result(scaling.outward(mean), spread.outward(std), float(noise) * scaling.unit, emitters)
 
 
 def in_linear_power(result: Result) -> Result:
@@ -102,7 +101,6 @@ def in_linear_power(result: Result) -> Result:
 
     mean = linear(result.mean)
     # An interval that is even about the median misses mostly on its upper side: all 10 % once it is wide.
-    std = mean * (linear((1.28 + 0.365 / (1 + result.std)) * result.std) - 1) / 1.645
-    return Result(
-        mean, std, 0.0, tuple(Emitter(e.position, linear(e.field), linear(e.spectrum)) for e in result.emitters)
-    )
+    std = mean * (linear((1.28 + (Z90 - 1.28) / (1 + result.std)) * result.std) - 1) / Z90
+    emitters = (replace(each, field=linear(each.field), spectrum=linear(each.spectrum)) for each in result.emitters)
+    return Result(mean, std, 0.0, tuple(emitters))

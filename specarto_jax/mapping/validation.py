@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from specarto_jax.mapping.reconstruct import reconstruct_padded, values_at
+from specarto_jax.mapping.canvas import values_at
+from specarto_jax.mapping.reconstruct import reconstruct_padded
 from specarto_jax.types import Reconstructor
 
-_FOLDS, _BLOCKS_A_SIDE, _MOST_READINGS = 4, 25, 20_000
+_FOLDS, _BLOCKS_A_SIDE, _MOST_READINGS = 4, 25, 5000
 
 
 def cross_validate(
@@ -32,7 +33,8 @@ def cross_validate(
 
     def residuals(method: Reconstructor, held: np.ndarray) -> np.ndarray:
         # Padded as the full set is, so that no fold compiles anew.
-        fitted = reconstruct_padded(cells[~held], values[~held], shape, method=method, room=count, **options)
+        taken = {key: value for key, value in options.items() if key != "transmitters" or hasattr(method, key)}
+        fitted = reconstruct_padded(cells[~held], values[~held], shape, method=method, room=count, **taken)
         return values_at(fitted.mean, cells[held]) - values[held]
 
     return {

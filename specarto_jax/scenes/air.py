@@ -121,7 +121,7 @@ def air_over(key: PRNGKeyArray, layout: Layout, config: AirConfig) -> Air:
 
 
 @partial(jax.jit, static_argnames=("config", "shape"))
-def generate_air(key: PRNGKeyArray, config: AirConfig = AirConfig(), shape: tuple[int, int] = (100, 100)) -> Air:  # noqa: B008
+def generate_air(key: PRNGKeyArray, config: AirConfig = AirConfig(), shape: tuple[int, int] = (100, 100)) -> Air:
     """A random scene of the kind that ``config`` describes.
 
     Args:

@@ -11,6 +11,7 @@ from flax import struct
 from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.scenes.scene import band_window
+from specarto_jax.staging import stage, when
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice
 from specarto_jax.survey.targets import Search, Target, blur, select_target
@@ -72,7 +73,7 @@ class Surveyor(struct.PyTreeNode):
             width=zero,
             measurements=Measurements.empty(config.horizon + spare, config.bands),
             visits=jnp.zeros(entries, jnp.int32),
-            ensemble=init_ensemble(self.method, site, config.bands, self.reach),
+            ensemble=self._blank_ensemble(site),
             uncertainty=jnp.broadcast_to(self._blind_uncertainty(lattice, jnp.zeros(entries[:2], bool)), entries),
             search=Search(jnp.full(2, jnp.inf, jnp.float32), zero),
             target=Target(node, zero, lattice.to_home),
@@ -81,7 +82,7 @@ class Surveyor(struct.PyTreeNode):
 
     def remap(self, state: SurveyState, site: Site, measurements: Measurements) -> SurveyState:
         """Replace all readings, and map them from scratch."""
-        blank = init_ensemble(self.method, site, self.config.bands, self.reach)
+        blank = self._blank_ensemble(site)
         return self.retarget(self._mapped(state._replace(measurements=measurements, ensemble=blank), self.method))
 
     def energy(self, state: SurveyState) -> Float[Array, ""]:
@@ -134,8 +135,9 @@ class Surveyor(struct.PyTreeNode):
         """Take the new readings, if there are any, into the map and its uncertainty."""
         span = self.config.step * (self.config.update_every - 1)
         method = self.method.for_flight(span, self.reach * max(self.method.members))
-        return jax.lax.cond(state.measurements.fresh.any(), lambda: self._mapped(state, method), lambda: state)
+        return when(state.measurements.fresh.any(), lambda: self._mapped(state, method), state)
 
+    @stage()
     def retarget(self, state: SurveyState) -> SurveyState:
         """Choose a new target after a map update, and when the old one is reached."""
 
@@ -150,13 +152,21 @@ class Surveyor(struct.PyTreeNode):
         """The map as of the last update."""
         return ensemble_mean(self.method, state.ensemble)
 
+    @stage()
+    def _blank_ensemble(self, site: Site) -> Ensemble:
+        return init_ensemble(self.method, site, self.config.bands, self.reach)
+
     def _blind_uncertainty(self, lattice: Lattice, visited: Bool[Array, "node_rows node_cols"]) -> Array:
         """Before any signal is heard: what is unvisited and far from home."""
         return jnp.where(visited, 0, 1.0 + jnp.minimum(lattice.to_home, sum(visited.shape)))[..., None]
 
     def _mapped(self, state: SurveyState, method: Reconstructor) -> SurveyState:
+        return self._ranked(state, method, update_ensemble(method, state.ensemble, state.measurements))
+
+    @stage()
+    def _ranked(self, state: SurveyState, method: Reconstructor, ensemble: Ensemble) -> SurveyState:
+        """The state with a new map, and the uncertainty by which targets are ranked."""
         readings, lattice = state.measurements, state.lattice
-        ensemble = update_ensemble(method, state.ensemble, readings)
         ranking = method.replace(error_weights=self.config.target_terms)
         uncertainty = map_variance(ranking, ensemble, readings, lattice.axes, self.reach) * lattice.useful[..., None]
         uncertainty = blur(uncertainty, self.config.target_blur)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from specarto_jax.staging import pick, stage
 from specarto_jax.types import TINY, Axes, Factors, Measurements, Reconstructor, Scalar, Site
 
 
@@ -25,12 +26,16 @@ def misfit(estimate: Factors, measurements: Measurements) -> Float[Array, "readi
     return measurements.sensed * (estimate.at(measurements.cells) - measurements.values)
 
 
+@stage()
+def _as_members(state: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[None], state)
+
+
 def update_ensemble(method: Reconstructor, ensemble: Ensemble, measurements: Measurements) -> Ensemble:
     """Update every member, and weigh each by the inverse of its NMSE at the observed entries."""
     if len(method.members) == 1:
         # Without vmap the method keeps its real branches.
-        state = method.update(jax.tree.map(lambda leaf: leaf[0], ensemble.members), measurements)
-        return ensemble._replace(members=jax.tree.map(lambda leaf: leaf[None], state))
+        return ensemble._replace(members=_as_members(method.update(pick(ensemble.members, 0), measurements)))
     members = jax.vmap(method.update, (0, None))(ensemble.members, measurements)
     errors = jax.vmap(lambda state: (misfit(method.factors(state), measurements) ** 2).sum())(members)
     merit = 1 / (errors / ((measurements.values**2).sum() + TINY) + 1e-9)

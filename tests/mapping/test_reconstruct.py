@@ -37,6 +37,10 @@ def changed(array, value):
         ({"heights": np.zeros(SHAPE)}, "needs altitude"),
         ({"scale": "dBm"}, "scale must be"),
         ({"method": "magic"}, "Choose one of"),
+        ({"transmitters": [(1, 2, 3, 4)]}, "transmitters must each be"),
+        ({"transmitters": [(np.nan, 2)]}, "transmitters must each be"),
+        ({"transmitters": [(5e6, 2)]}, "Give them in cells"),
+        ({"method": "kriging", "transmitters": [(1, 2)]}, "takes no transmitters"),
         ({"method": "kriging", "emitters": 2}, "does not model emitters"),
     ],
 )

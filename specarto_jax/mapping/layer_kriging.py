@@ -1,0 +1,103 @@
+"""One layer of a large job: how finely to bin its readings, their covariance, and the patches kriged and joined."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from specarto_jax.adaptive.patch_kriging import fit_patches, krige_patch
+from specarto_jax.adaptive.shadowing import Shadowing
+from specarto_jax.gaussian_process import Samples
+from specarto_jax.mapping.canvas import Shape
+from specarto_jax.mapping.patches import POINTS, Neighbourhoods, stitch
+from specarto_jax.mapping.prepare import square_bins
+
+_FIRST_BINS = 3000  # the coarsest look at a layer has at least about this many
+_PLAIN_Z = 3.5  # of the likeness of neighbours, for a layer to be worth kriging
+_MOST_TESTED, _NEIGHBOURS = 10_000, 4
+_FITTED_PATCHES = (6, 12)  # for a few thousand points, and for more
+_HIDDEN_SHARE = 0.15  # bins are halved until the field varies within one by no more than this share of its noise
+_LENGTH_IN_GAPS = 6.0  # first guess of the correlation length, in distances between neighbours
+Grid = Float[np.ndarray, "rows cols"]
+
+
+class Points(NamedTuple):
+    cells: Float[np.ndarray, "points 2"]
+    values: Float[np.ndarray, " points"]
+    twin: Float[np.ndarray, " points"]  # other values, to be kriged with the same weights
+    weights: Float[np.ndarray, " points"]  # about how many readings each is the mean of
+
+    def binned(self, side: float) -> Points:
+        index, count = square_bins(self.cells + 0.5, side)
+        weights = np.bincount(index, self.weights, count)
+        columns = *self.cells.T, self.values, self.twin
+        row, col, values, twin = (np.bincount(index, self.weights * each, count) / weights for each in columns)
+        return Points(np.stack([row, col], 1), values, twin, weights)
+
+    def patch(self, index: np.ndarray, origin: np.ndarray) -> tuple[Samples, Any]:
+        used, index = index < len(self.values), np.minimum(index, len(self.values) - 1)
+        columns = (
+            self.cells[index] - origin,
+            self.values[index] * used,
+            self.twin[index] * used,
+            1 / self.weights[index],
+        )
+        cells, values, twin, shares = (each.astype(np.float32) for each in columns)
+        return Samples(cells, values, 0 * values, shares, used), twin  # type: ignore[arg-type]
+
+
+class Kriged(NamedTuple):
+    values: Grid
+    twin: Grid
+    variance: Grid
+    unknown: Grid  # the variance as a share of the sill: one far from every reading
+
+
+def _likeness(points: Points, near: Neighbourhoods) -> float:
+    """The z-score of how much alike neighbours are."""
+    some = np.arange(0, len(points.values), len(points.values) // _MOST_TESTED + 1)
+    scores = np.append(points.values * np.sqrt(points.weights), 0)
+    scores = np.tanh(scores / (2 * scores.std() + 1e-30))
+    products = scores[some] * scores[near.nearest(points.cells[some], _NEIGHBOURS + 1)[:, 1:]].sum(1)
+    return products.sum() / np.sqrt(2 * (products**2).sum() + 1e-30)
+
+
+def _fitted(points: Points, near: Neighbourhoods, start: Shadowing | None) -> Shadowing:
+    """The covariance of a few patches, chosen to run from calm ones to rough ones."""
+    count = _FITTED_PATCHES[len(points.values) > 2 * _FITTED_PATCHES[1] * POINTS]
+    centres = points.cells[(np.arange(4 * count) * 0.6180339887 % 1 * len(points.cells)).astype(int)]
+    patches = points.patch(near.nearest(centres), centres[:, None])[0]
+    chosen = np.argsort(patches.values.var(1))[2::4]
+    if start is None:
+        length = _LENGTH_IN_GAPS * max(np.median(near.reach(centres, _NEIGHBOURS + 1)), 1)
+        power = (points.values**2).mean()
+        start = Shadowing(*np.array([power / length, length, power / 4 * np.median(points.weights)], np.float32))
+    return jax.device_get(fit_patches(jax.tree.map(lambda leaf: leaf[chosen], patches), start))
+
+
+def krige_layer(points: Points, shape: Shape) -> Kriged | None:
+    """``None`` if the values are only noise. Noisy readings are binned, which widens each patch and loses nothing."""
+    coarsest = int(np.log2(max(len(points.values) / _FIRST_BINS, 1)) / 2)
+    spacing = max(np.sqrt(shape[0] * shape[1] / len(points.values)), 1)
+    chosen = None
+    for level in range(coarsest, -1, -1):
+        side = spacing * 2**level
+        binned = points.binned(side) if level else points
+        near = Neighbourhoods(binned.cells)
+        if len(binned.values) < POINTS and level or _likeness(binned, near) < _PLAIN_Z:
+            continue
+        shadowing = _fitted(binned, near, chosen[2] if chosen else None)
+        chosen = binned, near, shadowing
+        if shadowing.roughness * side / 2 < _HIDDEN_SHARE * shadowing.nugget / np.median(binned.weights):
+            break
+    if chosen is None:
+        return None
+    binned, near, shadowing = chosen
+
+    def draw(centre: np.ndarray, origin: np.ndarray, stride: int, side: int) -> Any:
+        return krige_patch(*binned.patch(near.nearest(centre[None])[0], origin), shadowing, float(stride), side)
+
+    return Kriged(*stitch(near.cover(shape), shape, len(Kriged._fields), draw))

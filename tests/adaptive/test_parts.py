@@ -1,0 +1,99 @@
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.optimize import approx_fprime
+from scipy.spatial.distance import cdist
+from scipy.stats import norm
+
+from specarto_jax.adaptive.floor import heard, less_floor, over_floor, signal_readings
+from specarto_jax.adaptive.neighbours import pattern_scores
+from specarto_jax.adaptive.shadowing import Shadowing, score, whiten
+from specarto_jax.adaptive.whereabouts import MOST_CUTS, search
+from specarto_jax.gaussian_process import Samples, exponential_sum
+
+RNG = np.random.default_rng(0)
+CELLS, VALUES = RNG.random((30, 2)) * 40, 3 * RNG.normal(size=30)
+APART, SETTINGS = cdist(CELLS, CELLS), np.array([0.8, 12.0, 1.5])
+# Padded, as the method's own are.
+SAMPLES = Samples(
+    *(np.concatenate([x, x[:2]]) for x in (CELLS, VALUES, 0 * VALUES, 1 + 0 * VALUES)), np.arange(32) < 30
+)
+PADDED_APART = jnp.asarray(cdist(SAMPLES.cells, SAMPLES.cells))
+
+
+def power_sum(signal, floor):
+    return 10 * np.log10(10 ** (signal / 10) + 10 ** (floor / 10))
+
+
+def covariance(roughness, length, nugget):
+    return roughness * length * np.exp(-APART / length) + nugget * np.eye(30)
+
+
+def test_signal_and_floor_add_as_power():
+    signal = np.linspace(-20, 60, 50)
+    np.testing.assert_allclose(over_floor(signal, 5.0), power_sum(signal, 5.0), atol=1e-4)
+    np.testing.assert_allclose(less_floor(power_sum(signal, 5.0), 5.0), signal, atol=0.01)
+    draws = power_sum(3 + 4 * RNG.normal(size=200_000), 5.0)
+    np.testing.assert_allclose(heard(3.0, 16.0, 5.0), (draws.mean(), draws.var()), rtol=0.06)
+
+
+@pytest.mark.parametrize("level", [-0.5, 1.0, 4.0, 20.0])
+def test_a_reading_over_the_floor_moves_the_signal_as_bayes_rule_does(level):
+    def moment(power):
+        return quad(lambda s: s**power * norm.pdf(s, 6, 7) * norm.pdf(level, power_sum(s, 0), 1.0), -40, 40, limit=200)[
+            0
+        ]
+
+    value, extra = signal_readings(jnp.array([level]), jnp.ones(1), 0.0, (jnp.full(1, 6.0), jnp.full(1, 49.0)))
+    assert 6 + (value[0] - 6) * 49 / (49 + extra[0] + 1) == pytest.approx(moment(1) / moment(0), abs=0.15)
+
+
+def test_the_whitener_does_ordinary_kriging():
+    shadowing, queries = Shadowing(*SETTINGS), RNG.random((5, 2)) * 40
+    cross = np.asarray(shadowing.between(cdist(queries, SAMPLES.cells)))
+    system = np.block([[covariance(*SETTINGS), np.ones((30, 1))], [np.ones((1, 30)), 0]])
+    right = np.vstack([cross[:, :30].T, np.ones(5)])
+    solution = np.linalg.solve(system, right)
+    whitener = whiten(shadowing, PADDED_APART, SAMPLES)
+    mean = whitener.level @ SAMPLES.values + cross @ whitener.weights(SAMPLES.values)
+    np.testing.assert_allclose(mean, VALUES @ solution[:30], atol=2e-3)
+    variance = shadowing.sill - (solution * right).sum(0)
+    np.testing.assert_allclose(whitener.error_variance(cross, shadowing.sill), variance, rtol=2e-3)
+
+
+def test_the_score_is_the_slope_of_the_restricted_likelihood():
+    def log_likelihood(logs):
+        inverse = np.linalg.inv(matrix := covariance(*np.exp(logs)))
+        centred = VALUES - inverse.sum(0) @ VALUES / inverse.sum()
+        return -(centred @ inverse @ centred + np.linalg.slogdet(matrix)[1] + np.log(inverse.sum())) / 2
+
+    shadowing = Shadowing(*SETTINGS)
+    slope, _ = score(shadowing, PADDED_APART, SAMPLES, whiten(shadowing, PADDED_APART, SAMPLES), SAMPLES.values[None])
+    np.testing.assert_allclose(slope, approx_fprime(np.log(SETTINGS), log_likelihood, 1e-6), atol=0.02)
+
+
+class TestExponentialSum(chex.TestCase):
+    @chex.variants(with_jit=True, without_jit=True)
+    def test_it_is_the_kernel_matrix_times_the_weights(self):
+        found = self.variant(exponential_sum)(jnp.asarray(CELLS[:7] / 9), CELLS / 10, VALUES)
+        np.testing.assert_allclose(found, np.exp(-cdist(CELLS[:7] / 9, CELLS / 10)) @ VALUES, atol=1e-4)
+
+
+def test_noise_shows_no_pattern_and_a_slope_does():
+    noise = RNG.normal(size=(30, 400))
+    scores = pattern_scores(jnp.asarray(noise - noise.mean(0)), jnp.ones((30, 400)), APART**2, 40)
+    assert 0 < scores.mean() < 0.8 and (scores > 3.2).mean() < 0.03
+    assert pattern_scores(jnp.asarray(CELLS - CELLS.mean(0)), jnp.ones((30, 2)), APART**2, 40).min() > 5
+
+
+@pytest.mark.parametrize("place, spread", [((13.3, 70.6), 0.4), ((50.0, 20.0), 6.0)])
+def test_the_search_finds_a_gaussian_posterior_and_the_circle_that_holds_nine_tenths(place, spread):
+    def judge(places):
+        return 30 - ((places[:, :2] - jnp.array(place)) ** 2).sum(1) / (2 * spread**2), jnp.ones(len(places))
+
+    found = jax.jit(lambda: search(judge, (100, 100), 0.0, None, jnp.bool_(True), MOST_CUTS))()
+    assert np.hypot(*(found.position - np.array(place))) < 0.3 * spread and found.chance > 0.99
+    assert 0.9 * spread * np.sqrt(-2 * np.log(0.1)) < found.radius < 2.7 * spread + 2.5
