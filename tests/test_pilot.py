@@ -4,7 +4,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from helpers import BANDS, SHAPE, error_db, readings, scene, truth
+from helpers import BANDS, SHAPE, air, error_db, readings, rms, scene, truth
 
 import specarto_jax as sj
 from specarto_jax.survey import Environment, Surveyor, run_episode
@@ -35,6 +35,30 @@ def test_the_default_pilot_maps_well_and_nothing_recompiles(caplog):
         jax.jit(lambda x: x + 1)(1)
         assert caplog.records
     assert error_db(result.mean, TRUTH) < -27 and 1790 < flying.energy_j <= 1800 and flying.ask() is None
+
+
+def test_among_carriers_it_listens_where_they_are_and_no_map_on_the_way_is_wild():
+    crowded = np.array(air(2, carriers=8).dbm)
+    crowded[..., 3:6] = -100
+    flying, rng = pilot(method=None, scale="db", widths=(2, 3)), np.random.default_rng(0)
+    while (order := flying.ask()) is not None:
+        flying.tell(crowded[order.cell][order.bands] + rng.normal(size=len(order.bands)))
+        if flying.slots >= 10 and flying.slots % 3 == 0:
+            assert rms(flying.map().mean - crowded) < 10 ** (3 / 20) * crowded.std()
+    counts = np.isfinite(flying.readings[1]).sum(0)
+    assert 0 < counts[4] < np.delete(counts, [3, 4, 5]).min() / 2
+    # Hovers use up the slots that the battery alone would leave.
+    assert (
+        flying.slots == 45 and 1740 < flying.energy_j <= 1800 and rms(flying.map().mean - crowded) < 0.4 * crowded.std()
+    )
+
+
+def test_named_transmitters_are_saved_with_the_survey(tmp_path):
+    flying = pilot(method=None, transmitters=[(8, 10)])
+    fly(flying, 21)
+    flying.save(tmp_path / "survey.npz")
+    for each in (flying, sj.Pilot.load(tmp_path / "survey.npz")):
+        assert [(emitter.position, emitter.radius) for emitter in each.map().emitters] == [((8, 10), 0)]
 
 
 def test_the_pilot_flies_what_the_simulator_flies():

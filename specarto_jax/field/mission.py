@@ -17,13 +17,14 @@ from specarto_jax.field.bands import Band, default_bands
 from specarto_jax.field.grid import Bounds, Grid, Projection, bounds_of
 from specarto_jax.field.ground_map import on_grid
 from specarto_jax.field.reading import Readings
+from specarto_jax.mapping import Emitter
 from specarto_jax.pilot import Order, Pilot
 from specarto_jax.survey import RoutePlanner, SurveyConfig
 
 _USUAL_MOVES, _MOST_MOVES, _LONGEST_STEP = 160, 500, 4
 _MOST_CELLS = 250_000
 # Nothing is read while planning, so all the search goes into the first route; a turn costs a drone time.
-_PLANNER = RoutePlanner(rounds=0, first_rounds=2500, turn_cost=1e-3)
+_PLANNER = RoutePlanner(rounds=0, first_rounds=2500, turn_cost=1e-3, hovers=False)
 
 
 class Leg(NamedTuple):
@@ -46,6 +47,7 @@ class Mission:
     std: Float[np.ndarray, "rows cols"] | None  # now, in dB, if there are readings
     std_share: Float[np.ndarray, "rows cols"]  # of it that is expected to be left afterwards
     skipped: dict[str, int]
+    emitters: tuple[Emitter, ...] = ()  # that the readings so far show
 
     @property
     def path(self) -> Float[np.ndarray, "corners 2"]:
@@ -190,5 +192,6 @@ def plan_mission(
             f"No move of {step * grid.cell_m:g} m and back fits the battery and the zones. "
             "Raise --battery or lower --cell-size."
         )
-    std = None if known is None else np.sqrt((pilot.map().std ** 2).mean(-1))
-    return Mission(grid, start, height_m, legs, named, outline, obstacles, earlier, std, std_share, skipped)
+    now = None if known is None else pilot.map()
+    std, emitters = (None, ()) if now is None else (np.sqrt((now.std**2).mean(-1)), now.emitters)
+    return Mission(grid, start, height_m, legs, named, outline, obstacles, earlier, std, std_share, skipped, emitters)

@@ -31,22 +31,22 @@ class Outlook(NamedTuple):
     stake: Float[Array, " places"]  # variance for each unit of distance from readings
 
     def error_after(self, visited: Float[Array, "routes nodes"]) -> Float[Array, " routes"]:
-        return _gap(self.density + visited @ self.influence) @ self.stake
+        return gap(self.density + visited @ self.influence) @ self.stake
 
 
-def _gap(density: Array) -> Array:
+def gap(density: Array) -> Array:
     """A soft distance to the nearest readings, in nodes."""
     return jax.lax.rsqrt(jnp.sqrt(density))
 
 
-def _influence(cells: Points, places: Points, step: int) -> Float[Array, "cells places"]:
+def influence(cells: Points, places: Points, step: int) -> Float[Array, "cells places"]:
     return 1 / (squared_distances(cells / step, places / step) + 1.0) ** 2
 
 
 def _density(state: SurveyState, places: Points, step: int) -> Float[Array, " places"]:
     """With no reading at all, as if there were one across the whole map."""
     readings = state.measurements
-    return readings.used @ _influence(readings.cells, places, step) + sum(state.lattice.useful.shape) ** -4.0
+    return readings.used @ influence(readings.cells, places, step) + sum(state.lattice.useful.shape) ** -4.0
 
 
 def _pairs(rows: Array, cols: Array) -> Points:
@@ -59,22 +59,30 @@ def _blocks(nodes: int) -> Float[np.ndarray, "places nodes"]:
     return (block == np.arange(block[-1] + 1)[:, None]).astype(np.float32)
 
 
+def error_by_place(
+    surveyor: Surveyor, state: SurveyState
+) -> tuple[Points, Float[Array, " places"], Float[Array, "places bands"]]:
+    """The places at which error is counted, how many useful nodes each stands for, and the sum of their variances."""
+    lattice = state.lattice
+    down, right = map(_blocks, lattice.useful.shape)
+    places = _pairs(*(block @ axis / block.sum(1) for block, axis in zip((down, right), lattice.axes)))
+    variance = map_variance(surveyor.method, state.ensemble, state.measurements, lattice.axes, surveyor.reach)
+    error = jnp.einsum("ai,bj,ijk->abk", down, right, jnp.nan_to_num(variance) * lattice.useful[..., None])
+    return places, (down @ lattice.useful @ right.T).ravel(), error.reshape(len(places), -1)
+
+
 def make_outlook(surveyor: Surveyor, state: SurveyState, evenness: Scalar) -> Outlook:
     """``evenness`` is how much of the mean stake every place has, for what the map cannot yet suspect."""
     lattice, step = state.lattice, surveyor.config.step
-    down, right = map(_blocks, lattice.useful.shape)
-    places = _pairs(*(block @ axis / block.sum(1) for block, axis in zip((down, right), lattice.axes)))
-    variance = map_variance(surveyor.method, state.ensemble, state.measurements, lattice.axes, surveyor.reach).sum(-1)
-    area, error = ((down @ (grid * lattice.useful) @ right.T).ravel() for grid in (1.0, jnp.nan_to_num(variance)))
-
-    density = _density(state, places, step)
-    roughness = error / _gap(density)
+    places, area, by_band = error_by_place(surveyor, state)
+    error, density = by_band.sum(1), _density(state, places, step)
+    roughness = error / gap(density)
     # Far from every reading, a place is taken to be as rough as those that are known.
-    known = jnp.exp(-((_gap(density) / _TELLING_NODES) ** 4)) * state.measurements.values.any()
+    known = jnp.exp(-((gap(density) / _TELLING_NODES) ** 4)) * state.measurements.values.any()
     usual = (known * roughness).sum() / ((known * area).sum() + TINY) + TINY
     stake = known * roughness / usual + (1 - known + evenness) * area
     unread = (lattice.useful & ~state.visits.any(-1)).ravel()
-    return Outlook(_influence(_pairs(*lattice.axes), places, step) * unread[:, None], density, stake)
+    return Outlook(influence(_pairs(*lattice.axes), places, step) * unread[:, None], density, stake)
 
 
 def expected_std_share(
@@ -82,5 +90,5 @@ def expected_std_share(
 ) -> Float[Array, "rows cols"]:
     """The share of each cell's standard error that is expected to be left after some more readings."""
     places, coarse = coarse_cells(shape, -(-max(shape) // 100))
-    earlier, later = (_gap(_density(state, places, step)) for state in (before, after))
+    earlier, later = (gap(_density(state, places, step)) for state in (before, after))
     return enlarge(jnp.sqrt(later / earlier).reshape(coarse), shape)

@@ -6,90 +6,132 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from specarto_jax.scenes.scene import band_window
 from specarto_jax.survey.lattice import MOVES, around
 from specarto_jax.survey.outlook import Outlook, make_outlook
 from specarto_jax.survey.planners import LawnmowerPlanner, Planner, best_allowed, fly_blind
 from specarto_jax.survey.route_moves import Route, vary, walk
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
-from specarto_jax.types import TINY, static
+from specarto_jax.survey.windows import BandOutlook, band_outlook, bands_stand_apart, window_for_spectrum, window_gains
+from specarto_jax.types import static
 
-_QUIET_WORTH = 0.3  # of a band with no power, beside one of average power
+_HOVER_FROM = 1.6  # windows needed to hear everything, from which on a second one at the same place pays
+_EVENNESS_A_WINDOW = 1.5  # many carriers are rough in many places, so the route can favour none of them much
 
 
 class RoutePlanner(Planner):
-    """Local search over whole routes, from the best of several lawnmower patterns."""
+    """Local search over whole routes, from the best of several lawnmower patterns.
+
+    Among many carriers it senses the bands that are least known there. A hover costs far less than a move, so unless
+    ``hovers`` is off it spends the slots that the battery would leave unused on second windows.
+    """
 
     candidates: int = static(48)
     rounds: int = static(12)  # after each map update
     first_rounds: int = static(150)
     evenness: float = 0.3
     turn_cost: float = static(0.0)  # as a share of the expected error, for each turn
+    hovers: bool = static(True)
 
     def init(self, surveyor: Surveyor, state: SurveyState) -> Route:
-        outlook = make_outlook(surveyor, state, self.evenness)
+        needed = self._windows_needed(surveyor, state)[1]
+        outlook, end = (
+            self._outlook(surveyor, state, needed),
+            _last_move(surveyor, state, self._hovers(surveyor, state, needed)),
+        )
         seeds = [LawnmowerPlanner(by_columns=turn, extra_passes=extra) for turn in (False, True) for extra in (-1, 0)]
         routes = jax.lax.map(
             lambda seed: fly_blind(surveyor, seed, state)[1].move, jax.tree.map(lambda *x: jnp.array(x), *seeds)
         )
-        best = routes[jnp.argmin(self._costs(surveyor, state, outlook, routes))]
-        return self._improve(surveyor, state, outlook, best, jax.random.key(0), self.first_rounds)
+        best = routes[jnp.argmin(self._costs(surveyor, state, outlook, end, routes))]
+        return self._improve(surveyor, state, outlook, end, best, jax.random.key(0), self.first_rounds)
 
     def act(self, surveyor: Surveyor, state: SurveyState, memory: Route, key: PRNGKeyArray) -> tuple[Action, Route]:
+        by_band, needed = self._windows_needed(surveyor, state)
+        hovers = self._hovers(surveyor, state, needed)
+        end = _last_move(surveyor, state, hovers)
+
         def replan() -> Route:
-            outlook = make_outlook(surveyor, state, self.evenness)
-            return self._improve(surveyor, state, outlook, memory, key, self.rounds)
+            return self._improve(surveyor, state, self._outlook(surveyor, state, needed), end, memory, key, self.rounds)
 
         due = (state.slot % surveyor.config.update_every == 0) & (state.slot > 0) & ~surveyor.done(state)
         memory = jax.lax.cond(due, replan, lambda: memory) if self.rounds else memory
-        planned = (jnp.arange(len(MOVES)) == memory[state.slot]) & (state.slot < _last_slot(surveyor, state))
+        # Hovers are spread evenly among the moves, and the route waits for each.
+        hovering = (hovers > 0) & (hovers * state.taken[1].sum() > (end - state.slot) * (state.taken[0].sum() + 0.5))
+        hovering &= state.lattice.useful[state.node[0], state.node[1]]
+        move = jnp.where(hovering, 0, memory[state.slot])
+        planned = (jnp.arange(len(MOVES)) == move) & (hovering | (state.slot < end))
         # Past the route's end, what energy is left goes on any move that the rules still allow.
         action = best_allowed(surveyor, state, planned + 0.1 * ~around(state.visits.any(-1), state.node))
-        return action._replace(band=_best_band(surveyor, state, action.width, jax.random.fold_in(key, 99))), memory
+        if by_band is None:
+            action = action._replace(
+                band=window_for_spectrum(surveyor, state, action.width, jax.random.fold_in(key, 99))
+            )
+        else:
+            action = _with_best_window(surveyor, state, action, by_band)
+        return action, jnp.where(hovering, jnp.roll(memory, 1), memory)
+
+    def _windows_needed(self, surveyor: Surveyor, state: SurveyState) -> tuple[BandOutlook | None, Float[Array, ""]]:
+        if not bands_stand_apart(surveyor, state):
+            return None, jnp.float32(1)
+        by_band = band_outlook(surveyor, state)
+        return by_band, jnp.maximum(by_band.windows_needed(max(surveyor.config.widths)), 1)
+
+    def _hovers(self, surveyor: Surveyor, state: SurveyState, needed: Array) -> Int[Array, ""]:
+        """How many more to make: as many as use up the slots and the battery together."""
+        (hover_j, move_j), slots = surveyor.costs.max(1), surveyor.config.horizon - state.slot
+        if not self.hovers or hover_j > move_j / 2:
+            return jnp.int32(0)
+        hovers = (slots * move_j - _joules_left(surveyor, state)) / (move_j - hover_j)
+        most = _joules_left(surveyor, state) / (move_j + hover_j) * jnp.minimum(needed - 1, 1)
+        return (jnp.clip(hovers, 0, most) * (needed > _HOVER_FROM)).astype(jnp.int32)
+
+    def _outlook(self, surveyor: Surveyor, state: SurveyState, needed: Array) -> Outlook:
+        return make_outlook(surveyor, state, self.evenness + _EVENNESS_A_WINDOW * (needed - 1))
 
     def _costs(
-        self, surveyor: Surveyor, state: SurveyState, outlook: Outlook, routes: Route
+        self, surveyor: Surveyor, state: SurveyState, outlook: Outlook, end: Array, routes: Route
     ) -> Float[Array, " candidates"]:
         slots = jnp.arange(routes.shape[1])
-        nodes, legal = walk(
-            state.lattice, state.node, routes, (slots >= state.slot) & (slots < _last_slot(surveyor, state))
-        )
+        nodes, legal = walk(state.lattice, state.node, routes, (slots >= state.slot) & (slots < end))
         visited = jnp.zeros((len(routes), len(outlook.influence))).at[jnp.arange(len(routes))[:, None], nodes].set(1.0)
         cost = outlook.error_after(visited)
         if self.turn_cost:
-            cost *= 1 + self.turn_cost * (
-                (routes[:, 1:] != routes[:, :-1]) & (slots[1:] < _last_slot(surveyor, state))
-            ).sum(1)
+            cost *= 1 + self.turn_cost * ((routes[:, 1:] != routes[:, :-1]) & (slots[1:] < end)).sum(1)
         if surveyor.config.return_home:
             cost *= 1 + state.lattice.to_home.ravel()[nodes[:, -1]] // 2
         return jnp.where(legal, cost, jnp.inf)
 
     def _improve(
-        self, surveyor: Surveyor, state: SurveyState, outlook: Outlook, route: Route, key: PRNGKeyArray, rounds: int
+        self,
+        surveyor: Surveyor,
+        state: SurveyState,
+        outlook: Outlook,
+        end: Array,
+        route: Route,
+        key: PRNGKeyArray,
+        rounds: int,
     ) -> Route:
         def climb(route: Route, key: PRNGKeyArray) -> tuple[Route, None]:
-            routes = vary(key, route, state.slot, _last_slot(surveyor, state), self.candidates)
-            return routes[jnp.argmin(self._costs(surveyor, state, outlook, routes))], None
+            routes = vary(key, route, state.slot, end, self.candidates)
+            return routes[jnp.argmin(self._costs(surveyor, state, outlook, end, routes))], None
 
         return jax.lax.scan(climb, route, jax.random.split(key, rounds))[0]
 
 
-def _last_slot(surveyor: Surveyor, state: SurveyState) -> Int[Array, ""]:
-    """The slot at which the energy runs out, moving and sensing the widest window all the way."""
-    moves = (surveyor.config.energy_j - surveyor.energy(state)) / max(surveyor.costs[1].max(), 1e-9)
-    return jnp.minimum(state.slot + moves + 1e-4, surveyor.config.horizon).astype(jnp.int32)
+def _joules_left(surveyor: Surveyor, state: SurveyState) -> Float[Array, ""]:
+    return surveyor.config.energy_j - surveyor.energy(state)
 
 
-def _best_band(surveyor: Surveyor, state: SurveyState, width: Array, key: PRNGKeyArray) -> Int[Array, ""]:
-    """The window that does most for the spectrum while it still holds power enough to read the field."""
-    readings, bands = state.measurements, surveyor.config.bands
-    power = surveyor.estimate(state).at(readings.cells) ** 2 * readings.used[:, None]
-    # A reading in the dark says nothing of the spectrum.
-    loudness = power.sum(1) + TINY
-    counts = loudness / (loudness + 0.02 * loudness.max()) @ readings.sensed
-    share = jnp.where(counts > 0, power.sum(0) / (power.sum() / bands + TINY), 0)
-    windows = band_window(jnp.arange(bands), jnp.array(surveyor.config.widths)[width], bands)
-    worth = windows @ ((share + _QUIET_WORTH) / (1 + counts) ** 2 + 30.0 * (counts == 0))
-    heard = windows @ share
-    # Chance makes the windows overlap, and only overlaps tie the levels of far-apart bands together exactly.
-    return jnp.argmax(worth * (0.05 + heard / (heard + 0.3)) * jnp.exp(0.4 * jax.random.normal(key, (bands,))))
+def _last_move(surveyor: Surveyor, state: SurveyState, hovers: Array) -> Int[Array, ""]:
+    """The slot at which the moves would end if the hovers came after them, sensing the widest window all the way."""
+    hover_j, move_j = surveyor.costs.max(1)
+    moves = (_joules_left(surveyor, state) - hovers * hover_j) / max(move_j, 1e-9)
+    return jnp.minimum(state.slot + moves + 1e-4, surveyor.config.horizon - hovers).astype(jnp.int32)
+
+
+def _with_best_window(surveyor: Surveyor, state: SurveyState, action: Action, by_band: BandOutlook) -> Action:
+    gains = window_gains(surveyor, state, by_band, surveyor.order(state, action)[0])
+    worth = gains / (surveyor.costs[1][:, None] + 1e-9)
+    worth = jnp.where(surveyor.action_mask(state)[action.move][:, None], worth, -jnp.inf)
+    width, band = jnp.divmod(jnp.argmax(worth), surveyor.config.bands)
+    return action._replace(width=width, band=band)
