@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,17 @@ import typer
 
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli.common import Json, Method, Out, Weights, cache_compilations, finish, progress_bar
+
+_LISTED_EMITTERS = 5
+
+
+def _emitter_lines(emitters: list[dict[str, Any]]) -> Iterator[str]:
+    for number, each in enumerate(emitters[:_LISTED_EMITTERS], 1):
+        place = "{lat:.5f}, {lon:.5f}" if "lat" in each else "x {x_m:g} m, y {y_m:g} m"
+        doubt = {None: "", 0: " (as named)"}.get(each["radius_m"], " ± {radius_m:,.0f} m")
+        yield f"Emitter {number}: " + (place + doubt + ", strongest in {strongest_band}").format(**each)
+    if len(emitters) > _LISTED_EMITTERS:
+        yield f"report.html lists all {len(emitters)} emitters."
 
 
 def make_map(
@@ -42,6 +54,10 @@ def make_map(
     emitters: Annotated[int | None, typer.Option(help="How many there are, if you know.")] = None,
     out: Out = Path("out"),
     as_json: Json = False,
+    transmitter: Annotated[
+        list[str] | None,
+        typer.Option(help="LAT,LON[,HEIGHT] of one that you know; repeatable. X,Y for a log in metres."),
+    ] = None,
 ) -> None:
     """Map logs: map.nc, map.tif, map.png and report.html."""
     from specarto_jax.field.log import describe_skipped
@@ -49,6 +65,8 @@ def make_map(
     from specarto_jax.files import staged
 
     box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
+    forms = "LAT,LON", "LAT,LON,HEIGHT"
+    known = [opt.comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
     readings = read(*files, **opt.reading_options(context))
 
     from specarto_jax.field.ground_map import map_readings
@@ -71,6 +89,7 @@ def make_map(
             buildings=buildings,
             no_fly=no_fly,
             height_m=height,
+            transmitters=known,
         )
         show(1, "writing")
         # A GeoTIFF of an earlier map must not stay beside a new map that has none.
@@ -92,6 +111,7 @@ def make_map(
         "Cross-validated error: {cv_rmse_db:.2f} dB RMS (kriging: {kriging_cv_rmse_db:.2f} dB)".format(**summary)
         if ground.errors_db
         else "Cross-validated error: too few places to measure it",
+        *_emitter_lines(summary["emitters"]),
         f"Skipped: {describe_skipped(summary['skipped'])}",
         *summary["notes"],
         f"Wrote {', '.join(summary['files'])}",

@@ -25,17 +25,22 @@ def survey(
     seed: Seed = 0,
     out: Out = Path("out"),
     as_json: Json = False,
+    carriers: Annotated[
+        int | None, typer.Option(min=0, max=120, help="Fly open ground in dBm, with this many carriers in 30 bands.")
+    ] = None,
 ) -> None:
     """Fly a simulated survey, and draw it in survey.png."""
     from specarto_jax.files import staged
     from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
     from specarto_jax.report.survey_picture import animate_survey, draw_survey
-    from specarto_jax.simulation import load_scene, simulate
+    from specarto_jax.simulation import crowded_scene, load_scene, simulate
 
     cache_compilations()
     method, planner = method or DEFAULT_METHOD, planner or ("ppo" if policy else DEFAULT_PLANNER)
     system = get_method(method, weights=weights), get_planner(planner, weights=policy)
-    world = load_scene(scene, index, seed)
+    if carriers is not None and (scene or index):
+        raise ValueError("--carriers makes a scene of its own, so it takes no --scene or --index.")
+    world = load_scene(scene, index, seed) if carriers is None else crowded_scene(carriers, seed)
     with progress_bar("survey", 1) as show:
         flight = simulate(world, *system, seed=seed, report=show, energy_j=energy, return_home=return_home)
         title = f"{method} with the {planner} planner"
@@ -45,5 +50,7 @@ def survey(
                 animate_survey(flight, title, scratch / "survey.gif")
             files = [str(out / written.name) for written in sorted(scratch.iterdir())]
     summary = {"method": method, "planner": planner, "seed": seed, **flight.summary(), "files": files}
-    line = "NMSE {nmse_db:.2f} dB after {slots} slots and {energy_j:,.0f} J; {coverage:.0%} inside the 90% interval"
-    finish(summary, as_json, line.format(**summary), f"Wrote {', '.join(files)}")
+    line = "RMS error {rmse_db:.2f} dB" if flight.decibels else "NMSE {nmse_db:.2f} dB"
+    line += " after {slots} slots and {energy_j:,.0f} J; {coverage:.0%} inside the 90% interval"
+    found = "" if carriers is None else f"{len(flight.result.emitters)} emitters found, of {carriers} on the air"
+    finish(summary, as_json, line.format(**summary), found, f"Wrote {', '.join(files)}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +14,14 @@ from scipy.ndimage import distance_transform_edt
 
 from specarto_jax.field.grid import Bounds, Grid, Projection, bounds_of
 from specarto_jax.field.reading import Readings
-from specarto_jax.mapping import Result, reconstruct
+from specarto_jax.mapping import Emitter, Result, reconstruct
 from specarto_jax.mapping.validation import cross_validate
 from specarto_jax.registry import DEFAULT_METHOD, get_method
 
 MOST_ENTRIES = 50_000_000  # cells × bands
 _MARGIN = 0.02
 _KNOWN_SHARE = 0.15  # of the readings' extent: how far from one the map is still shown
+_FARTHEST_TRANSMITTER_M = 200_000  # beyond the radio horizon of any drone
 _FEW_BANDS, _MANY_BAND_CAPACITY = 4, 512
 
 
@@ -43,16 +46,21 @@ class GroundMap:
         return int(self.result.mean[self.known].max(0).argmax())
 
     def emitters(self) -> list[dict[str, Any]]:
-        found = []
-        for emitter in self.result.emitters:
-            place = self.grid.metres(np.array([emitter.position]))
-            entry: dict[str, Any] = {"x_m": round(place[0, 0], 1), "y_m": round(place[0, 1], 1)}
-            if self.grid.projection.crs is not None:
-                entry["lon"], entry["lat"] = self.grid.projection.to_degrees(place)[0].round(6).tolist()
-            band = int(emitter.spectrum.argmax())
-            peak = float(emitter.field[self.known].max() + emitter.spectrum[band])
-            found.append(entry | {"strongest_band": self.readings.bands[band].name, "peak_db": round(peak, 1)})
-        return found
+        """Strongest first. ``radius_m`` is zero for a named transmitter, and ``None`` if the method gives none."""
+        return [self._described(emitter) for emitter in self.result.emitters]
+
+    def _described(self, emitter: Emitter) -> dict[str, Any]:
+        place, bands = self.grid.metres(np.array([emitter.position])), self.readings.bands
+        entry: dict[str, Any] = {"x_m": round(place[0, 0], 1), "y_m": round(place[0, 1], 1)}
+        if self.grid.projection.crs is not None:
+            entry["lon"], entry["lat"] = self.grid.projection.to_degrees(place)[0].round(6).tolist()
+        strongest = max(emitter.bands or range(len(bands)), key=lambda band: emitter.spectrum[band])
+        return entry | {
+            "radius_m": math.ceil(10 * emitter.radius * self.grid.cell_m) / 10 if emitter.radius < math.inf else None,
+            "bands": [bands[band].name for band in emitter.bands],
+            "strongest_band": bands[strongest].name,
+            "peak_db": round(float(emitter.field[self.known].max() + emitter.spectrum[strongest]), 1),
+        }
 
     def summary(self) -> dict[str, Any]:
         crs = self.grid.projection.crs
@@ -92,6 +100,26 @@ def _near_readings(cells: np.ndarray, grid: Grid, reach_m: float | None) -> Bool
     )
 
 
+def _transmitter_cells(
+    transmitters: Sequence[Sequence[float]], grid: Grid, height_m: float | None
+) -> Float[np.ndarray, "transmitters 3"]:
+    """Row, column, and cells above or below the flight; NaN if that is not known."""
+    rows, in_degrees = [], grid.projection.crs is not None
+    for given in transmitters:
+        if np.ndim(given) != 1 or len(given) not in (2, 3) or not np.isfinite(given).all():
+            raise ValueError(f"--transmitter takes LAT,LON or LAT,LON,HEIGHT for each, not {given!r}.")
+        text, place = ",".join(f"{number:g}" for number in given), np.array([given[:2]], float)
+        if in_degrees and not (abs(given[0]) <= 90 and abs(given[1]) <= 180):
+            raise ValueError(f"--transmitter {text} is not LAT,LON in degrees.")
+        cell = grid.cells(grid.projection.from_degrees(place[:, ::-1]) if in_degrees else place)[0]
+        if (away := np.hypot(*(cell - np.array(grid.shape) / 2)) * grid.cell_m) > _FARTHEST_TRANSMITTER_M:
+            order = "latitude before longitude" if in_degrees else "x and y in the log's metres"
+            raise ValueError(f"--transmitter {text} is {away / 1000:,.0f} km from the readings. Give {order}.")
+        apart = math.nan if height_m is None or len(given) < 3 else (given[2] - height_m) / grid.cell_m
+        rows.append((*cell, apart))
+    return np.array(rows)
+
+
 def map_readings(
     readings: Readings,
     *,
@@ -105,8 +133,13 @@ def map_readings(
     buildings: Path | None = None,
     no_fly: Path | None = None,
     height_m: float | None = None,
+    transmitters: Sequence[Sequence[float]] = (),
 ) -> GroundMap:
-    """Map readings as ``specarto map`` does. The arguments are its options."""
+    """Map readings as ``specarto map`` does. The arguments are its options.
+
+    Each of ``transmitters`` is a latitude, a longitude and perhaps a height in metres. For readings in metres with no
+    ``crs``, it is x and y.
+    """
     projection = Projection.choose(readings.places, readings.geographic, crs)
     metres, bands = projection.to_metres(readings.places), len(readings.bands)
     grid = Grid.over(projection, projection.bounds(extent) if extent else bounds_of(metres, _MARGIN), cell_m)
@@ -136,6 +169,11 @@ def map_readings(
     methods = {"kriging": get_method("kriging"), name: get_method(name, weights=weights, emitters=emitters)}
     if bands > _FEW_BANDS:
         methods = {key: each.replace(capacity=min(each.capacity, _MANY_BAND_CAPACITY)) for key, each in methods.items()}
+    if len(transmitters):
+        site["transmitters"] = _transmitter_cells(transmitters, grid, height_m)
+        if height_m is None and any(len(each) > 2 for each in transmitters):
+            note = "A transmitter's height is of use only beside the flight's, so it was fitted. Give --height."
+            readings = replace(readings, notes=(*readings.notes, note))
     result = reconstruct(cells, readings.values, grid.shape, scale="db", method=methods[name], **site)
     errors = cross_validate(cells, readings.values, grid.shape, methods, scale="db", **site)
     return GroundMap(readings, grid, cells, result, known, name, {k: round(e, 3) for k, e in errors.items()}, outlines)

@@ -9,7 +9,15 @@ from matplotlib.figure import Figure
 
 from specarto_jax.field.areas import rings
 from specarto_jax.field.mission import Mission
-from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, on_ground, show_grid, thinned
+from specarto_jax.report.panels import (
+    ERROR_COLOURS,
+    PATH_COLOUR,
+    ground_marks,
+    mark_emitters,
+    on_ground,
+    show_grid,
+    thinned,
+)
 
 
 def draw_mission(mission: Mission, path: Path) -> None:
@@ -28,6 +36,7 @@ def draw_mission(mission: Mission, path: Path) -> None:
             axes.fill(*ring.T, facecolor="none", edgecolor=PATH_COLOUR, hatch="//")
         axes.annotate("H", tuple(mission.home), ha="center", va="center", bbox={"boxstyle": "circle", "facecolor": "w"})
         on_ground(axes, grid.bounds, grid.projection.crs.to_string())
+        mark_emitters(axes, ground_marks(mission.emitters, grid))
     figure.suptitle(
         "{legs} legs, {length_m:,.0f} m, {energy_j:,.0f} J: "
         "the standard error should fall by {expected_std_fall:.0%}".format(**summary)

@@ -56,6 +56,31 @@ function drawScaleBar(pen, metresPerPixel, width, height) {
   pen.fillText(`${+metres.toPrecision(1)} m`, 12, height - 19);
 }
 
+// Its number inside the circle that holds it. One off the map gets a square label at the nearest edge.
+function drawEmitter(pen, number, [x, y, radius], [left, top, width, height]) {
+  pen.save();
+  pen.beginPath();
+  pen.rect(left, top, width, height);
+  pen.clip();
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  for (const [colour, thickness] of [["#000", 3], ["#fff", 1.5]]) {
+    Object.assign(pen, { strokeStyle: colour, lineWidth: thickness }).stroke();
+  }
+  const within = (value, low, span) => Math.min(Math.max(value, low + 9), low + span - 9);
+  const outside = x < left || x > left + width || y < top || y > top + height;
+  // A small circle would be hidden under its own label.
+  const [across, down] = [within(x + (radius < 14 && !outside ? radius + 11 : 0), left, width), within(y, top, height)];
+  pen.fillStyle = "#fff";
+  pen.beginPath();
+  if (outside) pen.rect(across - 8, down - 8, 16, 16);
+  else pen.arc(across, down, 8, 0, 2 * Math.PI);
+  pen.fill();
+  if (!outside) pen.fillRect(x - 1.5, y - 1.5, 3, 3);
+  Object.assign(pen, { fillStyle: "#000", textAlign: "center" }).fillText(number, across, down + 4);
+  pen.restore();
+}
+
 function drawMap(name) {
   const canvas = byId(name), { size, height, left, top } = frame(canvas), values = layer(name, band);
   const [pen, width] = sharpContext(canvas, height);
@@ -73,15 +98,10 @@ function drawMap(name) {
       pen.stroke();
     }
   }
-  pen.textAlign = "center";
   summary.emitters.forEach((emitter, index) => {
-    const [x, y] = place([emitter.x_m, emitter.y_m]);
-    pen.fillStyle = "#fff";
-    pen.beginPath();
-    pen.arc(x, y, 8, 0, 2 * Math.PI);
-    pen.fill();
-    pen.fillStyle = "#000";
-    pen.fillText(index + 1, x, y + 4);
+    if (!content.emitterBands[index].includes(band)) return;
+    const circle = [...place([emitter.x_m, emitter.y_m]), (emitter.radius_m / cell) * size];
+    drawEmitter(pen, index + 1, circle, [left, top, cols * size, rows * size]);
   });
   pen.strokeStyle = "#ff2bd1";
   pen.lineWidth = 2;
@@ -168,8 +188,10 @@ byId("about").textContent =
   `on cells of ${summary.cell_m} m in ${summary.crs ?? "local metres"}.`;
 byId("files").textContent = `From ${content.files.join(", ")}`;
 const where = (e) => ("lat" in e ? `${e.lat.toFixed(5)}, ${e.lon.toFixed(5)}` : `x ${e.x_m} m, y ${e.y_m} m`);
-const emitters = summary.emitters.map((e, index) => [index + 1, where(e), e.strongest_band, `${e.peak_db} ${units.power}`]);
-fillTable("emitters", ["", "Likely position", "Strongest band", "Peak"], emitters, "This method does not tell emitters apart.");
+const within = (e) => (e.radius_m === null ? "not known" : e.radius_m ? `${Math.ceil(e.radius_m)} m` : "named");
+const heard = (e) => e.strongest_band + (e.bands.length > 1 ? ` and ${e.bands.length - 1} more` : "");
+const emitters = summary.emitters.map((e, index) => [index + 1, where(e), within(e), heard(e), `${e.peak_db} ${units.power}`]);
+fillTable("emitters", ["", "Likely position", "Within", "Bands", "Peak"], emitters, "None that the readings show, or that this method can find.");
 const errors = Object.entries({ [summary.method]: summary.cv_rmse_db, kriging: summary.kriging_cv_rmse_db });
 const measured = errors.filter(([, error]) => error !== null).map(([name, error]) => [name, `${error.toFixed(2)} dB`]);
 fillTable("errors", ["Method", "RMS error on readings held out"], measured, "The readings lie in too few places to measure it.");

@@ -35,6 +35,7 @@ def write_report(ground: GroundMap, file_names: list[str], path: Path) -> None:
         "summary": ground.summary(),
         "files": file_names,
         "bands": [band.name for band in ground.readings.bands],
+        "emitterBands": [emitter.bands for emitter in ground.result.emitters],
         "firstBand": ground.strongest_band,
         "shape": std[shown].shape[:2],
         "origin": [grid.west - (stride - 1) * grid.cell_m / 2, grid.south - (stride - 1) * grid.cell_m / 2],

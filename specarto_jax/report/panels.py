@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+from matplotlib.patheffects import withStroke
 
 POWER_COLOURS, ERROR_COLOURS, UNKNOWN_COLOUR, PATH_COLOUR = "viridis", "magma", "#d4d4d4", "#ff4d4d"
+_ARROW_SHARE = 0.09  # of the picture's longer side
 
 
 def show_grid(axes: Axes, grid: np.ndarray, title: str, unit: str, colours: str = POWER_COLOURS, **options: Any) -> Any:
@@ -26,6 +30,68 @@ def on_ground(axes: Axes, bounds: tuple[float, ...], system: str | None) -> None
     axes.set(xlim=bounds[::2], ylim=bounds[1::2], xlabel="x (m)" + (f", {system}" if system else ""), ylabel="y (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(axis="x", nbins=4)
+
+
+class Mark(NamedTuple):
+    """An emitter in the units of a picture's axes."""
+
+    x: float
+    y: float
+    radius: float
+    label: str
+
+
+def mark_emitters(axes: Axes, marks: Iterable[Mark]) -> list[Any]:
+    """Each one's label at its place, inside the circle that holds it. One off the map is an arrow at the edge."""
+    limits, outlined, drawn = (
+        np.array([axes.get_xlim(), axes.get_ylim()]),
+        [withStroke(linewidth=2.5, foreground="k")],
+        [],
+    )
+    low, high = np.sort(limits).T
+    for x, y, radius, label in marks:
+        if 0 < radius < np.inf:
+            drawn.append(
+                axes.add_artist(Circle((x, y), radius, fill=False, color="w", linewidth=1, path_effects=outlined))
+            )
+        text: dict[str, Any] = {
+            "ha": "center",
+            "va": "center",
+            "color": "w",
+            "fontweight": "bold",
+            "path_effects": outlined,
+        }
+        if ((edge := np.clip((x, y), low, high)) == (x, y)).all():
+            drawn.append(axes.annotate(label, (x, y), fontsize="small", **text))
+            continue
+        outward = (x, y) - edge
+        tail = edge - _ARROW_SHARE * (high - low).max() * outward / np.hypot(*outward)
+        tail = np.clip(tail, low + 0.03 * (high - low), high - 0.03 * (high - low))
+        arrow = {"arrowstyle": "->", "color": "w", "path_effects": outlined}
+        drawn.append(
+            axes.annotate(
+                label, tuple(edge), tuple(tail), arrowprops=arrow, annotation_clip=False, fontsize="small", **text
+            )
+        )
+    return drawn
+
+
+def cell_marks(emitters: Iterable[Any], band: int | None = None) -> list[Mark]:
+    """For a picture in cells: all the emitters, or those of one band, numbered from the strongest."""
+    marks = [
+        (each, Mark(each.position[1], each.position[0], each.radius, str(number)))
+        for number, each in enumerate(emitters, 1)
+    ]
+    return [mark for each, mark in marks if band is None or band in each.bands]
+
+
+def ground_marks(emitters: Iterable[Any], grid: Any, band: int | None = None) -> list[Mark]:
+    """The same for a picture in metres."""
+    marks = []
+    for col, row, radius, label in cell_marks(emitters, band):
+        x, y = grid.metres(np.array([(row, col)]))[0]
+        marks.append(Mark(x, y, radius * grid.cell_m, label))
+    return marks
 
 
 def thinned(points: np.ndarray, most: int = 3000) -> np.ndarray:

@@ -10,8 +10,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, show_grid
-from specarto_jax.simulation import Flight
+from specarto_jax.report.air_picture import draw_air, level_limits
+from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, cell_marks, mark_emitters, show_grid
+from specarto_jax.simulation import Flight, over_bands
+from specarto_jax.types import Z90
 
 _POWER = "power, mean over bands"
 
@@ -23,7 +25,7 @@ def _outdoors(flight: Flight, grid: np.ndarray) -> np.ndarray:
 def _draw_spectrum(axes: Axes, flight: Flight) -> None:
     valid, result = np.asarray(flight.scene.valid), flight.result
     bands = np.arange(flight.truth.shape[-1])
-    mean, bar = result.mean[valid].mean(0), 1.645 * np.median(result.std[valid], axis=0)
+    mean, bar = result.mean[valid].mean(0), Z90 * np.median(result.std[valid], axis=0)
     axes.plot(bands, flight.truth[valid].mean(0), "k", label="true")
     axes.plot(bands, mean, "C0.", label="estimate")
     axes.fill_between(bands, mean - bar, mean + bar, color="C0", alpha=0.25, label="90 % at a typical cell")
@@ -36,23 +38,23 @@ def _draw_spectrum(axes: Axes, flight: Flight) -> None:
 def draw_survey(flight: Flight, title: str) -> Figure:
     """Truth, estimate, uncertainty, exceedance, spectrum and error, and each emitter's field if there are several."""
     result, last = flight.result, flight.frames[-1]
+    title = f"{title}: {last.error} after {last.slots} slots and {last.energy_j:,.0f} J"
+    if flight.decibels:
+        return draw_air(flight, title)
     several = result.emitters if len(result.emitters) > 1 else ()
     rows = 2 + -(-len(several) // 3)
     figure = Figure(figsize=(14, 4.1 * rows), dpi=90)
     panels = figure.subplots(
         rows, 3, gridspec_kw={"left": 0.05, "right": 0.93, "wspace": 0.42, "hspace": 0.27, "top": 0.9, "bottom": 0.08}
     ).ravel()
-    figure.suptitle(
-        f"{title}: NMSE {last.nmse_db:.1f} dB after {last.slots} slots and {last.energy_j:,.0f} J", fontsize="x-large"
-    )
+    figure.suptitle(title, fontsize="x-large")
 
     truth = _outdoors(flight, flight.truth.mean(-1))
     limits = {"vmin": 0, "vmax": np.nanmax(truth)}
     show_grid(panels[0], truth, "True map (grey: buildings)", _POWER, **limits)
-    show_grid(panels[1], _outdoors(flight, last.mean), "Estimate, path and likely emitters (★)", _POWER, **limits)
+    show_grid(panels[1], _outdoors(flight, last.mean), "Estimate, path and emitters", _POWER, **limits)
     panels[1].plot(*flight.path.T[::-1], color=PATH_COLOUR, linewidth=1.2, marker="o", markevery=[0])
-    for emitter in result.emitters:
-        panels[1].plot(*emitter.position[::-1], "w*", markersize=15, markeredgecolor="k")
+    mark_emitters(panels[1], cell_marks(result.emitters))
     show_grid(
         panels[2], _outdoors(flight, last.std), "Uncertainty", "standard error, RMS over bands", ERROR_COLOURS, vmin=0
     )
@@ -67,6 +69,7 @@ def draw_survey(flight: Flight, title: str) -> Figure:
     panels[5].grid(alpha=0.3)
     for number, (axes, emitter) in enumerate(zip(panels[6:], several), 1):
         show_grid(axes, _outdoors(flight, emitter.field), f"Field of emitter {number}", _POWER, vmin=0)
+        mark_emitters(axes, cell_marks(result.emitters)[number - 1 : number])
     for axes in panels[6 + len(several) :]:
         axes.set_visible(False)
     return figure
@@ -79,9 +82,12 @@ def animate_survey(flight: Flight, title: str, path: Path) -> None:
         FigureCanvasAgg(figure),
         figure.subplots(1, 3, gridspec_kw={"left": 0.04, "right": 0.93, "wspace": 0.45, "top": 0.8}),
     )
-    truth, first = _outdoors(flight, flight.truth.mean(-1)), flight.frames[0]
-    show_grid(panels[0], truth, "True map", "power", vmin=0)
-    estimate = show_grid(panels[1], first.mean, "Estimate", "power", vmin=0, vmax=np.nanmax(truth))
+    truth, first = _outdoors(flight, over_bands(flight.truth, flight.decibels)), flight.frames[0]
+    unit, limits = "dBm, strongest band" if flight.decibels else "power", {"vmin": 0.0, "vmax": np.nanmax(truth)}
+    if flight.decibels:
+        limits = level_limits(truth)
+    show_grid(panels[0], truth, "True map", unit, **limits)
+    estimate = show_grid(panels[1], first.mean, "Estimate", unit, **limits)
     spread = show_grid(
         panels[2],
         first.std,
@@ -97,8 +103,11 @@ def animate_survey(flight: Flight, title: str, path: Path) -> None:
         estimate.set_data(_outdoors(flight, frame.mean))
         spread.set_data(_outdoors(flight, frame.std))
         track.set_data(*flight.path[: frame.slots + 1].T[::-1])
-        figure.suptitle(f"{title}: {frame.energy_j:,.0f} J, NMSE {frame.nmse_db:.1f} dB")
+        figure.suptitle(f"{title}: {frame.energy_j:,.0f} J, {frame.error}")
+        marks = mark_emitters(panels[1], cell_marks(frame.emitters))
         canvas.draw()
+        for mark in marks:
+            mark.remove()
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     durations = [200] * (len(pictures) - 1) + [2000]
     pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=durations, loop=0)

@@ -69,6 +69,18 @@ def test_a_known_field_comes_out_in_the_right_place_and_the_right_way_up(folder,
     assert mapped["cv_rmse_db"] < mapped["kriging_cv_rmse_db"] + 0.1 < 1.5
 
 
+def test_a_named_transmitter_is_reported_where_it_was_named(folder, mapped):
+    assert all(0 < each["radius_m"] < 15 and len(each["bands"]) == 1 for each in mapped["emitters"])
+    lon, lat = flights.degrees(*flights.SOURCES[0])
+    arguments = "map", "sweeps.csv", "--track", "flight.gpx", "--bands", 2, "--out", "named"
+    summary = succeed(*arguments, f"--transmitter={lat},{lon},12", cwd=folder)
+    (named,) = [each for each in summary["emitters"] if each["radius_m"] == 0]
+    assert (named["lat"], named["lon"]) == pytest.approx((lat, lon), abs=2e-6) and "--height" in summary["notes"][-1]
+    for text, cause in ((f"{lon},{lat}", "not LAT,LON in degrees"), (f"{-lat},{lon}", "km from"), ("3", "LAT,LON")):
+        refused = run(*arguments, f"--transmitter={text}", cwd=folder)
+        assert refused.returncode == 2 and cause in refused.stderr
+
+
 def test_a_failed_run_leaves_earlier_results_and_no_input_is_replaced(folder, mapped):
     before = {path: path.read_bytes() for path in (folder / "out").iterdir()}
     done = run("map", "sweeps.csv", "--track", "flight.gpx", "--cell-size", 0.01, cwd=folder)
