@@ -23,6 +23,7 @@ from specarto_jax.types import Z90, Factors, Measurements, Scalar, Site, choose
 
 # One model of all bands has so much freedom that its left-out error flatters it. It counts in full only if far ahead.
 _WIDE_LEADS, _WIDE_WEIGHTS = (0.7, 1.0), (1.0, 0.45)
+_NOISE_TAKEN_OUT = 0.9  # of both errors before they are compared; not all, since it is only estimated
 _FAR_ABOVE_DB = 3.0  # the strongest reading, beyond which a map must say that it is unsure
 
 
@@ -62,6 +63,14 @@ def _least_variance(estimate: Estimate, readings: Measurements, shared: Bool[Arr
     return (jnp.maximum(excess, 0) / Z90) ** 2
 
 
+def _most_wide_weight(readings: Measurements, grouped: Estimate, wide: Estimate) -> Float[Array, ""]:
+    noise = _NOISE_TAKEN_OUT * jnp.minimum(grouped.noise, wide.noise) @ readings.sensed.sum(0)
+    ours, theirs = (
+        jnp.maximum(left_out_error(readings, each.left_out).sum() - noise, 1e-9) for each in (wide, grouped)
+    )
+    return jnp.interp(ours / theirs, jnp.array(_WIDE_LEADS), jnp.array(_WIDE_WEIGHTS))
+
+
 @stage("decibels", "given")
 def _conclude(
     site: Site,
@@ -79,11 +88,9 @@ def _conclude(
     estimate, together = mixed(apart, shared.estimate, weights), same_group(groups)
     from_shared = together @ (weights * screening.varied) > together @ screening.varied / 2
     if wide is not None:
-        errors = [left_out_error(readings, each.left_out).sum() + 1e-9 for each in (wide.estimate, estimate)]
-        most = outline.maybe_wide * jnp.interp(errors[0] / errors[1], jnp.array(_WIDE_LEADS), jnp.array(_WIDE_WEIGHTS))
-        weights = most * best_weights(readings, 0 * groups, estimate, wide.estimate)
-        estimate = mixed(estimate, wide.estimate, weights)
+        weights = outline.maybe_wide * best_weights(readings, 0 * groups, estimate, wide.estimate)
         leads = weights @ screening.varied > screening.varied.sum() / 2
+        estimate = mixed(estimate, wide.estimate, weights * _most_wide_weight(readings, estimate, wide.estimate))
         shared, groups = choose(leads, (wide, 0 * groups), (shared, groups))
         from_shared |= leads
 

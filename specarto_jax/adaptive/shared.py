@@ -43,6 +43,12 @@ def only_bands(readings: Measurements, members: Bool[Array, " bands"]) -> Measur
     return readings._replace(values=readings.values * sensed, sensed=sensed, repeats=readings.repeats * sensed)
 
 
+def _swing(share: Bands, variance: Array) -> Bands:
+    """The standard deviation in decibels that an emitter gives a band: only as much as its likely levels would show."""
+    step = jnp.exp(jnp.minimum(_SIGMAS * jnp.sqrt(variance), _WIDEST_STEP))
+    return NEPER_DB * jnp.log((1 - share + share * step) / (1 - share + share / step)) / (2 * _SIGMAS)
+
+
 def _in_decibels(found: Separation, fields: Estimate) -> tuple[Bands, Bands, Bands, Spectra]:
     spectra = NEPER_DB * found.log_spectra
 
@@ -55,16 +61,15 @@ def _in_decibels(found: Separation, fields: Estimate) -> tuple[Bands, Bands, Ban
 
     mean = summed(fields.mean)
 
-    def widen(emitter: Array, total: Array) -> Array:
-        # An emitter widens a band only as far as its likely levels would show there.
+    def widen(emitter: Array, sums: tuple[Bands, Bands]) -> tuple[Bands, Bands]:
         share = jnp.exp(jnp.minimum(fields.mean[emitter] + along_bands(spectra[emitter], mean) - mean, 0) / NEPER_DB)
-        unsure = fields.variance[emitter] / NEPER_DB**2 + along_bands(found.spectrum_variance[emitter], mean)
-        step = jnp.exp(jnp.minimum(_SIGMAS * jnp.sqrt(unsure), _WIDEST_STEP))
-        swing = NEPER_DB * jnp.log((1 - share + share * step) / (1 - share + share / step))
-        return total + swing / (2 * _SIGMAS)
+        of_field = _swing(share, fields.variance[emitter] / NEPER_DB**2)
+        of_spectrum = _swing(share, along_bands(found.spectrum_variance[emitter], mean))
+        # Fields that overlap were told apart from the same readings, so their errors are not taken as independent.
+        return sums[0] + of_field, sums[1] + of_spectrum**2
 
-    # Emitters that overlap were told apart from the same readings, so their errors are not taken as independent.
-    return mean, jax.lax.fori_loop(0, found.emitters, widen, 0 * mean) ** 2, summed(fields.left_out), spectra
+    of_fields, of_spectra = jax.lax.fori_loop(0, found.emitters, widen, (0 * mean, 0 * mean))
+    return mean, OVERLAP * (of_fields**2 + of_spectra), summed(fields.left_out), spectra
 
 
 def _in_linear_power(found: Separation, fields: Estimate) -> tuple[Bands, Bands, Bands, Spectra]:
