@@ -25,8 +25,9 @@ _FURTHER_REACH = 0.4  # sides of the map within which a further emitter outshine
 _SETTLED_GAIN = 1.5  # in log likelihood
 _FALLING = 1.8  # a roughness that falls by this factor is on its way to nothing, though each step gains little
 _MOST_ROUNDS = 10
-_MOST_UNSURE = 0.3  # beyond this, the doubt is whether there is any shadowing at all
-_UNSURE_SAY = 1.5  # a roughness that is poorly known gives errors heavy tails; set for 90 % coverage
+# A roughness that is poorly known gives errors heavy tails, so the variance is widened, for 90 % coverage. But the
+# largest doubt is about whether there is any shadowing at all.
+_UNSURE, _WIDENING = (0.0, 0.3, 0.6, 1.0), (1.0, 1.45, 1.45, 1.0)
 _FIRST_CUTS = 1  # the first search serves only to fit the shadowing
 _SPARSE_CELLS = 36  # to a reading, from which on the shadowing is smooth enough to be found on every second cell
 _VARIANCE_LATTICE = 34  # points on a side
@@ -191,7 +192,9 @@ def map_path_loss(fit: PathLoss, floor: Float[Array, ""], shape: tuple[int, ...]
     queries, lattice = coarse_cells(shape, -(-max(shape) // _VARIANCE_LATTICE))
     cross = fit.shadowing.between(distances(queries, cells))
     draws = _trends(fit.emitters, fit.sought, queries, shape) + jnp.matmul(weights, cross.T, precision=EXACT)
-    variance = fit.whitener.error_variance(cross, sill) * (1 + _UNSURE_SAY * jnp.minimum(fit.unsure, _MOST_UNSURE))
+    variance = fit.whitener.error_variance(cross, sill) * jnp.interp(
+        fit.unsure, jnp.array(_UNSURE), jnp.array(_WIDENING)
+    )
     variance += (draws + levels[:, None]).var(0)
     mean, variance = heard(mean, enlarge(variance.reshape(lattice), shape), floor)
     estimate = Estimate(mean, variance, heard(*_left_out(fit), floor)[0], fit.shadowing.nugget)
