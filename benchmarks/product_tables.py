@@ -18,6 +18,30 @@ def rivals(rows: Rows, figure: Figure) -> list[str]:
     return [table(("Input", "Kriging (dB)", *(f"Lead of {name} (dB)" for name in methods)), lines)]
 
 
+def crowded(rows: Rows, figure: Figure) -> list[str]:
+    def less_error(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        return 100 * (1 - np.sqrt(ours.mean(-1) / theirs.mean(-1)))
+
+    lines = []
+    for name, scenes in rows.items():
+        ours, theirs, covered, emitters = (
+            [s[key] for s in scenes] for key in ("ours", "kriging", "coverage", "emitters")
+        )
+        held = [each for scene in scenes for each in scene["held"]]
+        errors = f"{np.sqrt(np.mean(ours)):.2f} / {np.sqrt(np.mean(theirs)):.2f}"
+        found = f"{len(held)} of {sum(emitters)}", f"{np.mean(held):.2f}" if held else ""
+        lines.append((name, errors, spelled(interval(less_error, ours, theirs)), f"{np.mean(covered):.2f}", *found))
+    header = (
+        "Input",
+        "RMS error, ours / kriging (dB)",
+        "Less error (%)",
+        "Inside 90 %",
+        "Emitters reported",
+        "In radius",
+    )
+    return [table(header, lines)]
+
+
 def beyond(rows: Rows, figure: Figure) -> list[str]:
     reliability, parts = under(rows, "reliability"), ("all", "near", "far", "unsensed")
     axes = figure.subplots()
