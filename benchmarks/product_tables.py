@@ -42,6 +42,27 @@ def crowded(rows: Rows, figure: Figure) -> list[str]:
     return [table(header, lines)]
 
 
+def street_maps(rows: Rows, figure: Figure) -> list[str]:
+    lines = []
+    for protocol in groups(rows):
+        (measure, readings), systems = protocol.split(), under(rows, protocol)
+        if measure == "nmse":
+            name, figures = "noisy readings: NMSE (dB)", [f"{10 * np.log10(e).mean():.1f}" for e in systems.values()]
+        else:
+            name, figures = "exact readings: RMSE", [f"{np.sqrt(np.mean(e)):.4f}" for e in systems.values()]
+        lines.append((f"{readings} {name}", *figures))
+    return [table(("Protocol", *(name.capitalize() for name in systems)), lines)]
+
+
+def scaling(rows: Rows, figure: Figure) -> list[str]:
+    lines = []
+    for label, row in rows.items():
+        readings, side = map(int, label.split("/"))
+        figures = f"{row['seconds']:.1f}", f"{row['peak_bytes'] / 1e9:.2f}", f"{row['rmse_db']:.2f}"
+        lines.append((f"{readings:,}", f"{side:,} × {side:,}", *figures))
+    return [table(("Readings", "Cells", "Seconds, warm", "Peak GB", "RMS error (dB)"), lines)]
+
+
 def beyond(rows: Rows, figure: Figure) -> list[str]:
     reliability, parts = under(rows, "reliability"), ("all", "near", "far", "unsensed")
     axes = figure.subplots()
