@@ -256,9 +256,8 @@ class Pilot:
             # The first readings were no guide to this one's level.
             scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
             state, working = self._remapped(scaling), scaling.inward(row)
-        state = onboard.record(self._surveyor, state, action, working.astype(np.float32))._replace(
-            ensemble=state.ensemble
-        )
+        recorded = onboard.record(self._surveyor, state, action, working.astype(np.float32))
+        state = recorded._replace(ensemble=state.ensemble)
         due = (self.slots + 1) % self.config.update_every == 0
         self._state, self._next = onboard.refresh(self._surveyor, state) if due else state, None
         self._cell, self._scaling, self._asked = self._cell_after(action[0]), scaling, False

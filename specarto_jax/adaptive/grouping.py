@@ -12,6 +12,7 @@ from specarto_jax.types import EXACT, Measurements
 
 ALONE = -1
 _CORRELATIONS = (0.5, 0.75, 0.95)  # that two bands' errors may have if they share an emitter
+_HIGHEST_CORRELATION = 0.98  # keeps the transformation finite for bands that are copies
 _INDEPENDENT_SHARE = 0.6  # of the readings: neighbours' errors are not independent
 _MOST_LEVEL_READINGS = 6  # nor are the levels themselves, by far
 _ALIKE_SHARE = 0.1  # of two bands' variance that is left in their difference if they share an emitter
@@ -41,10 +42,8 @@ def _errors_agree(readings: Measurements, screening: Screening) -> Pairs:
     errors /= jnp.sqrt(1 + errors**2 / 2)  # so that one peak cannot decide
     squares = _products(errors**2, sensed)
     correlation = _products(errors, errors) / jnp.sqrt(squares * squares.T + 1e-9)
-    seen, precision = (
-        jnp.arctanh(0.98 * correlation),
-        _INDEPENDENT_SHARE * jnp.maximum(_products(sensed, sensed) - 3, 0),
-    )
+    seen = jnp.arctanh(_HIGHEST_CORRELATION * correlation)
+    precision = _INDEPENDENT_SHARE * jnp.maximum(_products(sensed, sensed) - 3, 0)
     not_noise = jnp.sqrt(jnp.clip(1 - _NOISE_IN_A_MISS * screening.noise / (screening.miss + 1e-9), 0.1, 1))
     expected = jnp.arctanh(jnp.array(_CORRELATIONS)[:, None, None] * jnp.outer(not_noise, not_noise))
     return jax.nn.logsumexp(precision * expected * (seen - expected / 2), 0) - jnp.log(len(_CORRELATIONS))
@@ -103,7 +102,6 @@ def group_bands(readings: Measurements, screening: Screening) -> tuple[Int[Array
     # A narrow receiver never reads the lobes of one wide signal together, so nothing can link them. But they fade
     # out band by band, whereas carriers end sharply.
     unmet = (_products(readings.sensed * 1.0, readings.sensed * 1.0) < _ENOUGH_TOGETHER) & (screening.readings > 0)
-    maybe_wide = (
-        (share > _WIDE_AIR) & (unmet & varied[:, None]).any() & ((labels != 0) & (screening.readings > 0)).any()
-    )
+    several_groups = ((labels != 0) & (screening.readings > 0)).any()
+    maybe_wide = (share > _WIDE_AIR) & (unmet & varied[:, None]).any() & several_groups
     return jnp.where(sizes > 1, labels, ALONE), maybe_wide & (_sharp_edges(screening, evidence) < _SHARP_EDGES)

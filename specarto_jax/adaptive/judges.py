@@ -52,9 +52,8 @@ def by_level(
         fitted = (jnp.matmul(features, target, precision=EXACT) + usual / spread**2) / precision
         log_odds = (fitted**2 * precision - (usual / spread) ** 2 - jnp.log(precision * spread**2)) / 2
         # Power does not rise with distance.
-        return log_odds - jnp.minimum(fitted, 0) ** 2 * precision, jnp.maximum(
-            fitted - _CAUTION / jnp.sqrt(precision), 0
-        )
+        log_odds -= jnp.minimum(fitted, 0) ** 2 * precision
+        return log_odds, jnp.maximum(fitted - _CAUTION / jnp.sqrt(precision), 0)
 
     return judge
 

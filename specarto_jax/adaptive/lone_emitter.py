@@ -42,9 +42,8 @@ def lone_analysis(
     noise = found.noise + nugget
     heard = sensed & ((field.max() * spectrum) ** 2 > noise)
     sources = Sources(mean, finds.positions[:1], shown[None], finds.radii[:1], heard[None])
-    return Analysis(mean, spread, unit * jnp.sqrt(noise), sources), (found.emitters > 1) | (
-        found.pattern > PLAIN_PATTERN_Z
-    )
+    needs_more = (found.emitters > 1) | (found.pattern > PLAIN_PATTERN_Z)
+    return Analysis(mean, spread, unit * jnp.sqrt(noise), sources), needs_more
 
 
 def as_dense(analysis: Analysis) -> Analysis:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from specarto_jax.adaptive.quantiles import masked_quantile
 from specarto_jax.types import EXACT, Measurements, squared_distances
 
 _PATTERN_LENGTHS = (0.03, 0.1, 0.3)  # in sides of the map
@@ -32,13 +33,6 @@ class Neighbours(NamedTuple):
 
 def column_means(table: Table, weights: Array) -> PerBand:
     return (table * weights).sum(0) / (weights.sum(0) + 1e-12)
-
-
-def masked_quantile(values: Float[Array, "items *lanes"], mask: Array, share: float) -> Float[Array, "*lanes"]:
-    """The lowest masked value along the first axis that ``share`` of them do not exceed; zero if there is none."""
-    ordered = jnp.sort(jnp.where(mask, values, jnp.inf), 0)
-    index = jnp.maximum(jnp.ceil(share * mask.sum(0)).astype(int) - 1, 0)
-    return jnp.where(mask.any(0), jnp.take_along_axis(ordered, index[None], 0)[0], 0)
 
 
 def _product(first: Array, second: Array) -> Array:

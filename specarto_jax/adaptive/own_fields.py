@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from specarto_jax.adaptive.blending import best_weights, left_out_error, over_flat
 from specarto_jax.adaptive.estimates import Estimate, Field
-from specarto_jax.adaptive.fields import band_samples, network_trust, sharpened, textbook_field
+from specarto_jax.adaptive.expectations import band_samples
+from specarto_jax.adaptive.fields import network_trust, sharpened, textbook_field
 from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.lone_emitter import PLAIN_PATTERN_Z
 from specarto_jax.adaptive.outline import Outline, Settings
@@ -71,9 +72,8 @@ def own_fields(settings: Settings, site: Site, outline: Outline, shared: Shared)
         return band_samples(readings, outline.screening, band, max(shape), settings.decibels)
 
     blank = constant(Field.blank, shape, len(readings.cells))
-    own = Own(
-        map_chosen(fitted, lambda band: textbook_field(*samples_of(band), outline.known, shape), blank), fitted, settled
-    )
+    fields = map_chosen(fitted, lambda band: textbook_field(*samples_of(band), outline.known, shape), blank)
+    own = Own(fields, fitted, settled)
     wanted, trust = _needing_network(outline, own, shared)
 
     def learn(band: Array) -> Field:

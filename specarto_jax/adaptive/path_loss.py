@@ -192,10 +192,8 @@ def map_path_loss(fit: PathLoss, floor: Float[Array, ""], shape: tuple[int, ...]
     queries, lattice = coarse_cells(shape, -(-max(shape) // _VARIANCE_LATTICE))
     cross = fit.shadowing.between(distances(queries, cells))
     draws = _trends(fit.emitters, fit.sought, queries, shape) + jnp.matmul(weights, cross.T, precision=EXACT)
-    variance = fit.whitener.error_variance(cross, sill) * jnp.interp(
-        fit.unsure, jnp.array(_UNSURE), jnp.array(_WIDENING)
-    )
-    variance += (draws + levels[:, None]).var(0)
+    widening = jnp.interp(fit.unsure, jnp.array(_UNSURE), jnp.array(_WIDENING))
+    variance = widening * fit.whitener.error_variance(cross, sill) + (draws + levels[:, None]).var(0)
     mean, variance = heard(mean, enlarge(variance.reshape(lattice), shape), floor)
     estimate = Estimate(mean, variance, heard(*_left_out(fit), floor)[0], fit.shadowing.nugget)
     return Field(estimate, _finds(fit), _edginess(fit))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logit
@@ -78,13 +80,36 @@ def _merits(
     return shown[:, None] * chances / jnp.array(_LEAST_CHANCES)
 
 
-def _twins(groups: Int[Array, " picks"], bands: Array, positions: Array, radii: Array) -> Bool[Array, "picks picks"]:
+class _Picks(NamedTuple):
+    """The finds of highest merit. The fields are numbered as in ``_merits``."""
+
+    shown: Bool[Array, " picks"]
+    field: Int[Array, " picks"]
+    which: Int[Array, " picks"]  # of the emitters behind that field
+    is_own: Bool[Array, " picks"]  # the field is a band's, not a group's
+    band: Int[Array, " picks"]  # meaningful if it is
+    slot: Int[Array, " picks"]  # among the groups' emitters, if it is not
+
+    @classmethod
+    def of(cls, merits: Float[Array, "fields on_a_channel"], bands: int) -> _Picks:
+        best, index = jax.lax.top_k(merits.ravel(), emitter_slots(bands))
+        field, which = jnp.divmod(index, MOST_ON_A_CHANNEL)
+        return cls(best > 1, field, which, field < bands, jnp.minimum(field, bands - 1), jnp.maximum(field - bands, 0))
+
+
+def _regardless(merits: Array, finds: Finds, screening: Screening, from_shared: Flags) -> Array:
+    """Merits in the same order, but above one for every find of a field that is in use."""
+    slots = len(merits) - len(from_shared)
+    in_use = jnp.concatenate([~from_shared * screening.varied, jnp.full(slots, from_shared.any())])
+    likely, first = finds.chances * in_use[:, None], jnp.arange(MOST_ON_A_CHANNEL) == 0
+    return (merits + 1 + likely + first) * (likely > 0)
+
+
+def _twins(picks: _Picks, groups: Int[Array, " bands"], positions: Array, radii: Array) -> Bool[Array, "picks picks"]:
     """One emitter shows in the own field of each band of its group. Such finds have circles that overlap."""
-    return (
-        (same_group(groups) > 0)
-        & (bands != bands[:, None])
-        & (distances(positions, positions) <= radii + radii[:, None])
-    )
+    together = same_group(jnp.where(picks.is_own & picks.shown, groups[picks.band], ALONE)) > 0
+    overlapping = distances(positions, positions) <= radii + radii[:, None]
+    return together & overlapping & (picks.band != picks.band[:, None])
 
 
 def _own_spectra(screening: Screening, bands: Int[Array, " picks"], heard: Array, decibels: bool) -> Array:
@@ -94,6 +119,19 @@ def _own_spectra(screening: Screening, bands: Int[Array, " picks"], heard: Array
         return jnp.where(heard, signals - signals[bands][:, None], NO_FLOOR_DB)
     signals = jnp.maximum(screening.level, 1e-6)
     return heard * signals / signals[bands][:, None]
+
+
+def _fields(
+    picks: _Picks, finds: Finds, screening: Screening, own: Field, shared: Shared, decibels: bool
+) -> Float[Array, "picks rows cols"]:
+    def draw(index: Array, fields: Array) -> Array:
+        one = pick(picks, index)
+        level = own.estimate.mean[one.band]
+        signal = less_floor(level, screening.floor[one.band]) if decibels else jnp.maximum(level, 0)
+        whole = jnp.where(one.is_own, signal, shared.fields[one.slot])
+        return fields.at[index].set(_part_of(whole, pick(finds, one.field), one.which, decibels))
+
+    return jax.lax.fori_loop(0, picks.shown.sum(), draw, jnp.zeros((len(picks.shown), *shared.fields.shape[1:])))
 
 
 def report(
@@ -109,33 +147,21 @@ def report(
 
     If their number is ``given``, they are the likeliest that many.
     """
-    bands, count = len(groups), emitter_slots(len(groups))
     shared_heard = _heard_in(shared, decibels) & from_shared & (screening.readings > 0)
     finds = jax.tree.map(lambda *parts: jnp.concatenate(parts), own.finds, shared.finds)
     merits = _merits(screening, groups, own, shared, shared_heard, from_shared)
-    if given is not None:
-        in_use = jnp.concatenate([~from_shared * screening.varied, jnp.full(len(shared.fields), from_shared.any())])
-        likely = finds.chances * in_use[:, None]
-        merits = (merits + 1 + likely + (jnp.arange(MOST_ON_A_CHANNEL) == 0)) * (likely > 0)
-    merits, picks = jax.lax.top_k(merits.ravel(), count)
-    field, which = jnp.divmod(picks, MOST_ON_A_CHANNEL)
-    radii, positions = finds.radii[field, which], finds.positions[field, which]
-    is_own, band, slot = field < bands, jnp.minimum(field, bands - 1), jnp.maximum(field - bands, 0)
+    picks = _Picks.of(merits if given is None else _regardless(merits, finds, screening, from_shared), len(groups))
+    radii, positions = finds.radii[picks.field, picks.which], finds.positions[picks.field, picks.which]
 
     # The tightest circle stands for its twins.
-    twins = _twins(jnp.where(is_own & (merits > 1), groups[band], ALONE), band, positions, radii)
+    twins, count = _twins(picks, groups, positions, radii), len(radii)
     rank = radii + 1e-3 * jnp.arange(count)
-    present = (merits > 1) & ~(twins & (rank < rank[:, None])).any(1)
+    present = picks.shown & ~(twins & (rank < rank[:, None])).any(1)
     present &= jnp.cumsum(present) <= (given or count)
-    own_heard = (twins | jnp.eye(count, dtype=bool)) @ (band[:, None] == jnp.arange(bands))
-    spectra = jnp.where(is_own[:, None], _own_spectra(screening, band, own_heard, decibels), shared.spectra[slot])
-    heard = jnp.where(is_own[:, None], own_heard, shared_heard[slot])
 
-    def draw(index: Array, fields: Array) -> Array:
-        level = own.estimate.mean[band[index]]
-        level = less_floor(level, screening.floor[band[index]]) if decibels else jnp.maximum(level, 0)
-        whole = jnp.where(is_own[index], level, shared.fields[slot[index]])
-        return fields.at[index].set(_part_of(whole, pick(finds, field[index]), which[index], decibels))
-
-    fields = jax.lax.fori_loop(0, (merits > 1).sum(), draw, jnp.zeros((count, *shared.fields.shape[1:])))
+    own_heard = (twins | jnp.eye(count, dtype=bool)) @ (picks.band[:, None] == jnp.arange(len(groups)))
+    own_spectra = _own_spectra(screening, picks.band, own_heard, decibels)
+    spectra = jnp.where(picks.is_own[:, None], own_spectra, shared.spectra[picks.slot])
+    heard = jnp.where(picks.is_own[:, None], own_heard, shared_heard[picks.slot])
+    fields = _fields(picks, finds, screening, own, shared, decibels)
     return Sources(Factors(fields, spectra), positions, present, radii, heard)

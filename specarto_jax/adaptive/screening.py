@@ -16,8 +16,8 @@ from specarto_jax.adaptive.neighbours import (
     Table,
     column_means,
     compare_neighbours,
-    masked_quantile,
 )
+from specarto_jax.adaptive.quantiles import masked_quantile
 from specarto_jax.td.spectrum_fit import fill_unsensed
 from specarto_jax.types import Measurements
 

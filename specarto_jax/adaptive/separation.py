@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from specarto_jax.adaptive.floor import NO_FLOOR_DB
 from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture, level_prior_mean, mix, normalised
 from specarto_jax.gaussian_process import Samples, cholesky, distances, invert_lower, padded
 from specarto_jax.staging import stage, when
@@ -205,32 +206,16 @@ def _finish(search: _Search, attempt: _Attempt, extent: float, decibels: bool, m
     per_emitter = levels * level_unit, information / level_unit**2, mixture.log_spectra, fitted.spectrum_variance
     levels, information, log_spectra, variance = (jnp.pad(x, ((0, most - count), (0, 0))) for x in per_emitter)
     noise = mixture.noise * unit**2 * subset.repeats.sum() / (problem.weights.sum() + 1e-20)
-    return Separation(
-        jnp.int32(count),
-        levels,
-        information,
-        log_spectra,
-        variance,
-        mixture.floor,
-        noise,
-        attempt.pattern,
-    )
+    emitters = jnp.int32(count)
+    return Separation(emitters, levels, information, log_spectra, variance, mixture.floor, noise, attempt.pattern)
 
 
 @stage()
 def _one_band(measurements: Measurements, unit: float) -> Separation:
     """One band cannot tell emitters apart, and its noise is the field's nugget."""
     levels, blank, zero = measurements.values.T / unit, jnp.zeros((1, 1)), jnp.float32(0)
-    return Separation(
-        jnp.int32(1),
-        levels,
-        jnp.full_like(levels, jnp.inf),
-        blank,
-        blank,
-        jnp.float32(-50),
-        zero,
-        zero,
-    )
+    exact, no_floor = jnp.full_like(levels, jnp.inf), jnp.float32(NO_FLOOR_DB / NEPER_DB)
+    return Separation(jnp.int32(1), levels, exact, blank, blank, no_floor, zero, zero)
 
 
 def separate(measurements: Measurements, extent: float, decibels: bool, emitters: int | None = None) -> Separation:

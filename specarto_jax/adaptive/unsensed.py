@@ -6,12 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from specarto_jax.adaptive.quantiles import ninth_decile
 from specarto_jax.types import EXACT, Z90
 
 _GAPS = (1, 2, 4, 8)  # distances to the nearest sensed band for which the guess is tried
 _PLACES = 12  # on a side, at which it is scored
 _PRIOR_BANDS = 5.0  # with this many sensed, the scatter among them counts as much as what air is usually like
-_USUAL_SPREAD_DB = 12.0
+_USUAL_SPREAD_DB = 12.0  # between the bands of unknown air
+_MISS_RANGE = (1e-3, 30.0)  # of a guess, in usual misses
+_STEP_WEIGHT = 2.0  # of the difference between a band's neighbours, beside the spread of all bands
 Bands = Float[Array, "bands rows cols"]
 
 
@@ -40,16 +43,7 @@ def _usual_miss(line: Array, step: Array, maps: Array, sensed: Array, decibels: 
     """The shape of the error over bands and places, up to a factor."""
     weights = (sensed / jnp.maximum(sensed.sum(), 1))[None]
     spread = _mixed(weights, (maps - _mixed(weights, maps)) ** 2)
-    return jnp.sqrt(spread + (0 if decibels else line**2) + 4 * step**2 + 1e-6)
-
-
-def _ninth_decile(values: Array, counted: Array) -> Float[Array, ""]:
-    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = jnp.sqrt(bounds[0] * bounds[1])
-        holds = (counted * ((values <= middle) - 0.9)).sum() >= 0
-        return jnp.where(holds, bounds[0], middle), jnp.where(holds, middle, bounds[1])
-
-    return jax.lax.fori_loop(0, 9, halve, (jnp.float32(1e-3), jnp.float32(30)))[1]
+    return jnp.sqrt(spread + (0 if decibels else line**2) + (_STEP_WEIGHT * step) ** 2 + 1e-6)
 
 
 def fill_bands(
@@ -66,7 +60,7 @@ def fill_bands(
         lean = (counted * (line - average) * (few - average)).sum() / ((counted * (line - average) ** 2).sum() + 1e-9)
         lean = jnp.clip(lean, 0, 1)
         misses = jnp.abs(average + lean * (line - average) - few) / _usual_miss(line, step, few, sensed, decibels)
-        return lean, _ninth_decile(misses, counted) / Z90
+        return lean, ninth_decile(misses, counted, *_MISS_RANGE) / Z90
 
     leans, factors = jax.lax.map(tried, jnp.array(_GAPS))
     index = jnp.arange(len(sensed))

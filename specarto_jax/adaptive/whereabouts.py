@@ -13,19 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from specarto_jax.adaptive.quantiles import ninth_decile
 from specarto_jax.types import EXACT, Scalar
 
-DRAWS = 16
+DRAWS = 16  # of the posterior, over which a map is averaged
 MOST_CUTS = 8
 _BOXES_A_SIDE, _CUT_AT_ONCE = 24, 10
 _FINE_ENOUGH = 0.1  # the share of the posterior in its likeliest box
 _INSIDE = 0.75  # of each axis is the map; so a little over half of the prior lies on it
 _SQUEEZE = 20.0  # puts the rim's far end about five sides beyond the map
 _LOWEST, _HIGHEST = 0.008, 0.2  # heights, in sides of the map
+_LEAST_RADIUS = 0.01  # cells
 _KNOWN_HEIGHTS = 6  # tried for a transmitter whose height is not given
-_HELD = 0.9  # of the posterior, within the radius
 # An antenna's beam moves the peak of its field, the further the higher it stands. In heights:
 _BEAM_SHIFT = 0.25
+_RULED_OUT = -50.0  # log odds; finite, so that some box is always left
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T - 0.5
 Places = Float[Array, "*places 3"]  # row, column and height, in cells
 Judge = Callable[[Places], tuple[Float[Array, " places"], Float[Array, " places"]]]
@@ -42,8 +44,8 @@ class Whereabouts(NamedTuple):
 
     @classmethod
     def nowhere(cls, *lead: int) -> Whereabouts:
-        shapes = (DRAWS, 3), (DRAWS,), (2,), (), ()
-        return cls(*(jnp.full((*lead, *shape), float(shape == (DRAWS, 3))) for shape in shapes))
+        places = jnp.ones((*lead, DRAWS, 3))  # at a height of zero, the distance to a cell could be zero
+        return cls(places, jnp.zeros((*lead, DRAWS)), jnp.zeros((*lead, 2)), jnp.zeros(lead), jnp.zeros(lead))
 
 
 class Known(NamedTuple):
@@ -76,7 +78,8 @@ def _explore(judge: Judge, shape: tuple[int, ...], outside: Array, most_cuts: Ar
 
     def judged(centres: Array, shrink: Array) -> _Boxes:
         log_odds, slopes = judge(_unsqueezed(centres, shape))
-        log_odds -= 50.0 * (~outside & (jnp.abs(centres[:, :2]).max(1) > _INSIDE + 2 / _BOXES_A_SIDE))
+        beyond = jnp.abs(centres[:, :2]).max(1) > _INSIDE + first_size[0]
+        log_odds += _RULED_OUT * (beyond & ~outside)
         return _Boxes(centres, shrink, log_odds + 3 * jnp.log(shrink) - jnp.log(len(first)), slopes)
 
     def cut(carry: tuple[_Boxes, Array]) -> tuple[_Boxes, Array]:
@@ -118,15 +121,6 @@ def _middle(places: Float[Array, "places 2"], weights: Float[Array, " places"], 
     return jax.lax.fori_loop(0, 6, step, places[jnp.argmax(weights)])
 
 
-def _holding_radius(distances: Float[Array, " places"], weights: Float[Array, " places"]) -> Float[Array, ""]:
-    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = jnp.sqrt(bounds[0] * bounds[1])
-        holds = (weights * (distances <= middle)).sum() >= _HELD
-        return jnp.where(holds, bounds[0], middle), jnp.where(holds, middle, bounds[1])
-
-    return jax.lax.fori_loop(0, 10, halve, (jnp.float32(1e-2), distances.max() + 1))[1]
-
-
 def search(
     judge: Judge,
     shape: tuple[int, ...],
@@ -152,7 +146,8 @@ def search(
     weights = jax.nn.softmax(log_mass)
     chance = jax.nn.sigmoid(jax.nn.logsumexp(log_mass) + prior_log_odds)
     position = _middle(places[:, :2], weights, blur)
-    radius = _holding_radius(jnp.hypot(jnp.linalg.norm(places[:, :2] - position, axis=1), blur), weights)
+    away = jnp.hypot(jnp.linalg.norm(places[:, :2] - position, axis=1), blur)
+    radius = ninth_decile(away, weights, _LEAST_RADIUS, away.max() + 1)
     radius += _BEAM_SHIFT * weights @ places[:, 2]
     if known is not None:
         each = weights[len(boxes.slopes) :].reshape(-1, _KNOWN_HEIGHTS).sum(1)

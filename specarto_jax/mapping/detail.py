@@ -17,6 +17,7 @@ from scipy.ndimage import uniform_filter
 
 from specarto_jax.mapping.canvas import values_at
 from specarto_jax.mapping.layer_kriging import Grid, Points, krige_layer
+from specarto_jax.mapping.prepare import Merged
 from specarto_jax.mapping.result import Result
 
 _LEAST_POINTS = 128  # in a layer; the coarse map has fewer than that nearly unbinned
@@ -27,11 +28,18 @@ _BUILT_UP = 0.15  # the share of buildings from which on they count in full
 # On open ground and among buildings: how much of the relief is left in when the covariance is fitted, and in the map.
 _FITTED_WITH, _KEPT = (0.0, 0.7), (0.3, 0.85)
 _GAP = (0.2, 0.6)  # shares of the sill left unknown, between which a place comes to lie in a gap
+Bands = Float[np.ndarray, "bands rows cols"]
 
 
 class _Layer(NamedTuple):
     slopes: dict[int, Grid | float]  # by how much each of its bands moves with it
     coarse: Grid | None  # its field in the coarse map; none for what one band has beyond a shared layer
+
+
+class _Detail(NamedTuple):
+    change: Grid
+    variance: Grid
+    settled: Grid  # from one among readings to zero in a gap
 
 
 def _layers(result: Result, shared: set[int], unit: float, decibels: bool) -> Iterator[_Layer]:
@@ -45,24 +53,42 @@ def _layers(result: Result, shared: set[int], unit: float, decibels: bool) -> It
         yield _Layer({band: 1.0}, None if band in shared else result.mean[..., band] / unit)
 
 
-def _at(grid: Grid | float, cells: np.ndarray) -> np.ndarray | float:
-    return grid if isinstance(grid, float) else values_at(grid[..., None], cells)[:, 0]
+def _at(grid: Grid | float, cells: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, " points"]:
+    return np.full(len(cells), grid) if isinstance(grid, float) else values_at(grid[..., None], cells)[:, 0]
 
 
-def _level_out(mean: Grid, cells: np.ndarray, values: np.ndarray, counts: np.ndarray, shared: bool) -> np.ndarray:
-    """One band's residuals. If it is ``shared``, its spectrum came from few readings, so ``mean`` is first rescaled."""
-    levels = _at(mean, cells) + np.zeros(len(cells))
-    if not shared or len(cells) < _LEAST_POINTS:
-        return values - levels
+def _of_band(readings: Merged, band: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The places, values and counts of one band."""
+    cells, values, counts = readings
+    rows = np.flatnonzero(counts[:, band])
+    return cells[rows], values[rows, band], counts[rows, band]
+
+
+def _levelled(mean: Grid, readings: Merged, band: int) -> Grid:
+    """A shared band's map with the offset and gain that fit all its readings: its spectrum came from few of them."""
+    cells, values, counts = _of_band(readings, band)
+    if len(cells) < _LEAST_POINTS:
+        return mean
+    levels = _at(mean, cells)
     centre, offset = (np.average(each, weights=counts) for each in (levels, values - levels))
-    centred = levels - centre
-    gain = (
-        (counts * centred)
-        @ (values - levels)
-        / (counts @ centred**2 + _GAIN_DOUBT * counts @ (values - levels) ** 2 / len(cells) + 1e-30)
-    )
-    mean += offset + gain * (mean - centre)
-    return values - levels - offset - gain * centred
+    centred, misses = levels - centre, values - levels
+    doubt = _GAIN_DOUBT * np.mean(counts * misses**2)
+    gain = counts @ (centred * misses) / (counts @ centred**2 + doubt + 1e-30)
+    return mean + offset + gain * (mean - centre)
+
+
+def _residuals(layer: _Layer, mean: Bands, readings: Merged) -> Points | None:
+    """By how much the layer would have to move to fit the readings in each cell; ``None`` if they are few."""
+    pull, weights = np.zeros((2, len(readings[0])))
+    for band, slope in layer.slopes.items():
+        rows, (cells, values, counts) = readings[2][:, band] > 0, _of_band(readings, band)
+        there = _at(slope, cells)
+        pull[rows] += counts * there * (values - _at(mean[band], cells))
+        weights[rows] += counts * there**2
+    if np.count_nonzero(weights) < _LEAST_POINTS:
+        return None
+    rows = weights > _LEAST_WEIGHT * np.median(weights[weights > 0])
+    return Points(readings[0][rows], pull[rows] / weights[rows], np.zeros(rows.sum()), weights[rows])
 
 
 def _relief(coarse: Grid, valid: Bool[np.ndarray, "rows cols"], size: int) -> Grid:
@@ -72,49 +98,47 @@ def _relief(coarse: Grid, valid: Bool[np.ndarray, "rows cols"], size: int) -> Gr
     return coarse - blurred(coarse * (valid + 1e-3)) / blurred(valid + 1e-3)
 
 
+def _detail(points: Points, relief: Grid | float, valid: Bool[np.ndarray, "rows cols"]) -> _Detail | None:
+    """``None`` if the residuals at ``points`` are only noise."""
+    fitted_with, kept = (np.interp((~valid).mean(), (0, _BUILT_UP), each) for each in (_FITTED_WITH, _KEPT))
+    there = _at(relief, points.cells)
+    points = points._replace(values=points.values + (1 - fitted_with) * there, twin=there)
+    if (kriged := krige_layer(points, valid.shape)) is None:  # type: ignore[arg-type]
+        return None
+    settled = np.interp(kriged.unknown, _GAP, (1, 0)).astype(np.float32)
+    change = kriged.values - (1 - fitted_with) * kriged.twin - (1 - kept) * settled * (relief - kriged.twin)
+    return _Detail(change, kriged.variance, settled)
+
+
+def _variance(before: Grid, detail: _Detail, slope: Grid | float, replaces: bool, decibels: bool) -> Grid:
+    """A band's variance with the detail's, which ``replaces`` that of the coarse layer or else adds to it."""
+    own = slope**2 * detail.variance
+    if not replaces:
+        return before + own
+    replaced = (slope**2 if decibels else 1) * detail.settled
+    return np.maximum(own, (1 - replaced) * before + detail.settled * own)
+
+
 def add_detail(
-    result: Result,
-    readings: tuple[Float[np.ndarray, "cells 2"], Float[np.ndarray, "cells bands"], Float[np.ndarray, "cells bands"]],
-    valid: Bool[np.ndarray, "rows cols"],
-    bin_cells: float,
-    decibels: bool,
+    result: Result, readings: Merged, valid: Bool[np.ndarray, "rows cols"], bin_cells: float, decibels: bool
 ) -> Result:
     """``readings`` are as ``merge_in_cells`` gives them, and ``bin_cells`` is how far apart the coarse map's were."""
-    cells, values, counts = readings
-    unit = 1.0 if decibels else float(np.nanmax(np.abs(values))) or 1.0
+    unit = 1.0 if decibels else float(np.nanmax(np.abs(readings[1]))) or 1.0
+    readings = readings if decibels else (readings[0], readings[1] / unit, readings[2])
     mean, std = (np.moveaxis(each / unit, -1, 0).astype(np.float32, order="C") for each in (result.mean, result.std))
-    fitted_with, kept = (np.interp((~valid).mean(), (0, _BUILT_UP), each) for each in (_FITTED_WITH, _KEPT))
-
     shared = {band for emitter in result.emitters if len(emitter.bands) > 1 for band in emitter.bands}
+    for band in shared:
+        mean[band] = _levelled(mean[band], readings, band)
 
-    for slopes, coarse in _layers(result, shared, unit, decibels):
-        pull, weights = np.zeros(len(cells)), np.zeros(len(cells))
-        for band, slope in slopes.items():
-            rows = np.flatnonzero(counts[:, band])
-            there = _at(slope, cells[rows])
-            residuals = _level_out(
-                mean[band], cells[rows], values[rows, band] / unit, counts[rows, band], band in shared
-            )
-            pull[rows] += counts[rows, band] * there * residuals
-            weights[rows] += counts[rows, band] * there**2
-        if np.count_nonzero(weights) < _LEAST_POINTS:
+    for layer in _layers(result, shared, unit, decibels):
+        if (points := _residuals(layer, mean, readings)) is None:
             continue
-        rows = np.flatnonzero(weights > _LEAST_WEIGHT * np.median(weights[weights > 0]))
-        relief = 0.0 if coarse is None else _relief(coarse, valid, int(_RELIEF_BINS * bin_cells) | 1)
-        residuals, relief_there = pull[rows] / weights[rows], _at(relief, cells[rows]) + np.zeros(len(rows))
-        points = Points(cells[rows], residuals + (1 - fitted_with) * relief_there, relief_there, weights[rows])
-        if (kriged := krige_layer(points, valid.shape)) is None:  # type: ignore[arg-type]
+        relief = 0.0 if layer.coarse is None else _relief(layer.coarse, valid, int(_RELIEF_BINS * bin_cells) | 1)
+        if (detail := _detail(points, relief, valid)) is None:
             continue
-        in_gap = np.interp(kriged.unknown, _GAP, (0, 1)).astype(np.float32)
-        change = kriged.values - (1 - fitted_with) * kriged.twin - (1 - kept) * (1 - in_gap) * (relief - kriged.twin)
-        for band, slope in slopes.items():
-            mean[band] += slope * change
-            own, before = slope**2 * kriged.variance, std[band] ** 2
-            if coarse is None:
-                std[band] = np.sqrt(before + own)
-            else:
-                replaced = (slope**2 if decibels else 1) * (1 - in_gap)
-                std[band] = np.sqrt(np.maximum(own, (1 - replaced) * before + (1 - in_gap) * own))
+        for band, slope in layer.slopes.items():
+            mean[band] += slope * detail.change
+            std[band] = np.sqrt(_variance(std[band] ** 2, detail, slope, layer.coarse is not None, decibels))
 
     mean = mean if decibels else np.maximum(mean, 0)
     mean, std = (np.moveaxis(each, 0, -1) * result.mean.dtype.type(unit) for each in (mean, std))

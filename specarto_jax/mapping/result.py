@@ -19,6 +19,7 @@ from specarto_jax.uncertainty.ensemble import misfit
 
 _SILENT = 1e-9  # a level, in working units, below which every reading is zero
 _SILENT_STD = 0.3
+_ONE_SIDED_Z90 = 1.28
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ def in_linear_power(result: Result) -> Result:
 
     mean = linear(result.mean)
     # An interval that is even about the median misses mostly on its upper side: all 10 % once it is wide.
-    std = mean * (linear((1.28 + (Z90 - 1.28) / (1 + result.std)) * result.std) - 1) / Z90
+    upper = _ONE_SIDED_Z90 + (Z90 - _ONE_SIDED_Z90) / (1 + result.std)
+    std = mean * (linear(upper * result.std) - 1) / Z90
     emitters = (replace(each, field=linear(each.field), spectrum=linear(each.spectrum)) for each in result.emitters)
     return Result(mean, std, 0.0, tuple(emitters))

@@ -14,6 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 from specarto_jax.scenes.datasets import BUILT_IN_TILES, Entry, FieldMap, Split, list_fields
 from specarto_jax.scenes.generator import Layout, generate_layout, with_spectra
 from specarto_jax.scenes.scene import Scene
+from specarto_jax.staging import pick
 
 _LEAST_LIT_SHARE = 0.3
 
@@ -74,10 +75,6 @@ def load_bank(sources: Sequence[Path | str], split: Split, size: int, side: int 
     share = size // (len(groups) + 1) if split == "train" or not groups else -(-size // len(groups))
     layouts = [layout for entries in groups for layout in crops(entries, share, seed, side)][:size]
     return stack(layouts + generated(size - len(layouts), seed + (split != "train") * 1_000_003, side))
-
-
-def pick(bank: Layout, index: Array | int) -> Layout:
-    return jax.tree.map(lambda leaf: leaf[index], bank)
 
 
 def turned(key: PRNGKeyArray, grids: Any) -> Any:

@@ -34,10 +34,8 @@ class RoutePlanner(Planner):
 
     def init(self, surveyor: Surveyor, state: SurveyState) -> Route:
         needed = self._windows_needed(surveyor, state)[1]
-        outlook, end = (
-            self._outlook(surveyor, state, needed),
-            _last_move(surveyor, state, self._hovers(surveyor, state, needed)),
-        )
+        outlook = self._outlook(surveyor, state, needed)
+        end = _last_move(surveyor, state, self._hovers(surveyor, state, needed))
         seeds = [LawnmowerPlanner(by_columns=turn, extra_passes=extra) for turn in (False, True) for extra in (-1, 0)]
         routes = jax.lax.map(
             lambda seed: fly_blind(surveyor, seed, state)[1].move, jax.tree.map(lambda *x: jnp.array(x), *seeds)
@@ -63,9 +61,8 @@ class RoutePlanner(Planner):
         # Past the route's end, what energy is left goes on any move that the rules still allow.
         action = best_allowed(surveyor, state, planned + 0.1 * ~around(state.visits.any(-1), state.node))
         if by_band is None:
-            action = action._replace(
-                band=window_for_spectrum(surveyor, state, action.width, jax.random.fold_in(key, 99))
-            )
+            band = window_for_spectrum(surveyor, state, action.width, jax.random.fold_in(key, 99))
+            action = action._replace(band=band)
         else:
             action = _with_best_window(surveyor, state, action, by_band)
         return action, jnp.where(hovering, jnp.roll(memory, 1), memory)

@@ -16,6 +16,7 @@ from specarto_jax.types import TINY, Sources
 _QUIET_WORTH = 0.3  # of a band with no power, beside one of average power
 _UNREAD_WORTH = 30.0
 _DARK_SHARE = 0.02  # of the loudest reading, below which one says little of the spectrum
+_SILENT_WORTH, _FAINT_WINDOW = 0.05, 0.3  # a window's worth with no power in it; the power, in bands, that halves it
 _CHANCE = 0.4  # in the log worth of a window
 _SHARED_SAY = 0.7  # of a reading in another band of the same emitter
 _HIDDEN_SHARE = 0.03  # of the usual stake that an empty band keeps, for a carrier heard only elsewhere
@@ -31,8 +32,9 @@ def window_for_spectrum(surveyor: Surveyor, state: SurveyState, width: Array, ke
     windows = band_window(jnp.arange(bands), jnp.array(surveyor.config.widths)[width], bands)
     worth = windows @ ((share + _QUIET_WORTH) / (1 + counts) ** 2 + _UNREAD_WORTH * (counts == 0))
     heard = windows @ share
+    worth *= _SILENT_WORTH + heard / (heard + _FAINT_WINDOW)
     # Chance makes the windows overlap, and only overlaps tie the levels of far-apart bands together exactly.
-    return jnp.argmax(worth * (0.05 + heard / (heard + 0.3)) * jnp.exp(_CHANCE * jax.random.normal(key, (bands,))))
+    return jnp.argmax(worth * jnp.exp(_CHANCE * jax.random.normal(key, (bands,))))
 
 
 def _sources(surveyor: Surveyor, state: SurveyState) -> Sources | None:

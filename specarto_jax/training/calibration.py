@@ -12,11 +12,11 @@ from specarto_jax.scenes.bank import draw_scene
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.sampling import flight_readings, scattered_readings
 from specarto_jax.training.examples import log_uniform
-from specarto_jax.types import Reconstructor, choose, reach_for
+from specarto_jax.types import Z90, Reconstructor, choose, reach_for
 from specarto_jax.uncertainty import ensemble_mean, init_ensemble, update_ensemble
 from specarto_jax.uncertainty.error_bars import UNCALIBRATED, variance_terms
 
-_READINGS, _STRIDE, _Z90 = 208, 7, 1.645
+_READINGS, _STRIDE = 208, 7
 
 
 @jax.jit
@@ -48,7 +48,7 @@ def fit_weights(errors: Float[np.ndarray, " entries"], terms: Float[np.ndarray, 
 
     # Bounded below: a term that these scenes do not need still guards against input unlike them.
     weights = start * np.exp(minimize(cost, 0 * start, jac=True, bounds=[(-4, 4)] * len(start)).x)
-    return weights * (np.quantile(errors / np.sqrt(terms @ weights + 1e-14), 0.9) / _Z90) ** 2
+    return weights * (np.quantile(errors / np.sqrt(terms @ weights + 1e-14), 0.9) / Z90) ** 2
 
 
 def calibrate(method: Reconstructor, bank: Layout, cases: int = 120, seed: int = 0) -> tuple[float, ...]:
