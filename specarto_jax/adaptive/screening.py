@@ -35,6 +35,9 @@ _LEAST_NOISE_SHARE = 0.04  # of the error of predicting a reading from its neigh
 _ODDS_A_Z, _MOST_BY_SCATTER, _MOST_BY_LEVEL = 3.0, 12.0, 9.0
 _MANY_READINGS = 40  # with which a pattern would show if there were one
 _LEAST_BY_PATTERN, _MOST_BY_HINTS = -3.0, 4.0  # towards reporting an emitter, which bursts of noise must not cause
+# One noise band in a thousand has a pattern by chance. So a band that scatters no more than noise needs these further
+# log odds to show an emitter, and none once its scatter alone gives the second.
+_LIKE_NOISE, _UNLIKE_NOISE = 14.0, 25.0
 
 
 class Screening(NamedTuple):
@@ -100,10 +103,12 @@ def screen(readings: Measurements, side: float, decibels: bool) -> Screening:
 
     # With few readings a pattern cannot show, but scatter beyond the noise or a level above the floor can.
     by_pattern, excess = _ODDS_A_Z * (near.pattern - _VARIED_Z), jnp.maximum(near.scatter / noise, 1)
-    by_scatter = jnp.minimum((count - 1) * (excess - 1 - jnp.log(excess)) / 2, _MOST_BY_SCATTER)
+    beyond_noise = (count - 1) * (excess - 1 - jnp.log(excess)) / 2
+    by_scatter = jnp.minimum(beyond_noise, _MOST_BY_SCATTER)
     by_level = jnp.clip(near.level - floor - 2 * jnp.sqrt(noise / (count + 1e-9)), 0, _MOST_BY_LEVEL)
     by_level = jnp.where(showing.any(), floored * by_level, _MOST_BY_LEVEL) / (1 + (count / _MANY_READINGS) ** 2)
     varied = jax.nn.sigmoid(by_pattern + by_scatter + by_level) * (count > 0)
     evidence = jnp.maximum(by_pattern, _LEAST_BY_PATTERN) + jnp.minimum(by_scatter + floored * by_level, _MOST_BY_HINTS)
+    evidence -= _LIKE_NOISE * jnp.maximum(1 - beyond_noise / _UNLIKE_NOISE, 0)
     alike = count, near.level, near.scatter, near.predicted, near.miss, near.gap
     return Screening(*alike, varied, evidence, floor, floor_variance, noise, showing.any())

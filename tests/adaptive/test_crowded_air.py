@@ -43,6 +43,10 @@ def test_empty_air_comes_out_flat_with_no_emitter(seed):
     assert not result.emitters and rms(result.mean - FLOOR) < 0.25 and result.noise == pytest.approx(1.5, abs=0.1)
 
 
+def test_thousands_of_empty_bands_show_no_emitter_by_chance():
+    assert not [seed for seed in range(400) if mapped(*sweeps(FLOOR, seed=seed, width=3)).emitters]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_an_uneven_floor_and_bursts_of_noise_are_no_emitters(seed):
     rng = np.random.default_rng(seed)
