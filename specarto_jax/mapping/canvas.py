@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-_SIDES = (48, 100, 160, 256)  # each compiles once
+# Each side compiles once. A larger grid is shrunk to it for up to so many readings, since the network sees only so far:
+# on whole street maps, a finer canvas is then up to 0.6 dB worse.
+_MOST_READINGS = {48: 0, 100: 64, 160: 400, 256: math.inf}
 _SMALLEST_UNSCALED = 24  # a smaller grid is enlarged, since lengths are expected to be several cells
 _FULL_DETAIL_CELLS, _CELLS_PER_READING = 128 * 128, 16
 Shape = tuple[int, int]
@@ -27,10 +29,10 @@ class Canvas(NamedTuple):
         return cls(grid, grid, np.ones(2), np.zeros(2))
 
     @classmethod
-    def square(cls, grid: Shape) -> Canvas:
-        """One of a few fixed sizes, with the grid in its middle."""
+    def square(cls, grid: Shape, readings: int) -> Canvas:
+        """One of a few fixed sizes, with the grid in its middle. It is no finer than so many readings can use."""
         longest = max(grid)
-        side = next((side for side in _SIDES if side >= longest), _SIDES[-1])
+        side = next(side for side, most in _MOST_READINGS.items() if side >= longest or readings <= most)
         scale = np.full(2, 1.0 if _SMALLEST_UNSCALED <= longest <= side else side / longest)
         return cls(grid, (side, side), scale, np.floor((side - scale * grid) / 2 + 1e-6))
 

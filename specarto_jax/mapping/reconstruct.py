@@ -119,8 +119,7 @@ def reconstruct_padded(
     method = method.replace(decibels=decibels)
 
     merged = in_standard_order(*merge_neighbours(places, readings, method.capacity))
-    capacity = capacity_for(min(max(len(readings), room), method.capacity))
-    result = _from_few(method, site, *merged, capacity, known)
+    result = _from_few(method, site, *merged, min(max(len(readings), room), method.capacity), known)
     binned = len(merged[0]) < len(readings)
     if binned and method.staged:
         # Imported here, since SciPy's trees and filters take a fifth of a second to load.
@@ -142,12 +141,13 @@ def _from_few(
     places: Float[np.ndarray, "readings 2"],
     values: Float[np.ndarray, "readings bands"],
     repeats: Float[np.ndarray, "readings bands"],
-    capacity: int,
+    room: int,
     transmitters: Float[np.ndarray, "transmitters 3"] | None,
 ) -> Result:
     """The method's own map, from no more readings than it can take."""
     shape, bands, scaling = site.valid.shape, values.shape[1], Scaling.of(values, method.decibels)
-    canvas = Canvas.square(shape) if method.staged else Canvas.fitted(shape, capacity)  # type: ignore[arg-type]
+    capacity = capacity_for(room)
+    canvas = Canvas.square(shape, room) if method.staged else Canvas.fitted(shape, capacity)  # type: ignore[arg-type]
     width = band_capacity(bands) if method.staged else bands
     measurements = pad(canvas.cells_in(places), scaling.inward(values), repeats, capacity, width)
     method, site = with_transmitters(method.for_stages(), transmitters, canvas), jax.tree.map(canvas.grid_in, site)

@@ -71,7 +71,7 @@ def test_patches_cover_uneven_readings_and_join_to_what_they_draw():
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 3), (32, 40), (101, 99), (900, 40)])
 def test_the_canvas_puts_cells_back_where_they_were(shape):
-    canvas, cells = Canvas.square(shape), np.indices(shape) * 1.0
+    canvas, cells = Canvas.square(shape, 500), np.indices(shape) * 1.0
     ramps = canvas.cells_out(np.indices(canvas.shape).reshape(2, -1).T).T.reshape(2, *canvas.shape)
     np.testing.assert_allclose(canvas.grids_out(ramps)[:, 2:-2], cells[:, 2:-2], atol=1e-3)
     np.testing.assert_allclose(
