@@ -27,7 +27,8 @@ def lone_analysis(
     (field, variance, left_out, nugget), finds, _ = jax.tree.map(lambda leaf: leaf[0], emitters)
     samples, sensed, field = found.samples(0, readings), readings.sensed.any(0), jnp.maximum(field, 0)
     strongest = jnp.where(samples.used, samples.values, 0).max()
-    variance = jnp.maximum(OVERLAP * variance, (jnp.maximum(field - FAR_ABOVE_FACTOR * strongest, 0) / Z90) ** 2)
+    variance *= OVERLAP if len(sensed) > 1 else 1.0
+    variance = jnp.maximum(variance, (jnp.maximum(field - FAR_ABOVE_FACTOR * strongest, 0) / Z90) ** 2)
 
     spectrum = jnp.exp(found.log_spectra[0])[:, None, None]
     unsure = OVERLAP * spectrum**2 * jnp.minimum(found.spectrum_variance[0], MOST_SPECTRUM_VARIANCE)[:, None, None]
