@@ -49,6 +49,8 @@ class Solved(NamedTuple):
 
     def explained(self, cross: Float[Array, "queries points"]) -> Float[Array, " queries"]:
         """The fall in prior variance at each query, before ``scale``."""
+        # Fused into the product, the kernel behind ``cross`` runs at half the speed.
+        cross = jax.lax.optimization_barrier(cross)
         return (jnp.matmul(cross, invert_lower(self.root).T, precision=EXACT) ** 2).sum(1)
 
 

@@ -2,15 +2,17 @@
 
 Traced as a whole, a method compiles every branch that it might take, for each shape of each input. Inside
 ``stage_by_stage()`` its branches and loops run in Python instead, so a stage compiles only when it is reached, and only
-for the shapes that it sees itself. The results are the same either way.
+for the shapes that it sees itself. Stages that do not need each other can then share the cores. The results are
+the same either way.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache, lru_cache, wraps
+from contextvars import ContextVar, copy_context
+from functools import cache, lru_cache, partial, wraps
 from typing import Any, TypeVar
 
 import jax
@@ -22,16 +24,21 @@ CompilerOptions = tuple[tuple[str, Any], ...]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 _options: ContextVar[CompilerOptions | None] = ContextVar("options", default=None)
+_helpers: ContextVar[int] = ContextVar("helpers", default=0)
 
 
 @contextmanager
-def stage_by_stage(options: CompilerOptions = ()) -> Iterator[None]:
-    """Run stages one by one, each compiled with these XLA options. Not for use under a JAX transformation."""
-    token = _options.set(options)
+def stage_by_stage(options: CompilerOptions = (), helpers: int = 0) -> Iterator[None]:
+    """Run each stage as its own program, compiled with these XLA options. Not for use under a JAX transformation.
+
+    ``helpers`` is how many further threads may run stages.
+    """
+    tokens = _options.set(options), _helpers.set(helpers)
     try:
         yield
     finally:
-        _options.reset(token)
+        _options.reset(tokens[0])
+        _helpers.reset(tokens[1])
 
 
 def stage(*static: str) -> Callable[[Function], Function]:
@@ -72,6 +79,31 @@ def when(condition: Bool[Array, ""], then: Callable[[], Tree], otherwise: Tree) 
     return then() if condition else otherwise
 
 
+@cache
+def _pool(helpers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(helpers, "specarto")
+
+
+def side_by_side(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+    """The result of each job. None may depend on another."""
+    if _options.get() is None or not _helpers.get():
+        return [job() for job in jobs]
+
+    def finish(job: Callable[[], Any]) -> Any:
+        return jax.block_until_ready(job())
+
+    # The helpers work from the end and this thread from the start. It waits only for jobs that are under way, so a
+    # job may have jobs of its own.
+    offered = [_pool(_helpers.get()).submit(copy_context().run, finish, job) for job in jobs[:0:-1]][::-1]
+    try:
+        first = [finish(job) for job in jobs[:1]]
+        own = {index: finish(jobs[index]) for index, future in enumerate(offered, 1) if future.cancel()}
+        return first + [own[index] if index in own else future.result() for index, future in enumerate(offered, 1)]
+    finally:
+        for future in offered:
+            future.cancel()
+
+
 def fold_chosen(chosen: Bool[Array, " items"], step: Callable[[Any, Tree], Tree], start: Tree) -> Tree:
     """``start`` after ``step(index, so_far)`` for each chosen index in turn."""
     if _options.get() is None:
@@ -96,9 +128,12 @@ def map_chosen(
     if stacked and not np.any(chosen):
         return rest
     stacks = [np.array(leaf if stacked else np.broadcast_to(leaf, (len(chosen), *leaf.shape))) for leaf in leaves]
-    for index in np.flatnonzero(chosen).astype(np.int32):
+
+    def fill(index: np.int32) -> None:
         for stack, leaf in zip(stacks, jax.tree.leaves(function(index))):
             stack[index] = leaf
+
+    side_by_side([partial(fill, index) for index in np.flatnonzero(chosen).astype(np.int32)])
     return jax.tree.unflatten(structure, stacks)
 
 

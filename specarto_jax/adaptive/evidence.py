@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from specarto_jax.adaptive.experts import DIRECTIONS, directional, geometric
+from specarto_jax.adaptive.experts import DIRECTIONS, GeometricFit, Opinion, directional, geometric
 from specarto_jax.adaptive.locating import Source, locate, trace
-from specarto_jax.gaussian_process import Samples, condition, distances, fit_covariance, standardise
+from specarto_jax.gaussian_process import Covariance, Samples, Solved, condition, distances, fit_covariance, standardise
 from specarto_jax.grids import coarse_cells, coarse_shape, enlarge
+from specarto_jax.staging import side_by_side, stage
 from specarto_jax.types import Scalar, Site, sample
 
 _NEIGHBOURHOODS = (0.06, 0.13, 0.35)  # as shares of the grid's side
-_CONTEXT = 11
+_CONTEXT = 11  # channels
+_MOST_VARIANCE, _RELIABLE_VARIANCE = 1e3, 0.1  # of a standardised sample
+_STD_STRIDE = 3  # cells between the places at which kriging's variance is found
+_LEAST_BELIEF = 0.05  # in either process, since both likelihoods come from a subset of the readings
+_COST_SCALE = 8.0  # −2 log likelihood for each unit of log odds; 2 if the models were exact
 
 
 class Grids(NamedTuple):
@@ -70,60 +76,104 @@ def _splat(samples: Samples, values: Array, shape: tuple[int, ...]) -> tuple[Arr
     return jnp.minimum(total, 1), summed / jnp.maximum(total, 1)
 
 
-def gather_evidence(
-    site: Site,
-    raw: Samples,
-    subset: Int[Array, " subset"],
-    least_spread: Scalar,
-    known: Float[Array, " 2"] | None = None,
-) -> Evidence:
-    """Fit every expert, choosing their settings on ``subset`` of the samples.
+class Plain(NamedTuple):
+    """Ordinary kriging of the standardised samples, from which every expert starts."""
 
-    The emitter's place is sought there too, unless it is ``known`` and not NaN.
-    """
-    shape = site.valid.shape
+    samples: Samples
+    subset: Int[Array, " subset"]  # of them, on which settings are chosen
+    centre: Float[Array, ""]
+    spread: Float[Array, ""]
+    covariance: Covariance
+    solved: Solved
+    searched: Solved  # on the subset
+
+
+def fit_plain(raw: Samples, subset: Int[Array, " subset"], least_spread: Scalar, extent: float) -> Plain:
     samples, centre, spread = standardise(raw, least_spread)
-    samples = samples._replace(variance=jnp.minimum(samples.variance, 1e3))
-    few = samples.take(subset)
-    covariance = fit_covariance(few, (shape[0] * shape[1]) ** 0.5)
-    plain = condition(covariance.between(distances(samples.cells, samples.cells)), covariance.nugget, samples)
-    searched = plain
-    if len(subset) < len(samples.used):
-        searched = condition(covariance.between(distances(few.cells, few.cells)), covariance.nugget, few)
-    source = locate(site, few, searched.root, known)
+    samples = samples._replace(variance=jnp.minimum(samples.variance, _MOST_VARIANCE))
+    covariance = fit_covariance(samples.take(subset), extent)
 
-    smooth = directional(samples, covariance, plain, shape)
-    shaped, trend, geometry, cost = geometric(samples, subset, covariance, source, trace(site, source))
-    belief, kriged = 0.9 * jax.nn.sigmoid((searched.cost - cost) / 8) + 0.05, enlarge(smooth.field[0], shape)
-    untrained = kriged + belief * (shaped.field - kriged)
+    def solve(chosen: Samples) -> Solved:
+        return condition(covariance.between(distances(chosen.cells, chosen.cells)), covariance.nugget, chosen)
 
-    queries, coarse = coarse_cells(shape, 3)
-    left = covariance.prior - plain.explained(covariance.between(distances(queries, samples.cells)) * samples.used)
-    std = enlarge(jnp.sqrt(plain.scale * jnp.maximum(left, 1e-4)).reshape(coarse), shape)
+    solved = solve(samples)
+    searched = solve(samples.take(subset)) if len(subset) < len(samples.used) else solved
+    return Plain(samples, subset, centre, spread, covariance, solved, searched)
 
+
+@stage("shape")
+def _smooth_experts(plain: Plain, shape: tuple[int, ...]) -> Opinion:
+    return directional(plain.samples, plain.covariance, plain.solved, shape)
+
+
+@stage()
+def _shaped_expert(site: Site, plain: Plain, known: Float[Array, " 2"] | None) -> tuple[Source, GeometricFit]:
+    source = locate(site, plain.samples.take(plain.subset), plain.searched.root, known)
+    return source, geometric(plain.samples, plain.subset, plain.covariance, source, trace(site, source))
+
+
+@stage("shape")
+def _plain_std(plain: Plain, shape: tuple[int, ...]) -> Float[Array, "rows cols"]:
+    (queries, coarse), covariance = coarse_cells(shape, _STD_STRIDE), plain.covariance
+    cross = covariance.between(distances(queries, plain.samples.cells)) * plain.samples.used
+    left = jnp.maximum(covariance.prior - plain.solved.explained(cross), 1e-4)
+    return enlarge(jnp.sqrt(plain.solved.scale * left).reshape(coarse), shape)
+
+
+def _belief_in_geometry(plain: Plain, shaped: GeometricFit) -> Float[Array, ""]:
+    odds = (plain.searched.cost - shaped.cost) / _COST_SCALE
+    return _LEAST_BELIEF + (1 - 2 * _LEAST_BELIEF) * jax.nn.sigmoid(odds)
+
+
+def _context(
+    site: Site, samples: Samples, shaped: GeometricFit, untrained: Array, belief: Array, noise: Array
+) -> Array:
+    """What else the network is shown. The constants only bring each channel to a range of about one."""
+    geometry, shape = shaped.geometry, site.valid.shape
     hits, misses = _splat(samples, samples.values - sample(untrained[None], samples.cells)[0], shape)
-    reliable, noise = jnp.where(samples.variance < 0.1, samples.values, 0), covariance.nugget * plain.scale
-    context = [
+    reliable = jnp.where(samples.variance < _RELIABLE_VARIANCE, samples.values, 0)
+    channels = [
         jnp.exp(-2 * jnp.maximum(untrained - reliable.min(), 0)),
         jnp.exp(-2 * jnp.maximum(reliable.max() - untrained, 0)),
         geometry.trend()[0],
         geometry.shade,
         2 * belief - 1,
         jnp.log(noise + 0.003) / 3 + 1,
-        trend - untrained,
+        shaped.trend - untrained,
         jnp.tanh(3 * geometry.bend) if site.heights is None else -geometry.trend()[3],
         ~site.valid,
         3 * hits,
         3 * jnp.tanh(3 * misses),
     ]
+    return jnp.stack([jnp.broadcast_to(grid, shape) * 1.0 for grid in channels])
+
+
+@stage()
+def _assembled(site: Site, plain: Plain, smooth: Opinion, source: Source, shaped: GeometricFit, std: Array) -> Evidence:
+    samples, shape, geometric_field = plain.samples, site.valid.shape, shaped.opinion.field
+    belief, kriged = _belief_in_geometry(plain, shaped), enlarge(smooth.field[0], shape)
+    untrained = kriged + belief * (geometric_field - kriged)
+    halved = jax.image.resize(geometric_field, smooth.field.shape[1:], "linear", antialias=False)
+    noise = plain.covariance.nugget * plain.solved.scale
     grids = Grids(
-        experts=jnp.concatenate(
-            [smooth.field, jax.image.resize(shaped.field, smooth.field.shape[1:], "linear", False)[None]]
-        ),
-        errors=_local_errors(samples, jnp.concatenate([smooth.left_out, shaped.left_out[None]]), shape),
-        geometric=shaped.field,
+        experts=jnp.concatenate([smooth.field, halved[None]]),
+        errors=_local_errors(samples, jnp.concatenate([smooth.left_out, shaped.opinion.left_out[None]]), shape),
+        geometric=geometric_field,
         untrained=untrained,
         std=std,
-        context=jnp.stack([jnp.broadcast_to(grid, shape) * 1.0 for grid in context]),
+        context=_context(site, samples, shaped, untrained, belief, noise),
     )
-    return Evidence(grids, noise, centre, spread, source, samples.values - smooth.left_out[0])
+    return Evidence(grids, noise, plain.centre, plain.spread, source, samples.values - smooth.left_out[0])
+
+
+def gather_evidence(site: Site, plain: Plain, known: Float[Array, " 2"] | None = None) -> Evidence:
+    """Fit every expert. The emitter's place is sought too, unless it is ``known`` and not NaN."""
+    shape = site.valid.shape
+    (source, shaped), std, smooth = side_by_side(
+        [
+            partial(_shaped_expert, site, plain, known),
+            partial(_plain_std, plain, shape),
+            partial(_smooth_experts, plain, shape),
+        ]
+    )
+    return _assembled(site, plain, smooth, source, shaped, std)

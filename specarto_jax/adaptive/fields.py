@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.adaptive.estimates import Estimate, Field, Finds
-from specarto_jax.adaptive.evidence import gather_evidence
+from specarto_jax.adaptive.evidence import Evidence, Plain, fit_plain, gather_evidence
 from specarto_jax.adaptive.expectations import LEAST_SPREAD_DB, emitter_samples
 from specarto_jax.adaptive.network import refine
 from specarto_jax.adaptive.outline import Settings
@@ -17,7 +18,7 @@ from specarto_jax.adaptive.path_loss import Expectation, find_emitter, fit_path_
 from specarto_jax.adaptive.separation import Separation, search_subset
 from specarto_jax.adaptive.whereabouts import Known
 from specarto_jax.gaussian_process import Samples
-from specarto_jax.staging import stage
+from specarto_jax.staging import side_by_side, stage
 from specarto_jax.types import Measurements, Scalar, Site
 
 _FAMILIAR_NOISE = 0.3  # share of the readings' variance at which the network is half trusted
@@ -39,13 +40,21 @@ def _emitter_alone(samples: Samples, expectation: Expectation, known: Known | No
     return find_emitter(samples.take(search_subset(samples.used[:, None])), expectation, shape, known)
 
 
+@stage("cells")
+def _plain(samples: Samples, cells: int) -> Plain:
+    return fit_plain(samples, search_subset(samples.used[:, None]), LEAST_SPREAD_DB, cells**0.5)
+
+
+@stage()
+def _named_place(finds: Finds) -> Float[Array, " 2"]:
+    """NaN unless the field's first emitter is a transmitter that the user named."""
+    return jnp.where((finds.radii[0] == 0) & (finds.chances[0] > 0.5), finds.positions[0], jnp.nan)
+
+
 @stage("widths")
-def learned_field(
-    params: Any, site: Site, samples: Samples, finds: Finds, widths: tuple[int, ...]
+def _refined(
+    params: Any, site: Site, evidence: Evidence, used: Bool[Array, " points"], widths: tuple[int, ...]
 ) -> tuple[Estimate, Float[Array, ""]]:
-    """The network's map, and how like what it learned on the readings are, from 0 to 1."""
-    named = jnp.where((finds.radii[0] == 0) & (finds.chances[0] > 0.5), finds.positions[0], jnp.nan)
-    evidence = gather_evidence(site, samples, search_subset(samples.used[:, None]), LEAST_SPREAD_DB, named)
     grids, centre, spread = evidence.grids, evidence.centre, evidence.spread
     field, std, _ = refine(params, widths, grids)
     # It learned on readings that are more field than noise. On others, kriging stands.
@@ -57,9 +66,15 @@ def learned_field(
     std = grids.std + familiar * (std - grids.std)
     # A few readings that happen to agree say little about how much the field varies elsewhere.
     remoteness = grids.std / (grids.std.max() + 1e-9)
-    doubt = (_UNSEEN_DB * remoteness) ** 2 / (1 + (samples.used.sum() / _FEW_READINGS) ** 3)
+    doubt = (_UNSEEN_DB * remoteness) ** 2 / (1 + (used.sum() / _FEW_READINGS) ** 3)
     variance, noise = (spread * std) ** 2 + doubt, evidence.noise * spread**2
     return Estimate(centre + spread * field, variance, centre + spread * evidence.left_out, noise), familiar
+
+
+def _learned_field(settings: Settings, site: Site, plain: Plain, finds: Finds) -> tuple[Estimate, Float[Array, ""]]:
+    """The network's map, and how like what it learned on the readings are, from 0 to 1."""
+    evidence = gather_evidence(site, plain, _named_place(finds))
+    return _refined(settings.params, site, evidence, plain.samples.used, settings.widths)
 
 
 @stage()
@@ -80,7 +95,7 @@ def network_trust(edginess: Array, built_up: Scalar, shared: bool) -> Array:
 
 
 def sharpened(settings: Settings, site: Site, samples: Samples, textbook: Field, trust: Float[Array, ""]) -> Field:
-    return _towards(textbook, *learned_field(settings.params, site, samples, textbook.finds, settings.widths), trust)
+    return _towards(textbook, *_learned_field(settings, site, _plain(samples, site.valid.size), textbook.finds), trust)
 
 
 def emitter_field(
@@ -99,5 +114,7 @@ def emitter_field(
         textbook = textbook_field(samples, expectation, known, shape)
         return sharpened(settings, site, samples, textbook, network_trust(textbook.edginess, built_up, True))
     # Linear power that does not span decades is a grey level, which is the network's own ground.
-    finds = _emitter_alone(samples, expectation, known, shape)
-    return Field(learned_field(settings.params, site, samples, finds, settings.widths)[0], finds, np.float32(0))  # type: ignore[arg-type]
+    plain, finds = side_by_side(
+        [partial(_plain, samples, site.valid.size), partial(_emitter_alone, samples, expectation, known, shape)]
+    )
+    return Field(_learned_field(settings, site, plain, finds)[0], finds, np.float32(0))  # type: ignore[arg-type]

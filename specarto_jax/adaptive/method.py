@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from specarto_jax import storage
 from specarto_jax.adaptive.analysis import analyse
 from specarto_jax.adaptive.estimates import Analysis
-from specarto_jax.adaptive.evidence import Evidence, Grids, gather_evidence
+from specarto_jax.adaptive.evidence import Evidence, Grids, fit_plain, gather_evidence
 from specarto_jax.adaptive.network import FieldNetwork, refine
 from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.reporting import no_emitters
@@ -59,9 +59,8 @@ class AdaptiveTD(Reconstructor):
         self, site: Site, separation: Separation, measurements: Measurements, emitter: Array | int
     ) -> Evidence:
         least_spread = 0.05 if self.decibels else 0.02 * measurements.level
-        return gather_evidence(
-            site, separation.samples(emitter, measurements), search_subset(measurements.sensed), least_spread
-        )
+        samples, subset = separation.samples(emitter, measurements), search_subset(measurements.sensed)
+        return gather_evidence(site, fit_plain(samples, subset, least_spread, site.valid.size**0.5))
 
     def refine(self, grids: Grids) -> tuple[Float[Array, "rows cols"], ...]:
         """The S step: a standardised field, its standard deviation, and the field before its last correction."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -14,6 +15,7 @@ from specarto_jax.staging import CompilerOptions, stage_by_stage
 # Threads gain nothing on small arrays, and each stalls the rest whenever something else holds a core.
 _ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False))
 _FEW_READINGS, _FEW_FOR_LAPACK = 256, 512
+_MOST_HELPERS = 7  # more threads would only wait for the interpreter's lock
 
 
 @cache
@@ -34,10 +36,15 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _spare_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores - 1, _MOST_HELPERS) if jax.default_backend() == "cpu" else 0
+
+
 @contextmanager
 def tuned_for(readings: int) -> Iterator[None]:
     """Run stage by stage, with the threading that suits this many readings. Wait for the results before leaving."""
     options = _supported(_ONE_THREAD) if readings <= _FEW_READINGS else ()
-    threads = 1 if readings <= _FEW_FOR_LAPACK else None
-    with _thread_pools().limit(limits=threads, user_api="blas"), stage_by_stage(options):
+    threads, helpers = (1, _spare_cores()) if readings <= _FEW_FOR_LAPACK else (None, 0)
+    with _thread_pools().limit(limits=threads, user_api="blas"), stage_by_stage(options, helpers):
         yield

@@ -44,7 +44,7 @@ def test_empty_air_comes_out_flat_with_no_emitter(seed):
 
 
 def test_thousands_of_empty_bands_show_no_emitter_by_chance():
-    assert not [seed for seed in range(400) if mapped(*sweeps(FLOOR, seed=seed, width=3)).emitters]
+    assert not [seed for seed in range(400) if mapped(*readings(FLOOR, 100, 3, 1.5, seed)).emitters]
 
 
 @pytest.mark.parametrize("seed", range(5))
