@@ -25,7 +25,7 @@ _FAMILIAR_NOISE = 0.3  # share of the readings' variance at which the network is
 # The network adds nothing on Gaussian shadowing. Trust in it grows over this range of edginess, and with buildings.
 _GAUSSIAN, _EDGY, _BUILT_UP = 0.03, 0.14, 0.2
 _SHARED_TRUST = 0.4  # an emitter's levels have been smoothed, which hides their edges
-_TOO_BOLD = 1.2  # the network's correction over kriging's error; it stays under 1 on what it learned on
+_TOO_BOLD = 1.2  # the network's correction over kriging's error; it seldom passes 1 on what it learned on
 _SURER = 1.3  # the network's variance may exceed the textbook's by this factor before it loses any weight
 _UNSEEN_DB, _FEW_READINGS = 12.0, 10  # how much a field may vary far from so few readings
 

@@ -1,7 +1,7 @@
 """The Θ and Φ steps as one: each emitter's level at the readings and its spectrum, by Gauss–Newton.
 
-Levels have a Gaussian-process prior and log spectra a random walk. In linear power the model is ``Σ_r g_r φ_r``;
-in decibels, here in nepers, it is ``log(Σ_r exp(g_r) φ_r + exp(floor))``.
+Levels have a Gaussian-process prior, and spectra that of ``spectrum_prior``. In linear power the model is
+``Σ_r g_r φ_r``; in decibels, here in nepers, it is ``log(Σ_r exp(g_r) φ_r + exp(floor))``.
 """
 
 from __future__ import annotations
@@ -13,14 +13,17 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 
+from specarto_jax.adaptive.spectrum_prior import log_mean, log_normaliser, spectrum_penalty
 from specarto_jax.gaussian_process import cholesky
 from specarto_jax.types import EXACT
 
-_GAUGE = 1e3  # weight that holds the mean of φ at one
-_BAND_STEP = 0.8  # prior standard deviation of log φ from one band to the next
-_STUDENT = 4.0  # degrees of freedom
 _STEP_SIZES = (1.0, 0.5, 0.15, 0.0)
 _NEGATIVE_LEVEL = 300.0  # weight against a level below zero, which would let emitters cancel
+_USUAL_LEVELS = 4.0  # imagined ones of a stiffness of one
+_SETTLED_GAIN, _SETTLED_CHANGE = 3.0, 0.15  # in −2 log posterior, and in the logarithm of the noise or a stiffness
+_LONGEST_STEP = 1.5  # in log φ
+_LEAST_FREE_SHARE = 0.15  # of the values, that are taken to say something of the noise
+Levels = Float[Array, "emitters readings"]
 
 
 class Problem(NamedTuple):
@@ -46,6 +49,7 @@ class Mixture(NamedTuple):
     log_spectra: Float[Array, "emitters bands"]
     floor: Float[Array, ""]
     noise: Float[Array, ""]  # variance of a reading of weight one
+    stiffness: Float[Array, " emitters"]  # factor on the prior precision of each one's levels
 
 
 class Fitted(NamedTuple):
@@ -71,34 +75,39 @@ def level_prior_mean(problem: Problem, emitters: int, decibels: bool) -> Float[A
     return problem.centre - jnp.log(emitters) if decibels else problem.centre / emitters
 
 
-def _walk(log_spectra: Float[Array, "emitters bands"], decibels: bool) -> tuple[Array, Array]:
-    """The random walk's penalty, and its precision about these spectra.
-
-    In decibels its steps have Student's tails: there a carrier's edge is seen, and must not leak into the next band.
-    """
-    squares, steps = jnp.diff(log_spectra) ** 2 / _BAND_STEP**2, jnp.diff(jnp.eye(log_spectra.shape[1]), axis=0)
-    penalty = _STUDENT * jnp.log1p(squares / _STUDENT) if decibels else squares
-    weights = (1 / (1 + squares / _STUDENT) if decibels else jnp.ones_like(squares)) / _BAND_STEP**2
-    return penalty.sum(), steps.T * weights[:, None] @ steps
-
-
-def _gauge(log_spectra: Array, problem: Problem) -> Array:
-    return jax.nn.logsumexp(log_spectra, -1, where=problem.seen) - jnp.log(problem.seen.sum())
-
-
 def normalised(mixture: Mixture, problem: Problem, decibels: bool) -> Mixture:
     """The same model with φ exactly one on average over the bands that were sensed."""
-    excess = _gauge(mixture.log_spectra, problem)[:, None]
+    excess = log_mean(mixture.log_spectra, problem.seen)[:, None]
     levels = mixture.levels + excess if decibels else mixture.levels * jnp.exp(excess)
     return mixture._replace(levels=levels, log_spectra=mixture.log_spectra - excess)
 
 
-def _penalised_misfit(mixture: Mixture, problem: Problem, decibels: bool) -> Float[Array, ""]:
+def _information(mixture: Mixture, problem: Problem, decibels: bool) -> tuple[Levels, Levels]:
+    """The precision of each level from its own reading, and from the prior given all the others."""
+    own = (problem.weights * mix(mixture, decibels)[1] ** 2).sum(2) / mixture.noise
+    return own, mixture.stiffness[:, None] * jnp.diagonal(problem.precision)
+
+
+def _roughness(mixture: Mixture, problem: Problem, decibels: bool) -> Float[Array, " emitters"]:
+    """The prior's penalty on each emitter's levels, at a stiffness of one."""
     away = mixture.levels - level_prior_mean(problem, len(mixture.levels), decibels)
+    return (jnp.matmul(away, problem.precision, precision=EXACT) * away).sum(1)
+
+
+def _penalised_misfit(mixture: Mixture, problem: Problem, decibels: bool) -> Float[Array, ""]:
     misfit = (problem.weights * (mix(mixture, decibels)[0] - problem.values) ** 2).sum() / mixture.noise
-    prior = (jnp.matmul(away, problem.precision, precision=EXACT) * away).sum()
-    prior += _walk(mixture.log_spectra, decibels)[0] + _GAUGE * (_gauge(mixture.log_spectra, problem) ** 2).sum()
+    prior = mixture.stiffness @ _roughness(mixture, problem, decibels)
+    prior += spectrum_penalty(mixture.log_spectra, problem.seen, decibels).value
     return misfit + prior + (_sign_weights(mixture, decibels) * mixture.levels**2).sum()
+
+
+def _volume(mixture: Mixture, problem: Problem, decibels: bool) -> Float[Array, ""]:
+    """About what integrating the levels out adds to the misfit.
+
+    Without it, weak bands come out too strong, since that lets their readings' levels be small and smooth. In
+    decibels it would reward drowning an emitter out, and maps are worse with it.
+    """
+    return jnp.zeros(()) if decibels else jnp.log(sum(_information(mixture, problem, decibels))).sum()
 
 
 def _sign_weights(mixture: Mixture, decibels: bool) -> Float[Array, "emitters readings"]:
@@ -109,47 +118,46 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
     """Over all levels, then all log spectra."""
     (emitters, readings), bands = mixture.levels.shape, mixture.log_spectra.shape[1]
     model, by_level, by_spectrum = mix(mixture, decibels)
-    weights, walk, sign = (
-        problem.weights / mixture.noise,
-        _walk(mixture.log_spectra, decibels)[1],
-        _sign_weights(mixture, decibels),
-    )
-    shares, each = jax.nn.softmax(mixture.log_spectra, where=problem.seen), range(emitters)
+    weights, sign, each = problem.weights / mixture.noise, _sign_weights(mixture, decibels), range(emitters)
+    prior = spectrum_penalty(mixture.log_spectra, problem.seen, decibels)
 
     def level_block(r: int, s: int) -> Array:
         diagonal = (weights * by_level[r] * by_level[s]).sum(1)
-        return jnp.eye(readings) * (diagonal + sign[r]) + problem.precision if r == s else jnp.eye(readings) * diagonal
+        if r != s:
+            return jnp.eye(readings) * diagonal
+        return jnp.eye(readings) * (diagonal + sign[r]) + mixture.stiffness[r] * problem.precision
 
     def spectrum_block(r: int, s: int) -> Array:
         block = jnp.eye(bands) * (weights * by_spectrum[r] * by_spectrum[s]).sum(0) * (1 + 1e-5)
-        return block + walk[r] + _GAUGE * jnp.outer(shares[r], shares[r]) if r == s else block
+        return block + prior.curvature[r] if r == s else block
 
     cross = jnp.block([[weights * by_level[r] * by_spectrum[s] for s in each] for r in each])
     upper, lower = (jnp.block([[block(r, s) for s in each] for r in each]) for block in (level_block, spectrum_block))
     pull = weights * (problem.values - model)
     away = mixture.levels - level_prior_mean(problem, emitters, decibels)
-    level_slope = (
-        (pull * by_level).sum(2) - jnp.matmul(away, problem.precision, precision=EXACT) - sign * mixture.levels
-    )
-    spectrum_slope = (pull * by_spectrum).sum(1) - (walk * mixture.log_spectra[:, None]).sum(-1)
-    spectrum_slope -= _GAUGE * _gauge(mixture.log_spectra, problem)[:, None] * shares
+    smoothing = mixture.stiffness[:, None] * jnp.matmul(away, problem.precision, precision=EXACT)
+    by_volume = jax.grad(_volume)(mixture, problem, decibels)
+    level_slope = (pull * by_level).sum(2) - smoothing - sign * mixture.levels - by_volume.levels / 2
+    spectrum_slope = (pull * by_spectrum).sum(1) - prior.slope - by_volume.log_spectra / 2
     return jnp.block([[upper, cross], [cross.T, lower]]), jnp.concatenate([level_slope.ravel(), spectrum_slope.ravel()])
 
 
-def _refit_noise_and_floor(mixture: Mixture, problem: Problem, decibels: bool) -> Mixture:
+def _refit_settings(mixture: Mixture, problem: Problem, decibels: bool) -> Mixture:
+    """The noise, and the floor in decibels or the stiffness in linear power."""
     model, by_level, by_spectrum = mix(mixture, decibels)
     residual, sensed = problem.values - model, (problem.weights > 0).sum()
     # Each level and spectrum entry that the data settle uses up one degree of freedom.
-    level_information = (problem.weights * by_level**2).sum(2) / mixture.noise
+    own, prior = _information(mixture, problem, decibels)
     spectrum_information = (problem.weights * by_spectrum**2).sum(1) / mixture.noise
-    settled = (level_information / (level_information + jnp.diagonal(problem.precision))).sum(0)
-    settled = jnp.minimum(settled, (problem.weights > 0).sum(1)).sum()
+    shares = own / (own + prior)
+    settled = jnp.minimum(shares.sum(0), (problem.weights > 0).sum(1)).sum()
     settled += (spectrum_information / (spectrum_information + 2)).sum()
-    free = jnp.maximum(sensed - settled, 0.15 * sensed)
+    free = jnp.maximum(sensed - settled, _LEAST_FREE_SHARE * sensed)
     noise = ((problem.weights * residual**2).sum() + 2 * problem.usual_noise) / (free + 2)
     mixture = mixture._replace(noise=jnp.maximum(noise, jnp.maximum(0.03 * problem.usual_noise, mixture.noise / 10)))
     if not decibels:
-        return mixture
+        stiffness = (shares.sum(1) + _USUAL_LEVELS) / (_roughness(mixture, problem, decibels) + _USUAL_LEVELS)
+        return mixture._replace(stiffness=stiffness)
     by_floor = 1 - by_level.sum(0)
     pull = (problem.weights * by_floor * residual).sum() / mixture.noise - (mixture.floor - problem.lowest)
     return mixture._replace(floor=mixture.floor + pull / ((problem.weights * by_floor**2).sum() / mixture.noise + 1))
@@ -158,6 +166,9 @@ def _refit_noise_and_floor(mixture: Mixture, problem: Problem, decibels: bool) -
 def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: int) -> Fitted:
     """Damped Gauss–Newton steps from ``start``, each followed by a new noise level, until they gain little."""
     split, shape = start.levels.size, start.log_spectra.shape
+
+    def objective(mixture: Mixture) -> Float[Array, ""]:
+        return _penalised_misfit(mixture, problem, decibels) + _volume(mixture, problem, decibels)
 
     def iterate(carry: tuple[Mixture, Array, Array, Array]) -> tuple[Mixture, Array, Array, Array]:
         mixture, _, count, _ = carry
@@ -168,13 +179,15 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
         def moved(size: Array) -> Mixture:
             return mixture._replace(
                 levels=mixture.levels + size * step[:split].reshape(start.levels.shape),
-                log_spectra=mixture.log_spectra + jnp.clip(size * step[split:].reshape(shape), -1.5, 1.5),
+                log_spectra=mixture.log_spectra
+                + jnp.clip(size * step[split:].reshape(shape), -_LONGEST_STEP, _LONGEST_STEP),
             )
 
         sizes = jnp.array(_STEP_SIZES)
-        costs = jax.lax.map(lambda size: _penalised_misfit(moved(size), problem, decibels), sizes)
-        better = _refit_noise_and_floor(moved(sizes[jnp.nanargmin(costs)]), problem, decibels)
-        unsettled = (costs[-1] - jnp.nanmin(costs) > 3) | (jnp.abs(jnp.log(better.noise / mixture.noise)) > 0.15)
+        costs = jax.lax.map(lambda size: objective(moved(size)), sizes)
+        better = _refit_settings(moved(sizes[jnp.nanargmin(costs)]), problem, decibels)
+        ratios = jnp.append(better.stiffness / mixture.stiffness, better.noise / mixture.noise)
+        unsettled = (costs[-1] - jnp.nanmin(costs) > _SETTLED_GAIN) | (jnp.abs(jnp.log(ratios)).max() > _SETTLED_CHANGE)
         return better, root, count + 1, unsettled
 
     def going(carry: tuple[Mixture, Array, Array, Array]) -> Bool[Array, ""]:
@@ -184,7 +197,8 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
     mixture, root, _, _ = jax.lax.while_loop(going, iterate, first)
     # The factor's last block is that of the spectra with the levels integrated out.
     variance = jnp.diagonal(cho_solve((root[split:, split:], True), jnp.eye(start.log_spectra.size))).reshape(shape)
-    prior_log_det = problem.log_det + jnp.log(_GAUGE / _BAND_STEP ** (2 * shape[1] - 2))
+    prior_log_det = (problem.log_det + start.levels.shape[1] * jnp.log(mixture.stiffness)).sum()
+    prior_log_det += log_normaliser(mixture.log_spectra, problem.seen, decibels)
     cost = _penalised_misfit(mixture, problem, decibels) + (problem.weights > 0).sum() * jnp.log(mixture.noise)
-    cost += 2 * jnp.log(jnp.diagonal(root)).sum() - shape[0] * prior_log_det
+    cost += 2 * jnp.log(jnp.diagonal(root)).sum() - prior_log_det
     return Fitted(mixture, jnp.nan_to_num(variance, nan=1.0), jnp.nan_to_num(cost, nan=jnp.inf))

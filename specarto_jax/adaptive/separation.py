@@ -18,6 +18,7 @@ from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar
 _MOST_EMITTERS = 4
 SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
 _MOST_STEPS = 20
+_LENGTH, _ROUGH_SHARE = 0.5, 0.01  # of the levels' prior: in sides of the map, and its nugget over its sill
 _PATTERN_Z = 2.0  # how plain a pattern in the residuals must be for one more emitter to be tried
 _EVIDENCE = 4.0  # and by how much it must then lower −2 log evidence
 
@@ -61,7 +62,7 @@ def search_subset(sensed: Bool[Array, "readings bands"]) -> Int[Array, " subset"
 
 
 def _covariance(apart: Array, extent: float) -> Array:
-    return jnp.exp(apart * (-2 / extent)) + 0.5
+    return jnp.exp(apart * (-1 / (_LENGTH * extent))) + 0.5
 
 
 def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Problem, Mixture, Array]:
@@ -83,11 +84,13 @@ def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Probl
         # Fading grows with a band's power, and receiver noise does not.
         weights = readings.repeats * 2 / (1 + (positive / centre) ** 2)
         usual_noise, noise = jnp.float32(0.02**2), jnp.float32(0.1**2)
-    root = cholesky(padded(sill * _covariance(distances(readings.cells, readings.cells), extent), 0.01 * sill, used))
+    root = cholesky(
+        padded(sill * _covariance(distances(readings.cells, readings.cells), extent), _ROUGH_SHARE * sill, used)
+    )
     inverse = invert_lower(root)
     precision, log_det = jnp.matmul(inverse.T, inverse, precision=EXACT), -2 * jnp.log(jnp.diagonal(root)).sum()
     problem = Problem(values, weights, precision, log_det, centre, lowest, usual_noise)
-    return problem, Mixture(jnp.full((1, len(used)), centre), log_spectrum[None], lowest, noise), sill
+    return problem, Mixture(jnp.full((1, len(used)), centre), log_spectrum[None], lowest, noise, jnp.ones(1)), sill
 
 
 def _pattern(mixture: Mixture, problem: Problem, nearness: Array, binned: Array, decibels: bool) -> tuple[Array, Array]:
@@ -110,7 +113,8 @@ def _split(mixture: Mixture, problem: Problem, direction: Float[Array, " bands"]
     half = mixture.levels[parent] - jnp.log(2) if decibels else mixture.levels[parent] / 2
     levels = jnp.concatenate([mixture.levels.at[parent].set(half), half[None]])
     log_spectra = jnp.concatenate([mixture.log_spectra.at[parent].add(lean), mixture.log_spectra[parent][None] - lean])
-    return mixture._replace(levels=levels, log_spectra=log_spectra)
+    stiffness = jnp.append(mixture.stiffness, mixture.stiffness[parent])
+    return mixture._replace(levels=levels, log_spectra=log_spectra, stiffness=stiffness)
 
 
 def _all_heard(mixture: Mixture, problem: Problem, decibels: bool) -> Array:
