@@ -29,7 +29,7 @@ _MOST_ROUNDS = 10
 # largest doubt is about whether there is any shadowing at all.
 _UNSURE, _WIDENING = (0.0, 0.3, 0.6, 1.0), (1.0, 1.45, 1.45, 1.0)
 _FIRST_CUTS = 1  # the first search serves only to fit the shadowing
-_SPARSE_CELLS = 36  # to a reading, from which on the shadowing is smooth enough to be found on every second cell
+_SPARSE_CELLS = 100  # to a reading, from which on the shadowing is smooth enough to be found on every second cell
 _VARIANCE_LATTICE = 34  # points on a side
 Cells = Float[Array, "points 2"]
 PerSample = Float[Array, " points"]
