@@ -17,6 +17,7 @@ from scipy.ndimage import uniform_filter
 
 from specarto_jax.mapping.canvas import values_at
 from specarto_jax.mapping.layer_kriging import Grid, Points, krige_layer
+from specarto_jax.mapping.patches import Neighbourhoods
 from specarto_jax.mapping.prepare import Merged
 from specarto_jax.mapping.result import Result
 
@@ -28,6 +29,8 @@ _BUILT_UP = 0.15  # the share of buildings from which on they count in full
 # On open ground and among buildings: how much of the relief is left in when the covariance is fitted, and in the map.
 _FITTED_WITH, _KEPT = (0.0, 0.7), (0.3, 0.85)
 _GAP = (0.2, 0.6)  # shares of the sill left unknown, between which a place comes to lie in a gap
+# Where binning has lost little, the coarse map is as good as the patches, and their mean is better than either.
+_CELLS_A_BIN, _SAY = (1.0, 2.0), (0.3, 1.0)
 Bands = Float[np.ndarray, "bands rows cols"]
 
 
@@ -120,9 +123,15 @@ def _variance(before: Grid, detail: _Detail, slope: Grid | float, replaces: bool
 
 
 def add_detail(
-    result: Result, readings: Merged, valid: Bool[np.ndarray, "rows cols"], bin_cells: float, decibels: bool
+    result: Result,
+    readings: Merged,
+    bins: Float[np.ndarray, "bins 2"],
+    valid: Bool[np.ndarray, "rows cols"],
+    decibels: bool,
 ) -> Result:
-    """``readings`` are as ``merge_in_cells`` gives them, and ``bin_cells`` is how far apart the coarse map's were."""
+    """``readings`` are as ``merge_in_cells`` gives them, and ``bins`` are the places that the coarse map had."""
+    bin_cells = np.median(Neighbourhoods(bins).reach(bins, min(3, len(bins))))
+    say = float(np.interp(len(readings[0]) / len(bins), _CELLS_A_BIN, _SAY))
     unit = 1.0 if decibels else float(np.nanmax(np.abs(readings[1]))) or 1.0
     readings = readings if decibels else (readings[0], readings[1] / unit, readings[2])
     mean, std = (np.moveaxis(each / unit, -1, 0).astype(np.float32, order="C") for each in (result.mean, result.std))
@@ -137,7 +146,7 @@ def add_detail(
         if (detail := _detail(points, relief, valid)) is None:
             continue
         for band, slope in layer.slopes.items():
-            mean[band] += slope * detail.change
+            mean[band] += say * slope * detail.change
             std[band] = np.sqrt(_variance(std[band] ** 2, detail, slope, layer.coarse is not None, decibels))
 
     mean = mean if decibels else np.maximum(mean, 0)

@@ -124,11 +124,10 @@ def reconstruct_padded(
     if binned and method.staged:
         # Imported here, since SciPy's trees and filters take a fifth of a second to load.
         from specarto_jax.mapping.detail import add_detail
-        from specarto_jax.mapping.patches import POINTS, Neighbourhoods
+        from specarto_jax.mapping.patches import POINTS
 
-        bin_cells = np.median(Neighbourhoods(merged[0]).reach(merged[0], min(3, len(merged[0]))))
         with tuned_for(POINTS):
-            result = add_detail(result, merge_in_cells(places, readings), np.asarray(site.valid), bin_cells, decibels)
+            result = add_detail(result, merge_in_cells(places, readings), merged[0], np.asarray(site.valid), decibels)
     if convert:
         result, readings = in_linear_power(result), np.asarray(values, float).reshape(-1, readings.shape[1])
         readings = readings[~np.isnan(readings).all(1)]
