@@ -19,7 +19,8 @@ _MOST_EMITTERS = 4
 SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
 _MOST_STEPS = 20
 _LENGTH, _ROUGH_SHARE = 0.5, 0.01  # of the levels' prior: in sides of the map, and its nugget over its sill
-_PATTERN_Z = 2.0  # how plain a pattern in the residuals must be for one more emitter to be tried
+# How plain a pattern in the residuals must be for one more emitter to be tried. In linear power it is never faint.
+_PATTERN_Z = {"linear": 3.0, "decibels": 2.0}
 _EVIDENCE = 4.0  # and by how much it must then lower −2 log evidence
 
 
@@ -239,6 +240,7 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
             larger, better = _one_more(search, attempt, decibels)
             return when(better | given, lambda: grow(larger), kept)
 
-        return when((attempt.pattern > _PATTERN_Z) & attempt.room | given, enlarged, kept)
+        plain = attempt.pattern > _PATTERN_Z["decibels" if decibels else "linear"]
+        return when(plain & attempt.room | given, enlarged, kept)
 
     return grow(first)
