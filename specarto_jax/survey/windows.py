@@ -19,6 +19,8 @@ _DARK_SHARE = 0.02  # of the loudest reading, below which one says little of the
 _SILENT_WORTH, _FAINT_WINDOW = 0.05, 0.3  # a window's worth with no power in it; the power, in bands, that halves it
 _CHANCE = 0.4  # in the log worth of a window
 _SHARED_SAY = 0.7  # of a reading in another band of the same emitter
+_NARROW_BANDS = 3  # most that a signal fills and still has no spectrum to speak of
+_SPECTRUM_READINGS = 15.0  # of a wide signal's band, at which one more is worth as much to the spectrum as to the field
 _HIDDEN_SHARE = 0.03  # of the usual stake that an empty band keeps, for a carrier heard only elsewhere
 
 
@@ -90,6 +92,9 @@ def window_gains(
         (outlook.stake * (gap(density) - gap(density + say * added))).sum(0) for say in (1.0, _SHARED_SAY)
     )
     # A band is heard a few times before anything is believed of it.
-    unproven = direct.max() / (1 + state.measurements.sensed.sum(0)) ** 2
+    count = 1 + state.measurements.sensed.sum(0)
+    # And a wide signal's spectrum is only as good as its least read band.
+    wide = (outlook.informs > 0).sum(1) > _NARROW_BANDS
+    unproven = direct.max() * (1 / count**2 + wide * _SPECTRUM_READINGS / count)
     windows = band_window(jnp.arange(config.bands), jnp.array(config.widths)[:, None], config.bands) * 1.0
     return windows @ (direct + unproven) + (1 - windows) * (windows @ outlook.informs > 0) @ through_others
