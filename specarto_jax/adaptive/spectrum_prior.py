@@ -60,5 +60,5 @@ def log_normaliser(log_spectra: Spectra, seen: Bool[Array, " bands"], decibels: 
     """The log determinant of the prior's precision, which the evidence needs."""
     emitters, bands = log_spectra.shape
     if decibels:
-        return emitters * jnp.log(_GAUGE / _BAND_STEP ** (2 * bands - 2))
+        return emitters * (jnp.log(_GAUGE) - 2 * (bands - 1) * jnp.log(_BAND_STEP))
     return jnp.linalg.slogdet(spectrum_penalty(log_spectra, seen, decibels).curvature)[1].sum()

@@ -4,13 +4,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, minimize
 from scipy.spatial.distance import cdist
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 
 from specarto_jax.adaptive.floor import heard, less_floor, over_floor, signal_readings
+from specarto_jax.adaptive.mixture import Mixture, Problem, fit_mixture
 from specarto_jax.adaptive.neighbours import pattern_scores
 from specarto_jax.adaptive.shadowing import Shadowing, score, whiten
+from specarto_jax.adaptive.spectrum_prior import log_normaliser, spectrum_penalty
 from specarto_jax.adaptive.whereabouts import MOST_CUTS, search
 from specarto_jax.gaussian_process import Samples, exponential_sum
 
@@ -97,3 +99,35 @@ def test_the_search_finds_a_gaussian_posterior_and_the_circle_that_holds_nine_te
     found = jax.jit(lambda: search(judge, (100, 100), 0.0, None, jnp.bool_(True), MOST_CUTS))()
     assert np.hypot(*(found.position - np.array(place))) < 0.3 * spread and found.chance > 0.99
     assert 0.9 * spread * np.sqrt(-2 * np.log(0.1)) < found.radius < 2.7 * spread + 2.5
+
+
+@pytest.mark.parametrize("decibels", [False, True])
+def test_the_spectrum_prior_has_the_slope_that_it_states_and_is_finite_for_any_band_count(decibels):
+    logs, seen = jax.random.normal(jax.random.key(0), (2, 256)) / 2, jnp.arange(256) < 200
+    slope = jax.grad(lambda each: spectrum_penalty(each, seen, decibels).value / 2)(logs)
+    chex.assert_trees_all_close(spectrum_penalty(logs, seen, decibels).slope, slope, atol=1e-3, rtol=1e-3)
+    chex.assert_tree_all_finite(log_normaliser(logs, seen, decibels))
+
+
+def test_a_spectrum_in_linear_power_is_the_likeliest_with_the_levels_integrated_out():
+    rng, count, bands = np.random.default_rng(0), 80, 8
+    cells, first = rng.uniform(0, 40, (count, 2)), rng.integers(bands - 1, size=(count, 1))
+    prior = 0.5 * np.exp(-cdist(cells, cells) / 20) + 0.005 * np.eye(count)
+    sensed = np.isin(np.arange(bands) - first, (0, 1))
+    clean = rng.multivariate_normal(np.ones(count), prior)[:, None] * [3.5, 3, 1.2, 0.1, 0.06, 0.05, 0.05, 0.04]
+    values = sensed * (clean + 0.04 * rng.normal(size=sensed.shape))
+    problem = jax.tree.map(jnp.float32, Problem(values, sensed, np.linalg.inv(prior), 0.0, 1.0, 0.0, 0.04**2))
+    start = Mixture(jnp.ones((1, count)), jnp.zeros((1, bands)), jnp.zeros(()), jnp.ones(()), jnp.ones(1))
+    fitted = jax.jit(fit_mixture, static_argnums=(2, 3))(start, problem, False, 30).mixture
+    rows, columns = np.nonzero(sensed)
+    penalty = jax.jit(lambda logs: spectrum_penalty(logs[None], problem.seen, False).value)
+
+    def cost(logs):
+        gains = np.exp(logs)[columns]
+        covariance = np.outer(gains, gains) * prior[rows][:, rows] / float(fitted.stiffness[0])
+        covariance += float(fitted.noise) * np.eye(len(rows))
+        return float(penalty(logs)) - 2 * multivariate_normal(gains, covariance).logpdf(values[sensed])
+
+    ours = np.array(fitted.log_spectra[0], float)
+    best = minimize(cost, ours, method="SLSQP", options={"eps": 1e-4}).x
+    np.testing.assert_allclose(ours, best, atol=0.01)
