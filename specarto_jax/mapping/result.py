@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from specarto_jax.mapping.canvas import Canvas
 from specarto_jax.mapping.prepare import Scaling
-from specarto_jax.types import Z90, Measurements, Reconstructor, Scalar, Sources
+from specarto_jax.types import NEPER_DB, Z90, Measurements, Reconstructor, Scalar, Sources
 from specarto_jax.uncertainty import Ensemble, ensemble_mean, map_variance
 from specarto_jax.uncertainty.ensemble import misfit
 
@@ -101,8 +101,10 @@ def in_linear_power(result: Result) -> Result:
         return 10 ** (decibels.astype(float) / 10)
 
     mean = linear(result.mean)
+    # Noise that is unbiased in linear power has lowered the decibels by this much.
+    std_db = np.hypot(result.std, result.noise**2 / (2 * NEPER_DB))
     # An interval that is even about the median misses mostly on its upper side: all 10 % once it is wide.
-    upper = _ONE_SIDED_Z90 + (Z90 - _ONE_SIDED_Z90) / (1 + result.std)
-    std = mean * (linear(upper * result.std) - 1) / Z90
+    upper = _ONE_SIDED_Z90 + (Z90 - _ONE_SIDED_Z90) / (1 + std_db)
+    std = mean * (linear(upper * std_db) - 1) / Z90
     emitters = (replace(each, field=linear(each.field), spectrum=linear(each.spectrum)) for each in result.emitters)
     return Result(mean, std, 0.0, tuple(emitters))
