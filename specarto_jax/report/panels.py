@@ -42,25 +42,18 @@ class Mark(NamedTuple):
 
 
 def mark_emitters(axes: Axes, marks: Iterable[Mark]) -> list[Any]:
-    """Each one's label at its place, inside the circle that holds it. One off the map is an arrow at the edge."""
-    limits, outlined, drawn = (
-        np.array([axes.get_xlim(), axes.get_ylim()]),
-        [withStroke(linewidth=2.5, foreground="k")],
-        [],
-    )
-    low, high = np.sort(limits).T
+    """Each one's label at its place, inside the circle that holds it. One off the map is an arrow at the edge.
+
+    A circle too wide to be seen leaves a question mark.
+    """
+    low, high = np.sort([axes.get_xlim(), axes.get_ylim()]).T
+    outlined, drawn = [withStroke(linewidth=2.5, foreground="k")], list[Any]()
+    text: dict[str, Any] = {"ha": "center", "va": "center", "color": "w", "weight": "bold", "path_effects": outlined}
     for x, y, radius, label in marks:
         if 0 < radius < np.inf:
-            drawn.append(
-                axes.add_artist(Circle((x, y), radius, fill=False, color="w", linewidth=1, path_effects=outlined))
-            )
-        text: dict[str, Any] = {
-            "ha": "center",
-            "va": "center",
-            "color": "w",
-            "fontweight": "bold",
-            "path_effects": outlined,
-        }
+            circle = Circle((x, y), radius, fill=False, color="w", linewidth=1, path_effects=outlined)
+            drawn.append(axes.add_artist(circle))
+            label += "?" * bool(radius > np.hypot(*np.maximum((x, y) - low, high - (x, y))))
         if ((edge := np.clip((x, y), low, high)) == (x, y)).all():
             drawn.append(axes.annotate(label, (x, y), fontsize="small", **text))
             continue
