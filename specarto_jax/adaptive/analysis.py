@@ -121,7 +121,7 @@ def _in_linear_power(settings: Settings, site: Site, raw: Measurements, compact:
     def band_by_band() -> Analysis:
         outline = outline_of(site, readings, settings.transmitters, False, settings.emitters is not None)
         shared = with_group(_no_groups(settings, site, readings), outline.groups == 0, found, emitters, False)
-        own = own_fields(settings, site, outline, shared)
+        own = own_fields(settings, site, outline, shared, more)
         return _conclude(site, outline, own, shared, None, unit, False, settings.emitters)
 
     return when(more, band_by_band, lone if compact else as_dense(lone))

@@ -37,13 +37,13 @@ class Own(NamedTuple):
 
 
 @stage("decibels")
-def _needing_field(outline: Outline, shared: Shared, decibels: bool) -> tuple[Flags, Flags]:
+def _needing_field(outline: Outline, shared: Shared, needed: Array | bool, decibels: bool) -> tuple[Flags, Flags]:
     screening, together = outline.screening, same_group(outline.groups)
     error = together @ left_out_error(outline.readings, shared.estimate.left_out)
     lead = error / (together @ (screening.miss * screening.readings) + 1e-9)
     settled = (lead < _CLEAR_LEAD) | (not decibels) & (lead < _LINEAR_LEAD) & (shared.pattern < PLAIN_PATTERN_Z)
     settled &= (outline.groups != ALONE) & (shared.pattern < 2 * PLAIN_PATTERN_Z)
-    return ~settled & (screening.varied > _WORTH_FITTING), settled
+    return needed & ~settled & (screening.varied > _WORTH_FITTING), settled
 
 
 def weigh(outline: Outline, own: Own, shared: Shared) -> tuple[Estimate, PerBand]:
@@ -64,9 +64,10 @@ def _needing_network(outline: Outline, own: Own, shared: Shared) -> tuple[Flags,
     return wanted & (trust > _LEAST_TRUST), trust
 
 
-def own_fields(settings: Settings, site: Site, outline: Outline, shared: Shared) -> Own:
+def own_fields(settings: Settings, site: Site, outline: Outline, shared: Shared, needed: Array | bool = True) -> Own:
+    """Under ``vmap`` a branch runs even if it is not taken; where it is not ``needed``, no band is fitted."""
     shape, readings = site.valid.shape, outline.readings
-    fitted, settled = _needing_field(outline, shared, settings.decibels)
+    fitted, settled = _needing_field(outline, shared, needed, settings.decibels)
 
     def samples_of(band: Array) -> tuple[Samples, Expectation]:
         return band_samples(readings, outline.screening, band, max(shape), settings.decibels)
