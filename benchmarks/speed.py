@@ -20,7 +20,7 @@ import specarto_jax as sj
 from specarto_jax.adaptive import AdaptiveTD
 from specarto_jax.adaptive.separation import separate
 from specarto_jax.layers import convolve
-from specarto_jax.scenes import scattered_readings
+from specarto_jax.scenes import AirConfig, generate_air, scattered_readings
 
 
 def pykrige(cells: np.ndarray, values: np.ndarray, side: int) -> None:
@@ -72,6 +72,14 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     compare("PyKrige per band over the default map", partial(pykrige, *usual, side), mapping(*usual), rounds)
     if args.quick:
         return
+    air = np.asarray(generate_air(harness.key(args, 12), AirConfig(24), (side, side)).dbm)
+    sweeps = usual[0], air[tuple(usual[0].astype(int).T)] + 2 * np.random.default_rng(0).normal(size=usual[1].shape)
+    compare(
+        "The same for 200 full sweeps of 24 carriers",
+        partial(pykrige, *sweeps, side),
+        lambda: sj.reconstruct(*sweeps, (side, side), scale="db", method=method).std,
+        rounds,
+    )
     one_band = usual[0][:160], truth[tuple(usual[0][:160].astype(int).T)].sum(1, keepdims=True)
     compare(
         "PyKrige on one band over one default slot",
