@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -53,11 +54,9 @@ def _log_roughness(
     return usual + say[band] * (seen[band] - usual), usual
 
 
-@stage("side", "decibels")
-def band_samples(
+def _one_band(
     readings: Measurements, screening: Screening, band: Int[Array, ""], side: int, decibels: bool
 ) -> tuple[Samples, Expectation]:
-    """One band's readings, and what is expected of its field."""
     values, floor, length = readings.values[:, band], screening.floor[band], jnp.float32(_USUAL_LENGTH * side)
     share = 1 / jnp.maximum(readings.repeats[:, band], 1)
     first, usual = _log_roughness(screening, band, length, decibels)
@@ -73,6 +72,14 @@ def band_samples(
         signal=(signal, jnp.full_like(values, screening.miss[band] + _FIRST_DOUBT_DB**2)),
     )
     return Samples(readings.cells, values, 0 * values, share, readings.sensed[:, band]), expectation
+
+
+@stage("side", "decibels")
+def band_samples(
+    readings: Measurements, screening: Screening, side: int, decibels: bool
+) -> tuple[Samples, Expectation]:
+    """Each band's readings and what is expected of its field, stacked."""
+    return jax.vmap(lambda band: _one_band(readings, screening, band, side, decibels))(jnp.arange(len(screening.level)))
 
 
 @stage("side", "decibels")

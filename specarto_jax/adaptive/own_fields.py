@@ -14,9 +14,7 @@ from specarto_jax.adaptive.fields import network_trust, sharpened, textbook_fiel
 from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.lone_emitter import PLAIN_PATTERN_Z
 from specarto_jax.adaptive.outline import Outline, Settings
-from specarto_jax.adaptive.path_loss import Expectation
 from specarto_jax.adaptive.shared import Shared
-from specarto_jax.gaussian_process import Samples
 from specarto_jax.staging import constant, map_chosen, pick, stage
 from specarto_jax.types import Site
 
@@ -68,16 +66,13 @@ def own_fields(settings: Settings, site: Site, outline: Outline, shared: Shared,
     """Under ``vmap`` a branch runs even if it is not taken; where it is not ``needed``, no band is fitted."""
     shape, readings = site.valid.shape, outline.readings
     fitted, settled = _needing_field(outline, shared, needed, settings.decibels)
-
-    def samples_of(band: Array) -> tuple[Samples, Expectation]:
-        return band_samples(readings, outline.screening, band, max(shape), settings.decibels)
-
+    bands = band_samples(readings, outline.screening, max(shape), settings.decibels)
     blank = constant(Field.blank, shape, len(readings.cells))
-    fields = map_chosen(fitted, lambda band: textbook_field(*samples_of(band), outline.known, shape), blank)
+    fields = map_chosen(fitted, lambda band: textbook_field(*pick(bands, band), outline.known, shape), blank)
     own = Own(fields, fitted, settled)
     wanted, trust = _needing_network(outline, own, shared)
 
     def learn(band: Array) -> Field:
-        return sharpened(settings, site, samples_of(band)[0], *pick((own.fields, trust), band))
+        return sharpened(settings, site, *pick((bands[0], own.fields, trust), band))
 
     return own._replace(fields=map_chosen(wanted, learn, own.fields, stacked=True))

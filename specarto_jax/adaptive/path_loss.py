@@ -29,8 +29,9 @@ _MOST_ROUNDS = 10
 # largest doubt is about whether there is any shadowing at all.
 _UNSURE, _WIDENING = (0.0, 0.3, 0.6, 1.0), (1.0, 1.45, 1.45, 1.0)
 _FIRST_CUTS = 1  # the first search serves only to fit the shadowing
-_SPARSE_CELLS = 100  # to a reading, from which on the shadowing is smooth enough to be found on every second cell
-_VARIANCE_LATTICE = 34  # points on a side
+# Cells to a reading, from which on the shadowing is smooth enough to be found on every second cell.
+_SPARSE_CELLS = {"precise": 120, "noisy": 36}
+_VARIANCE_LATTICE = 25  # points on a side
 Cells = Float[Array, "points 2"]
 PerSample = Float[Array, " points"]
 
@@ -184,10 +185,18 @@ def map_path_loss(fit: PathLoss, floor: Float[Array, ""], shape: tuple[int, ...]
     levels = jnp.matmul(fit.residuals, fit.whitener.level, precision=EXACT)
 
     sill, length = fit.shadowing.sill, fit.shadowing.length
-    queries, lattice = coarse_cells(shape, 1 if shape[0] * shape[1] < _SPARSE_CELLS * len(cells) else 2)
-    shadows = sill * exponential_sum(queries / length, cells / length, weights.mean(0))
+
+    def shadows(stride: int) -> Float[Array, "rows cols"]:
+        queries, lattice = coarse_cells(shape, stride)
+        return enlarge(
+            sill * exponential_sum(queries / length, cells / length, weights.mean(0)).reshape(lattice), shape
+        )
+
+    cells_each = shape[0] * shape[1] / (fit.signal.used.sum() + 1)
+    precise = fit.shadowing.nugget < fit.shadowing.roughness
+    fine = cells_each < jnp.where(precise, _SPARSE_CELLS["precise"], _SPARSE_CELLS["noisy"])
     trend = _trends(fit.emitters, fit.sought, all_cells(shape), shape).mean(0).reshape(shape)
-    mean = levels.mean() + trend + enlarge(shadows.reshape(lattice), shape)
+    mean = levels.mean() + trend + jax.lax.cond(fine, lambda: shadows(1), lambda: shadows(2))
 
     queries, lattice = coarse_cells(shape, -(-max(shape) // _VARIANCE_LATTICE))
     cross = fit.shadowing.between(distances(queries, cells))

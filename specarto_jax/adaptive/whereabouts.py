@@ -18,7 +18,7 @@ from specarto_jax.types import EXACT, Scalar
 
 DRAWS = 16  # of the posterior, over which a map is averaged
 MOST_CUTS = 8
-_BOXES_A_SIDE, _CUT_AT_ONCE = 24, 10
+_BOXES_A_SIDE, _CUT_AT_ONCE = 20, 10
 _FINE_ENOUGH = 0.1  # the share of the posterior in its likeliest box
 _INSIDE = 0.75  # of each axis is the map; so a little over half of the prior lies on it
 _SQUEEZE = 20.0  # puts the rim's far end about five sides beyond the map
