@@ -16,8 +16,8 @@ from accuracy import error, readings_of
 import specarto_jax as sj
 from specarto_jax.adaptive import AdaptiveTD
 from specarto_jax.adaptive.separation import separate
-from specarto_jax.grids import enlarge
 from specarto_jax.mapping.canvas import values_at
+from specarto_jax.numerics.grids import enlarge
 from specarto_jax.scenes import Scene, list_fields, random_spectrum
 
 SETTINGS = ((100, 2), (100, 6), (200, 6))

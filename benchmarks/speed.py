@@ -19,7 +19,7 @@ from pykrige.ok import OrdinaryKriging
 import specarto_jax as sj
 from specarto_jax.adaptive import AdaptiveTD
 from specarto_jax.adaptive.separation import separate
-from specarto_jax.layers import convolve
+from specarto_jax.numerics.layers import convolve
 from specarto_jax.scenes import AirConfig, generate_air, scattered_readings
 
 

@@ -18,7 +18,7 @@ from specarto_jax.adaptive.separation import Separation, most_emitters, separate
 from specarto_jax.adaptive.shared import Shared, only_bands, with_group
 from specarto_jax.adaptive.unsensed import fill_bands
 from specarto_jax.adaptive.whereabouts import Known
-from specarto_jax.staging import constant, fold_chosen, map_chosen, stage, when
+from specarto_jax.numerics.staging import constant, fold_chosen, map_chosen, stage, when
 from specarto_jax.types import Z90, Factors, Measurements, Scalar, Site, choose
 
 # One model of all bands has so much freedom that its left-out error flatters it. It counts in full only if far ahead.

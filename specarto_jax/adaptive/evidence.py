@@ -11,9 +11,17 @@ from jaxtyping import Array, Float, Int
 
 from specarto_jax.adaptive.experts import DIRECTIONS, GeometricFit, Opinion, directional, geometric
 from specarto_jax.adaptive.locating import Source, locate, trace
-from specarto_jax.gaussian_process import Covariance, Samples, Solved, condition, distances, fit_covariance, standardise
-from specarto_jax.grids import coarse_cells, coarse_shape, enlarge
-from specarto_jax.staging import side_by_side, stage
+from specarto_jax.numerics.gaussian_process import (
+    Covariance,
+    Samples,
+    Solved,
+    condition,
+    distances,
+    fit_covariance,
+    standardise,
+)
+from specarto_jax.numerics.grids import coarse_cells, coarse_shape, enlarge
+from specarto_jax.numerics.staging import side_by_side, stage
 from specarto_jax.types import Scalar, Site, sample
 
 _NEIGHBOURHOODS = (0.06, 0.13, 0.35)  # as shares of the grid's side

@@ -12,8 +12,8 @@ from specarto_jax.adaptive.path_loss import Expectation
 from specarto_jax.adaptive.screening import Screening
 from specarto_jax.adaptive.separation import Separation
 from specarto_jax.adaptive.shadowing import Shadowing
-from specarto_jax.gaussian_process import Samples, standardise
-from specarto_jax.staging import stage
+from specarto_jax.numerics.gaussian_process import Samples, standardise
+from specarto_jax.numerics.staging import stage
 from specarto_jax.types import NEPER_DB, Measurements, Scalar
 
 _USUAL_LENGTH = 0.18  # of shadowing, in sides of the map

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from specarto_jax.adaptive.locating import Geometry, Source
-from specarto_jax.gaussian_process import Covariance, Samples, Solved, condition, distances, exponential_sum
-from specarto_jax.grids import coarse_cells, enlarge
+from specarto_jax.numerics.gaussian_process import Covariance, Samples, Solved, condition, distances, exponential_sum
+from specarto_jax.numerics.grids import coarse_cells, enlarge
 from specarto_jax.types import EXACT, sample
 
 DIRECTIONS = 6

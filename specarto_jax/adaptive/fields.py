@@ -17,8 +17,8 @@ from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.path_loss import Expectation, find_emitter, fit_path_loss, map_path_loss
 from specarto_jax.adaptive.separation import Separation, search_subset
 from specarto_jax.adaptive.whereabouts import Known
-from specarto_jax.gaussian_process import Samples
-from specarto_jax.staging import side_by_side, stage
+from specarto_jax.numerics.gaussian_process import Samples
+from specarto_jax.numerics.staging import side_by_side, stage
 from specarto_jax.types import Measurements, Scalar, Site
 
 _FAMILIAR_NOISE = 0.3  # share of the readings' variance at which the network is half trusted

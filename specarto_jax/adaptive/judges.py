@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from specarto_jax.adaptive.shadowing import Whitener
 from specarto_jax.adaptive.whereabouts import Judge, Places
-from specarto_jax.gaussian_process import Samples
+from specarto_jax.numerics.gaussian_process import Samples
 from specarto_jax.types import EXACT, Scalar, squared_distances
 
 _CAUTION = 0.8  # standard errors by which a slope is lowered: too sharp a peak costs more than too blunt a one

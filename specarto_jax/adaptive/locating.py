@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from specarto_jax.gaussian_process import Gram, Samples, distances, invert_lower
+from specarto_jax.numerics.gaussian_process import Gram, Samples, distances, invert_lower
 from specarto_jax.scenes import rays
 from specarto_jax.types import EXACT, Site
 

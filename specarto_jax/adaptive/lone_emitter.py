@@ -11,7 +11,7 @@ from specarto_jax.adaptive.reporting import no_emitters
 from specarto_jax.adaptive.separation import Separation
 from specarto_jax.adaptive.shared import MOST_SPECTRUM_VARIANCE, OVERLAP
 from specarto_jax.adaptive.unsensed import fill_bands
-from specarto_jax.staging import stage
+from specarto_jax.numerics.staging import stage
 from specarto_jax.types import Z90, Factors, Measurements, Sources
 
 FAR_ABOVE_FACTOR = 1.5  # on the strongest reading, beyond which a map must say that it is unsure

@@ -14,7 +14,7 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 
 from specarto_jax.adaptive.spectrum_prior import log_mean, log_normaliser, spectrum_penalty
-from specarto_jax.gaussian_process import cholesky
+from specarto_jax.numerics.gaussian_process import cholesky
 from specarto_jax.types import EXACT
 
 _STEP_SIZES = (1.0, 0.5, 0.15, 0.0)

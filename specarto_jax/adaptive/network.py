@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from specarto_jax.adaptive.evidence import Grids
-from specarto_jax.grids import enlarge
-from specarto_jax.unet import UNet
+from specarto_jax.numerics.grids import enlarge
+from specarto_jax.numerics.unet import UNet
 
 Grid = Float[Array, "rows cols"]
 

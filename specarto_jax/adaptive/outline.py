@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from specarto_jax.adaptive.grouping import ALONE, group_bands, same_group
 from specarto_jax.adaptive.screening import Screening, screen
 from specarto_jax.adaptive.whereabouts import Known
-from specarto_jax.staging import stage
+from specarto_jax.numerics.staging import stage
 from specarto_jax.types import Measurements, Scalar, Site
 
 _LINEAR_LEVEL = 40.0  # linear power is scaled to this root mean square, at which it varies about as decibels do

@@ -15,7 +15,7 @@ from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.lone_emitter import PLAIN_PATTERN_Z
 from specarto_jax.adaptive.outline import Outline, Settings
 from specarto_jax.adaptive.shared import Shared
-from specarto_jax.staging import constant, map_chosen, pick, stage
+from specarto_jax.numerics.staging import constant, map_chosen, pick, stage
 from specarto_jax.types import Site
 
 _WORTH_FITTING = 0.1  # chance that a band is not flat

@@ -8,9 +8,9 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from specarto_jax.adaptive.shadowing import Shadowing, factorise, newton_step, score, whiten
-from specarto_jax.gaussian_process import Samples, distances, exponential_sum, invert_lower
-from specarto_jax.grids import enlarge
-from specarto_jax.staging import stage
+from specarto_jax.numerics.gaussian_process import Samples, distances, exponential_sum, invert_lower
+from specarto_jax.numerics.grids import enlarge
+from specarto_jax.numerics.staging import stage
 from specarto_jax.types import EXACT, all_cells
 
 _DOUBT = (3.0, 0.7, 3.0)  # of the logarithms of the roughness, the length and the nugget

@@ -16,8 +16,8 @@ from specarto_jax.adaptive.floor import heard, signal_readings
 from specarto_jax.adaptive.judges import by_level, by_rank, closeness, jointly
 from specarto_jax.adaptive.shadowing import Shadowing, Whitener, newton_step, roughness_doubt, score, whiten
 from specarto_jax.adaptive.whereabouts import DRAWS, MOST_CUTS, Known, Whereabouts, search
-from specarto_jax.gaussian_process import Samples, distances, exponential_sum
-from specarto_jax.grids import coarse_cells, enlarge
+from specarto_jax.numerics.gaussian_process import Samples, distances, exponential_sum
+from specarto_jax.numerics.grids import coarse_cells, enlarge
 from specarto_jax.types import EXACT, all_cells
 
 _FIRST_LOG_ODDS, _FURTHER_LOG_ODDS = 2.0, 0.0  # that a field has an emitter, and that it has one more

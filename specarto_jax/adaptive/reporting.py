@@ -14,8 +14,8 @@ from specarto_jax.adaptive.floor import NO_FLOOR_DB, less_floor
 from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.screening import Screening
 from specarto_jax.adaptive.shared import Shared
-from specarto_jax.gaussian_process import distances
-from specarto_jax.staging import pick
+from specarto_jax.numerics.gaussian_process import distances
+from specarto_jax.numerics.staging import pick
 from specarto_jax.types import NEPER_DB, Factors, Sources, all_cells, squared_distances
 
 _LEAST_CHANCES = (0.5, *[0.97] * (MOST_ON_A_CHANNEL - 1))  # a field that varies has one emitter, but maybe not two

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.adaptive.floor import NO_FLOOR_DB
 from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture, level_prior_mean, mix, normalised
-from specarto_jax.gaussian_process import Samples, cholesky, distances, invert_lower, padded
-from specarto_jax.staging import stage, when
+from specarto_jax.numerics.gaussian_process import Samples, cholesky, distances, invert_lower, padded
+from specarto_jax.numerics.staging import stage, when
 from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.gaussian_process import Gram, Samples, cholesky, invert_lower, padded
+from specarto_jax.numerics.gaussian_process import Gram, Samples, cholesky, invert_lower, padded
 from specarto_jax.types import EXACT
 
 _JITTER = 3e-5  # of the sill: what float32 needs

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from specarto_jax.adaptive.estimates import Estimate, Field, Finds, along_bands
 from specarto_jax.adaptive.floor import NO_FLOOR_DB, over_floor
 from specarto_jax.adaptive.separation import Separation
-from specarto_jax.staging import stage
+from specarto_jax.numerics.staging import stage
 from specarto_jax.types import EXACT, NEPER_DB, Measurements
 
 OVERLAP = 0.8  # the two variances partly count the same error; set for 90 % coverage on validation scenes

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from specarto_jax import storage
 from specarto_jax.files import ASSETS
-from specarto_jax.grids import bin_readings, coarse_shape, enlarge
+from specarto_jax.numerics.grids import bin_readings, coarse_shape, enlarge
+from specarto_jax.numerics.unet import UNet
 from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, static
-from specarto_jax.unet import UNet
 
 _KIND = "bnn-sf weights"
 _BANDS = 30  # that the network takes; a wider spectrum goes through it in groups

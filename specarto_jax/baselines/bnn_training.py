@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from specarto_jax.baselines.bnn import BayesianUNet
-from specarto_jax.grids import coarse_shape
+from specarto_jax.numerics.grids import coarse_shape
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.training.examples import FLIGHT_READINGS, flight_example, scattered_example, validation_error

@@ -8,8 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.gaussian_process import Covariance, Samples, condition, distances, fit_covariance, standardise
-from specarto_jax.grids import coarse_cells, enlarge
+from specarto_jax.numerics.gaussian_process import (
+    Covariance,
+    Samples,
+    condition,
+    distances,
+    fit_covariance,
+    standardise,
+)
+from specarto_jax.numerics.grids import coarse_cells, enlarge
 from specarto_jax.td.spectrum_fit import fill_unsensed
 from specarto_jax.types import EXACT, Factors, Measurements, Reconstructor, Scalar, Site, all_cells, static
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from specarto_jax.baselines.cosines import cosine_basis
-from specarto_jax.grids import bin_readings, coarse_shape, enlarge
+from specarto_jax.numerics.grids import bin_readings, coarse_shape, enlarge
 from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import EXACT, Factors, Measurements, Reconstructor, Scalar, Site, static
 

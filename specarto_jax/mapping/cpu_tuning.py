@@ -10,7 +10,7 @@ from functools import cache
 import jax
 from threadpoolctl import ThreadpoolController
 
-from specarto_jax.staging import CompilerOptions, stage_by_stage
+from specarto_jax.numerics.staging import CompilerOptions, stage_by_stage
 
 # Threads gain nothing on small arrays, and each stalls the rest whenever something else holds a core.
 _ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False))

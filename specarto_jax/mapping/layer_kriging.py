@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from specarto_jax.adaptive.patch_kriging import fit_patches, krige_patch
 from specarto_jax.adaptive.shadowing import Shadowing
-from specarto_jax.gaussian_process import Samples
 from specarto_jax.mapping.canvas import Shape
 from specarto_jax.mapping.patches import POINTS, Neighbourhoods, stitch
 from specarto_jax.mapping.prepare import square_bins
+from specarto_jax.numerics.gaussian_process import Samples
 
 _FIRST_BINS = 3000  # the coarsest look at a layer has at least about this many
 _PLAIN_Z = 3.5  # of the likeness of neighbours, for a layer to be worth kriging

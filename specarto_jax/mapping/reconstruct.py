@@ -23,8 +23,8 @@ from specarto_jax.mapping.prepare import (
     with_transmitters,
 )
 from specarto_jax.mapping.result import Result, Summary, in_linear_power, summarise, to_result
+from specarto_jax.numerics.staging import stage
 from specarto_jax.registry import get_method
-from specarto_jax.staging import stage
 from specarto_jax.types import Measurements, Reconstructor, Site, reach_for
 from specarto_jax.uncertainty import init_ensemble, update_ensemble
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from specarto_jax.numerics.staging import pick
 from specarto_jax.scenes.datasets import BUILT_IN_TILES, Entry, FieldMap, Split, list_fields
 from specarto_jax.scenes.generator import Layout, generate_layout, with_spectra
 from specarto_jax.scenes.scene import Scene
-from specarto_jax.staging import pick
 
 _LEAST_LIT_SHARE = 0.3
 

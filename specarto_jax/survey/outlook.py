@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from specarto_jax.grids import coarse_cells, enlarge
+from specarto_jax.numerics.grids import coarse_cells, enlarge
 from specarto_jax.survey.surveyor import Surveyor, SurveyState
 from specarto_jax.types import TINY, Scalar, squared_distances
 from specarto_jax.uncertainty import map_variance

@@ -10,8 +10,8 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Float, Int
 
+from specarto_jax.numerics.staging import stage, when
 from specarto_jax.scenes.scene import band_window
-from specarto_jax.staging import stage, when
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice
 from specarto_jax.survey.targets import Search, Target, blur, select_target

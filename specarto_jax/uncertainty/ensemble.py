@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.staging import pick, stage
+from specarto_jax.numerics.staging import pick, stage
 from specarto_jax.types import TINY, Axes, Factors, Measurements, Reconstructor, Scalar, Site
 
 

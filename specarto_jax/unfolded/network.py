@@ -5,7 +5,7 @@ from __future__ import annotations
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from specarto_jax.layers import Conv, fold, unfold
+from specarto_jax.numerics.layers import Conv, fold, unfold
 
 
 class ResidualNetwork(nn.Module):

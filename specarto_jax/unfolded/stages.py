@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from specarto_jax import storage
 from specarto_jax.files import ASSETS
-from specarto_jax.layers import sharp_softplus
+from specarto_jax.numerics.layers import sharp_softplus
 from specarto_jax.td.loop import ProxInput, Region, Stage, TDState, alternate, begin_update
 from specarto_jax.td.methods import Decomposition
 from specarto_jax.types import Measurements, static

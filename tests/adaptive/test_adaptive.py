@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 import specarto_jax as sj
-from specarto_jax.gaussian_process import Samples, condition, fit_covariance, invert_lower
+from specarto_jax.numerics.gaussian_process import Samples, condition, fit_covariance, invert_lower
 from specarto_jax.scenes import rays
 
 

@@ -5,7 +5,7 @@ from helpers import BANDS, OPEN, SHAPE, air, coverage, measurements, readings, r
 from pykrige.ok import OrdinaryKriging
 
 import specarto_jax as sj
-from specarto_jax.staging import stage_by_stage
+from specarto_jax.numerics.staging import stage_by_stage
 
 FLOOR = np.full((*SHAPE, BANDS), -100.0)
 

@@ -14,7 +14,7 @@ from specarto_jax.adaptive.neighbours import pattern_scores
 from specarto_jax.adaptive.shadowing import Shadowing, score, whiten
 from specarto_jax.adaptive.spectrum_prior import log_normaliser, spectrum_penalty
 from specarto_jax.adaptive.whereabouts import MOST_CUTS, search
-from specarto_jax.gaussian_process import Samples, exponential_sum
+from specarto_jax.numerics.gaussian_process import Samples, exponential_sum
 
 RNG = np.random.default_rng(0)
 CELLS, VALUES = RNG.random((30, 2)) * 40, 3 * RNG.normal(size=30)

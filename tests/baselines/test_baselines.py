@@ -9,7 +9,7 @@ from scipy.signal import correlate
 
 import specarto_jax as sj
 from specarto_jax.baselines import Kriging, SmoothLowRank, SmoothParafac
-from specarto_jax.layers import convolve
+from specarto_jax.numerics.layers import convolve
 from specarto_jax.scenes import generate_scene, scattered_readings
 from specarto_jax.survey import Environment, GreedyPlanner, SurveyConfig, Surveyor, run_episode
 

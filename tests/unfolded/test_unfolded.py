@@ -5,7 +5,7 @@ import pytest
 from helpers import fitted, measurements, readings, scene, truth
 
 import specarto_jax as sj
-from specarto_jax.layers import convolve
+from specarto_jax.numerics.layers import convolve
 from specarto_jax.scenes import generate_scene, scattered_readings
 from specarto_jax.types import Factors
 from specarto_jax.unfolded import UnfoldedTD, unfolding_loss

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from specarto_jax.staging import map_chosen, side_by_side, stage, stage_by_stage
+from specarto_jax.numerics.staging import map_chosen, side_by_side, stage, stage_by_stage
 
 
 @stage()

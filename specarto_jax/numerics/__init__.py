@@ -1,0 +1,1 @@
+"""Gaussian processes, grids, network layers, and long methods as compiled stages."""
