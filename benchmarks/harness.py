@@ -19,10 +19,10 @@ import numpy as np
 
 import specarto_jax as sj
 from specarto_jax.cli.common import cache_compilations
-from specarto_jax.files import replacing
 from specarto_jax.scenes import Scene, list_fields, with_spectra
 from specarto_jax.scenes.bank import crops, generated
 from specarto_jax.scenes.datasets import Split
+from specarto_jax.storage.files import replacing
 
 FORMAT_VERSION = 1
 

@@ -11,7 +11,7 @@ import paper_tables
 import product_tables
 from matplotlib.figure import Figure
 
-from specarto_jax.files import replacing
+from specarto_jax.storage.files import replacing
 
 _HERE = Path(__file__).parent
 _BLOCK = re.compile(r"(<!-- results: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

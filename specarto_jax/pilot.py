@@ -11,12 +11,13 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from specarto_jax import onboard, storage
+from specarto_jax import onboard
 from specarto_jax.mapping import Result, checks, reconstruct
 from specarto_jax.mapping.canvas import Canvas
 from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad, with_transmitters
 from specarto_jax.mapping.result import to_result
 from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
+from specarto_jax.storage import archives
 from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
 from specarto_jax.survey.lattice import MOVES
 from specarto_jax.types import Reconstructor, Site
@@ -190,14 +191,14 @@ class Pilot:
         }
         settings = json.loads(json.dumps(self._settings(), default=lambda number: number.item()))
         named = {key: name if isinstance(name, str) else None for key, name in names.items()}
-        storage.save(Path(path), _KIND, arrays, settings=settings, asked=self._asked, **named)
+        archives.save(Path(path), _KIND, arrays, settings=settings, asked=self._asked, **named)
 
     @classmethod
     def load(
         cls, path: Path | str, method: str | Reconstructor | None = None, planner: str | Planner | None = None
     ) -> Pilot:
         """Go on with a saved survey. Pass ``method`` or ``planner`` to change it, or if it was your own."""
-        arrays, header = storage.load(Path(path), _KIND)
+        arrays, header = archives.load(Path(path), _KIND)
         chosen = {"method": method or header["method"], "planner": planner or header["planner"]}
         for key, choice in chosen.items():
             if choice is None:

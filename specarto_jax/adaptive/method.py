@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from specarto_jax import storage
 from specarto_jax.adaptive.analysis import analyse
 from specarto_jax.adaptive.estimates import Analysis
 from specarto_jax.adaptive.evidence import Evidence, Grids, fit_plain, gather_evidence
@@ -16,7 +15,8 @@ from specarto_jax.adaptive.network import FieldNetwork, refine
 from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.reporting import no_emitters
 from specarto_jax.adaptive.separation import Separation, search_subset
-from specarto_jax.files import ASSETS
+from specarto_jax.storage import archives
+from specarto_jax.storage.files import ASSETS
 from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, Sources, static
 
 _KIND = "adaptive-td weights"
@@ -83,10 +83,10 @@ class AdaptiveTD(Reconstructor):
         return state.analysis.sources
 
     def save(self, path: Path, **notes: Any) -> None:
-        storage.save(path, _KIND, self.params, widths=self.widths, **notes)
+        archives.save(path, _KIND, self.params, widths=self.widths, **notes)
 
     @classmethod
     def load(cls, path: Path | str = ASSETS / "adaptive-td.npz") -> AdaptiveTD:
         """Trained weights: the shipped ones by default."""
-        arrays, header = storage.load(Path(path), _KIND)
-        return cls(params=storage.nested(arrays), widths=tuple(header["widths"]))
+        arrays, header = archives.load(Path(path), _KIND)
+        return cls(params=archives.nested(arrays), widths=tuple(header["widths"]))

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from specarto_jax import storage
-from specarto_jax.files import ASSETS
 from specarto_jax.numerics.grids import bin_readings, coarse_shape, enlarge
 from specarto_jax.numerics.unet import UNet
+from specarto_jax.storage import archives
+from specarto_jax.storage.files import ASSETS
 from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, static
 
@@ -85,10 +85,10 @@ class BayesianUNet(Reconstructor):
         return Factors(state.variance, jnp.eye(len(state.mean)))
 
     def save(self, path: Path, **notes: Any) -> None:
-        storage.save(path, _KIND, self.params, widths=self.widths, dropout=self.dropout, **notes)
+        archives.save(path, _KIND, self.params, widths=self.widths, dropout=self.dropout, **notes)
 
     @classmethod
     def load(cls, path: Path | str = ASSETS / "bnn-sf.npz") -> BayesianUNet:
         """Trained weights: the shipped ones by default."""
-        arrays, header = storage.load(Path(path), _KIND)
-        return cls(params=storage.nested(arrays), widths=tuple(header["widths"]), dropout=header["dropout"])
+        arrays, header = archives.load(Path(path), _KIND)
+        return cls(params=archives.nested(arrays), widths=tuple(header["widths"]), dropout=header["dropout"])

@@ -62,7 +62,7 @@ def make_map(
     """Map logs: map.nc, map.tif, map.png and report.html."""
     from specarto_jax.field.log import describe_skipped
     from specarto_jax.field.reading import read
-    from specarto_jax.files import staged
+    from specarto_jax.storage.files import staged
 
     box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
     forms = "LAT,LON", "LAT,LON,HEIGHT"

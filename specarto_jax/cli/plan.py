@@ -48,7 +48,7 @@ def plan(
     from specarto_jax.field.bands import default_bands
     from specarto_jax.field.log import describe_skipped
     from specarto_jax.field.reading import read
-    from specarto_jax.files import staged
+    from specarto_jax.storage.files import staged
 
     start, options = opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
     is_box = area is not None and "," in area and not Path(area).exists()

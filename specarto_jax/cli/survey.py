@@ -30,10 +30,10 @@ def survey(
     ] = None,
 ) -> None:
     """Fly a simulated survey, and draw it in survey.png."""
-    from specarto_jax.files import staged
     from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
     from specarto_jax.report.survey_picture import animate_survey, draw_survey
     from specarto_jax.simulation import crowded_scene, load_scene, simulate
+    from specarto_jax.storage.files import staged
 
     cache_compilations()
     method, planner = method or DEFAULT_METHOD, planner or ("ppo" if policy else DEFAULT_PLANNER)

@@ -22,9 +22,9 @@ def calibration(
     as_json: Json = False,
 ) -> None:
     """Fit a method's error bars on validation scenes, and add them to calibration.json."""
-    from specarto_jax.files import replacing
     from specarto_jax.registry import get_method
     from specarto_jax.scenes import load_bank
+    from specarto_jax.storage.files import replacing
     from specarto_jax.training.calibration import calibrate
     from specarto_jax.uncertainty.error_bars import TERMS
 

@@ -8,9 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from specarto_jax import storage
-from specarto_jax.files import ASSETS
 from specarto_jax.policy.networks import Actor, masked_policy
+from specarto_jax.storage import archives
+from specarto_jax.storage.files import ASSETS
 from specarto_jax.survey import Action, Planner, Surveyor, SurveyState, observe
 from specarto_jax.survey.lattice import MOVES
 from specarto_jax.types import static
@@ -37,9 +37,9 @@ class PolicyPlanner(Planner):
         return surveyor.decode(state, policy.sample(seed=key) if self.sample else policy.mode()), memory
 
     def save(self, path: Path, **notes: Any) -> None:
-        storage.save(path, _KIND, self.params, **notes)
+        archives.save(path, _KIND, self.params, **notes)
 
     @classmethod
     def load(cls, path: Path | str = ASSETS / "policy.npz") -> PolicyPlanner:
         """Trained weights: the shipped ones by default."""
-        return cls(storage.nested(storage.load(Path(path), _KIND)[0]))
+        return cls(archives.nested(archives.load(Path(path), _KIND)[0]))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from specarto_jax.files import replacing
+from specarto_jax.storage.files import replacing
 
 _TITLES = {"return": "Return", "nmse_db": "Final NMSE (dB, mean over episodes)", "entropy": "Entropy", "kl": "KL"}
 

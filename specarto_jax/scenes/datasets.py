@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from PIL import Image
 
-from specarto_jax.files import ASSETS
+from specarto_jax.storage.files import ASSETS
 
 Split = Literal["train", "validation", "test", "unseen", "all"]
 BUILT_IN_TILES = ASSETS / "tiles.npz"

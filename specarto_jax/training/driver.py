@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from specarto_jax import storage
-from specarto_jax.files import replacing
+from specarto_jax.storage import archives
+from specarto_jax.storage.files import replacing
 
 Metrics = dict[str, float]
 Piece = Callable[[Any, int], tuple[Any, dict[str, Any]]]
@@ -30,13 +30,13 @@ def fingerprint(tree: Any) -> str:
 
 
 def _resume(path: Path, state: Any, config: dict[str, Any]) -> tuple[Any, list[Metrics]]:
-    arrays, header = storage.load(path, _KIND)
+    arrays, header = archives.load(path, _KIND)
     stored = header["config"]
     if changed := [f"{k} was {stored.get(k)}, is now {v}" for k, v in config.items() if stored.get(k) != v]:
         raise ValueError(
             f"{path} was made for another configuration ({'; '.join(changed)}). Use its settings or another --out."
         )
-    return storage.restore(state, arrays, path), header["history"]
+    return archives.restore(state, arrays, path), header["history"]
 
 
 def run_in_pieces(
@@ -70,6 +70,6 @@ def run_in_pieces(
             keep(state, history)
             with replacing(folder / "metrics.jsonl") as scratch:
                 scratch.write_text("".join(json.dumps(row) + "\n" for row in history))
-            storage.save(checkpoint, _KIND, state, config=config, history=history)
+            archives.save(checkpoint, _KIND, state, config=config, history=history)
         report(history)
     return history

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.files import ASSETS
+from specarto_jax.storage.files import ASSETS
 from specarto_jax.types import TINY, Axes, Measurements, Reconstructor, Scalar
 from specarto_jax.uncertainty.ensemble import Ensemble, ensemble_mean, ensemble_spread, misfit, weighted_sum
 

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from specarto_jax import storage
-from specarto_jax.files import ASSETS
 from specarto_jax.numerics.layers import sharp_softplus
+from specarto_jax.storage import archives
+from specarto_jax.storage.files import ASSETS
 from specarto_jax.td.loop import ProxInput, Region, Stage, TDState, alternate, begin_update
 from specarto_jax.td.methods import Decomposition
 from specarto_jax.types import Measurements, static
@@ -76,10 +76,10 @@ class UnfoldedTD(Decomposition):
 
     def save(self, path: Path, **notes: Any) -> None:
         architecture = {name: getattr(self, name) for name in _ARCHITECTURE}
-        storage.save(path, _KIND, self.params, architecture=architecture, **notes)
+        archives.save(path, _KIND, self.params, architecture=architecture, **notes)
 
     @classmethod
     def load(cls, path: Path | str = ASSETS / "odu-td.npz") -> UnfoldedTD:
         """Trained weights: the shipped ones by default."""
-        arrays, header = storage.load(Path(path), _KIND)
-        return cls(params=storage.nested(arrays), **header["architecture"])
+        arrays, header = archives.load(Path(path), _KIND)
+        return cls(params=archives.nested(arrays), **header["architecture"])

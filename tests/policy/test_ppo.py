@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 from helpers import command, run
 
-from specarto_jax import storage
 from specarto_jax.policy import PRESETS, Actor, Trainer, generalised_advantages, make_train, masked_policy
 from specarto_jax.policy.driver import train_policy
 from specarto_jax.policy.task import default_task
+from specarto_jax.storage import archives
 
 toy = runpy.run_path(str(Path(__file__).with_name("toy.py")))
 CONFIG, TASK = toy["CONFIG"], toy["Cues"]()
@@ -90,7 +90,7 @@ TRAIN = "train", "policy", "--preset", "tiny", "--side", 24, "--scenes", 4, "--e
 
 
 def weights(folder):
-    return storage.load(folder / "policy.npz", "policy weights")[0]
+    return archives.load(folder / "policy.npz", "policy weights")[0]
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +106,7 @@ def test_a_killed_run_resumes_to_the_same_weights(alone, tmp_path):
         while process.poll() is None and not (tmp_path / "checkpoint.npz").exists():
             time.sleep(0.005)
         process.kill()
-    assert len(storage.load(tmp_path / "checkpoint.npz", "checkpoint")[1]["history"]) < 4
+    assert len(archives.load(tmp_path / "checkpoint.npz", "checkpoint")[1]["history"]) < 4
     assert run(*TRAIN, "--out", tmp_path).returncode == 0
     chex.assert_trees_all_equal(weights(tmp_path), weights(alone))
     assert (

@@ -8,8 +8,8 @@ import pytest
 from helpers import run
 
 import specarto_jax as sj
-from specarto_jax import storage
-from specarto_jax.files import staged
+from specarto_jax.storage import archives
+from specarto_jax.storage.files import staged
 from specarto_jax.training.supervised import Schedule, Task, fit
 
 
@@ -70,11 +70,11 @@ def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
 
 
 def test_files_of_another_kind_or_a_later_version_are_refused(tmp_path):
-    storage.save(path := tmp_path / "a.npz", "survey", {"a": np.ones(2)}, version=2)
+    archives.save(path := tmp_path / "a.npz", "survey", {"a": np.ones(2)}, version=2)
     with pytest.raises(ValueError, match="holds survey, not odu-td weights"):
         sj.get_method("odu-td", weights=path)
     with pytest.raises(ValueError, match="format version 2"):
-        storage.load(path, "survey")
+        archives.load(path, "survey")
 
 
 def test_staged_files_appear_together_or_not_at_all_and_spare_inputs(tmp_path):

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from flax.traverse_util import unflatten_dict
 
-from specarto_jax.files import replacing
+from specarto_jax.storage.files import replacing
 
 FORMAT_VERSION = 1
 _HEADER = "__header__"
