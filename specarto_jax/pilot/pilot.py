@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from specarto_jax import onboard
 from specarto_jax.mapping import Result, checks, reconstruct
 from specarto_jax.mapping.canvas import Canvas
 from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad, with_transmitters
 from specarto_jax.mapping.result import to_result
+from specarto_jax.pilot import onboard
 from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
 from specarto_jax.storage import archives
 from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
