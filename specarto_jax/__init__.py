@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from specarto_jax.field.reading import Readings, read
+    from specarto_jax.logs.reading import Readings, read
     from specarto_jax.mapping import Emitter, Result, reconstruct
     from specarto_jax.pilot import Order, Pilot
     from specarto_jax.registry import get_method, get_planner
@@ -33,7 +33,7 @@ __all__ = [
     "reconstruct",
 ]
 _HOMES = {
-    "field.reading": ("Readings", "read"),
+    "logs.reading": ("Readings", "read"),
     "mapping": ("Emitter", "Result", "reconstruct"),
     "pilot": ("Order", "Pilot"),
     "registry": ("get_method", "get_planner"),

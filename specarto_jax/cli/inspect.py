@@ -23,8 +23,8 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Say what a file holds, and what in it was skipped and why."""
-    from specarto_jax.field.log import ReadOptions, describe_skipped
-    from specarto_jax.field.reading import read_log
+    from specarto_jax.logs.log import ReadOptions, describe_skipped
+    from specarto_jax.logs.reading import read_log
 
     options = ReadOptions(tuple(power or ()), scale, decimal, date_order, encoding, max_mb, max_rows)
     found = read_log(file, options).describe()

@@ -60,8 +60,8 @@ def make_map(
     ] = None,
 ) -> None:
     """Map logs: map.nc, map.tif, map.png and report.html."""
-    from specarto_jax.field.log import describe_skipped
-    from specarto_jax.field.reading import read
+    from specarto_jax.logs.log import describe_skipped
+    from specarto_jax.logs.reading import read
     from specarto_jax.storage.files import staged
 
     box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
@@ -69,8 +69,8 @@ def make_map(
     known = [opt.comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
     readings = read(*files, **opt.reading_options(context))
 
-    from specarto_jax.field.ground_map import map_readings
-    from specarto_jax.field.rasters import write_geotiff, write_netcdf
+    from specarto_jax.ground.ground_map import map_readings
+    from specarto_jax.ground.rasters import write_geotiff, write_netcdf
     from specarto_jax.report.map_picture import draw_map
     from specarto_jax.report.page import write_report
 

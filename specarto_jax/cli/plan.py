@@ -45,9 +45,9 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Plan the next flight: mission.plan, mission.waypoints, mission.csv and mission.png. Review it before flying."""
-    from specarto_jax.field.bands import default_bands
-    from specarto_jax.field.log import describe_skipped
-    from specarto_jax.field.reading import read
+    from specarto_jax.logs.bands import default_bands
+    from specarto_jax.logs.log import describe_skipped
+    from specarto_jax.logs.reading import read
     from specarto_jax.storage.files import staged
 
     start, options = opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
@@ -57,8 +57,8 @@ def plan(
     )
     readings = read(*files, **options) if files else None
 
-    from specarto_jax.field.mission import plan_mission
-    from specarto_jax.field.mission_files import write_plan, write_sensing_table, write_waypoints
+    from specarto_jax.missions.mission import plan_mission
+    from specarto_jax.missions.mission_files import write_plan, write_sensing_table, write_waypoints
     from specarto_jax.report.mission_picture import draw_mission
 
     cache_compilations()

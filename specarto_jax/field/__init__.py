@@ -1,1 +1,1 @@
-"""Logs and tracks in, map and mission files out."""
+"""Released import paths. Their code is in ``logs`` and ``ground``."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from specarto_jax.field.ground_map import GroundMap
+from specarto_jax.ground.ground_map import GroundMap
 from specarto_jax.report.panels import (
     ERROR_COLOURS,
     PATH_COLOUR,

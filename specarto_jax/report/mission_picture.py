@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from specarto_jax.field.areas import rings
-from specarto_jax.field.mission import Mission
+from specarto_jax.ground.areas import rings
+from specarto_jax.missions.mission import Mission
 from specarto_jax.report.panels import (
     ERROR_COLOURS,
     PATH_COLOUR,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from specarto_jax.field.ground_map import GroundMap
+from specarto_jax.ground.ground_map import GroundMap
 from specarto_jax.report.panels import ERROR_COLOURS, POWER_COLOURS, thinned
 
 _MOST_ENTRIES = 1_000_000  # of each tensor; a larger map is shown on every few cells

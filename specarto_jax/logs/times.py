@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from specarto_jax.field.delimited import parse_number
-from specarto_jax.field.log import ReadOptions
+from specarto_jax.logs.delimited import parse_number
+from specarto_jax.logs.log import ReadOptions
 
 _YEAR_FIRST = r"^(\d{4})[./](\d{1,2})[./](\d{1,2})"
 _YEAR_LAST = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)"

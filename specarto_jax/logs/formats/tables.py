@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from specarto_jax.field.columns import Column, by_role, choose_power, hertz
-from specarto_jax.field.delimited import Dialect, blocks, decimal_mark, numbers, parse_number
-from specarto_jax.field.log import Log, ReadOptions
-from specarto_jax.field.times import parse_times
+from specarto_jax.logs.columns import Column, by_role, choose_power, hertz
+from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, numbers, parse_number
+from specarto_jax.logs.log import Log, ReadOptions
+from specarto_jax.logs.times import parse_times
 
 _PLAUSIBLE_DB = 300  # beyond it are the markers that apps write for "no value"
 

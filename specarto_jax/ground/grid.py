@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from specarto_jax.field.positions import middle
+from specarto_jax.logs.positions import middle
 
 MOST_CELLS = 4_000_000
 _USUAL_SIDE = 100

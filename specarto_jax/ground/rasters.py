@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from specarto_jax import __version__
-from specarto_jax.field.ground_map import GroundMap
+from specarto_jax.ground.ground_map import GroundMap
 
 FORMAT_VERSION = 1
 

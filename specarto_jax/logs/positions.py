@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from specarto_jax.field.log import Log, stamp
+from specarto_jax.logs.log import Log, stamp
 
 _METRES_PER_DEGREE = 111_320.0
 _WILD_GAP_M, _WILD_RATIO, _MOST_WILD_SHARE = 300.0, 4.0, 0.1

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from specarto_jax.field.mission import Mission
+from specarto_jax.missions.mission import Mission
 
 _WAYPOINT, _RETURN, _TAKE_OFF = 16, 20, 22
 _ABOVE_HOME = 3

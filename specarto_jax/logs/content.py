@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from specarto_jax.field.log import ReadOptions
+from specarto_jax.logs.log import ReadOptions
 
 _BLOCK = 1 << 20
 _MARKS = (

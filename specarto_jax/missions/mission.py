@@ -12,11 +12,11 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 
-from specarto_jax.field.areas import building_site, read_areas, touched_cells
-from specarto_jax.field.bands import Band, default_bands
-from specarto_jax.field.grid import Bounds, Grid, Projection, bounds_of
-from specarto_jax.field.ground_map import on_grid
-from specarto_jax.field.reading import Readings
+from specarto_jax.ground.areas import building_site, read_areas, touched_cells
+from specarto_jax.ground.grid import Bounds, Grid, Projection, bounds_of
+from specarto_jax.ground.ground_map import on_grid
+from specarto_jax.logs.bands import Band, default_bands
+from specarto_jax.logs.reading import Readings
 from specarto_jax.mapping import Emitter
 from specarto_jax.pilot import Order, Pilot
 from specarto_jax.survey import RoutePlanner, SurveyConfig

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from specarto_jax.field.log import Log
+from specarto_jax.logs.log import Log
 
 MOST_BANDS = 256
 SWEEP_BANDS = 30

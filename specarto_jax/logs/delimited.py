@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from specarto_jax.field.log import ReadOptions
+from specarto_jax.logs.log import ReadOptions
 
 MOST_COLUMNS = 100_000
 _HEAD_BYTES, _HEAD_LINES, _BLOCK_BYTES = 4 << 20, 200, 16 << 20

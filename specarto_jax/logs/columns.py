@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specarto_jax.field.delimited import parse_number
+from specarto_jax.logs.delimited import parse_number
 
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _METRES = {"ft": 0.3048, "feet": 0.3048, "km": 1e3, "cm": 0.01, "mm": 1e-3}

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 
 import specarto_jax as sj
-from specarto_jax.field.reading import read_log
+from specarto_jax.logs.reading import read_log
 
 SHARED = ROOT.parent / "shared" / "data" / "logs"
 

@@ -12,11 +12,11 @@ from jaxtyping import Bool, Float
 from rasterio.features import rasterize
 from rasterio.transform import Affine
 
-from specarto_jax.field.content import as_text, read_bytes
-from specarto_jax.field.delimited import parse_number
-from specarto_jax.field.grid import Grid, Projection
-from specarto_jax.field.log import ReadOptions
-from specarto_jax.field.reading import naming
+from specarto_jax.ground.grid import Grid, Projection
+from specarto_jax.logs.content import as_text, read_bytes
+from specarto_jax.logs.delimited import parse_number
+from specarto_jax.logs.log import ReadOptions
+from specarto_jax.logs.reading import naming
 
 
 class Area(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from specarto_jax.field.delimited import Dialect, blocks, decimal_mark, numbers, parse_number
-from specarto_jax.field.log import Log, ReadOptions
-from specarto_jax.field.times import parse_times
+from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, numbers, parse_number
+from specarto_jax.logs.log import Log, ReadOptions
+from specarto_jax.logs.times import parse_times
 
 MOST_ENTRIES = 300_000_000  # sweeps × bins
 _FIRST_BIN = 6

@@ -8,7 +8,7 @@ from datetime import UTC
 
 import numpy as np
 
-from specarto_jax.field.log import Log
+from specarto_jax.logs.log import Log
 
 _STAMP_BYTES, _POSITION_ID = 8, 33
 _MAVLINK_1, _MAVLINK_2 = 0xFE, 0xFD

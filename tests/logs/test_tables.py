@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import specarto_jax as sj
-from specarto_jax.field.reading import read_log
+from specarto_jax.logs.reading import read_log
 
 ROWS = [(48.1 + i * 1e-4, 11.5 + i % 3 * 1e-4, -60.25 - i, -70.5 + i) for i in range(8)]
 CLEAN = "lat,lon,2437 MHz,5.18e9\n" + "".join("{:.4f},{:.4f},{:.2f},{:.2f}\n".format(*row) for row in ROWS)

@@ -1,0 +1,1 @@
+"""Readings on the ground: projection, grid, areas, the map and its rasters."""

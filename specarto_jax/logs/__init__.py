@@ -1,0 +1,1 @@
+"""Tables, sweep logs and tracks, as one set of readings."""

@@ -1,0 +1,1 @@
+"""The next flight, and the files that a ground station takes."""
