@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import codecs
-import csv
 import gzip
 import io
 import re
-import zipfile
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 from specarto_jax.logs.log import ReadOptions
@@ -24,7 +21,7 @@ _MARKS = (
 )
 
 
-def _check_size(size: int, options: ReadOptions) -> None:
+def check_size(size: int, options: ReadOptions) -> None:
     if size > options.max_mb * 1e6:
         raise ValueError(f"it holds more than {options.max_mb:g} MB. Split it, or raise --max-mb if memory allows.")
 
@@ -34,7 +31,7 @@ def _gunzip(path: Path, options: ReadOptions) -> tuple[bytes, bool]:
     try:
         with gzip.open(path) as file:
             while block := file.read1(_BLOCK):
-                _check_size(unpacked.write(block) and unpacked.tell(), options)
+                check_size(unpacked.write(block) and unpacked.tell(), options)
     except EOFError:
         return unpacked.getvalue(), True
     except (gzip.BadGzipFile, zlib.error) as error:
@@ -46,7 +43,7 @@ def read_bytes(path: Path, options: ReadOptions) -> tuple[bytes, bool]:
     """A file's content, unpacked if it is gzipped, and whether the gzip stream was cut short."""
     if not path.is_file():
         raise ValueError("it is a folder. Name the files in it." if path.is_dir() else "there is no such file.")
-    _check_size(path.stat().st_size, options)
+    check_size(path.stat().st_size, options)
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     return _gunzip(path, options) if packed else (path.read_bytes(), False)
@@ -88,22 +85,3 @@ def as_text(data: bytes, options: ReadOptions) -> tuple[bytes, tuple[str, ...]]:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notes
-
-
-def worksheets(data: bytes, options: ReadOptions) -> Iterator[bytes]:
-    """Each sheet of an .xlsx workbook as comma-separated text, visible ones first."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check_size(sum(member.file_size for member in archive.infolist()), options)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
-        raise ValueError(
-            "it is a damaged workbook, or a zip archive of something else. Unpack it or save it again."
-        ) from None
-    for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
-        sheet.reset_dimensions()
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(sheet.iter_rows(values_only=True))
-        yield as_text(text.getvalue().encode(), ReadOptions())[0]

@@ -21,6 +21,7 @@ class ReadOptions:
     encoding: str | None = None
     max_mb: float = 1000  # unpacked
     max_rows: int = 50_000_000
+    as_track: bool = False  # a table's power, if it has any, is not wanted
 
     def __post_init__(self) -> None:
         for name, choices in (

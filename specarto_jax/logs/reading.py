@@ -13,12 +13,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from specarto_jax.logs import content
 from specarto_jax.logs.bands import Band, choose_bands, in_bands
-from specarto_jax.logs.columns import is_header
-from specarto_jax.logs.delimited import find_dialect
-from specarto_jax.logs.formats import sweeps, tracks
-from specarto_jax.logs.formats.tables import read_table
+from specarto_jax.logs.formats import parse
 from specarto_jax.logs.log import Log, ReadOptions, describe_skipped
 from specarto_jax.logs.positions import place_on_track, with_sound_positions
 from specarto_jax.logs.times import parse_offset
@@ -48,51 +44,10 @@ def naming(path: File) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from error
 
 
-def _from_text(text: bytes, options: ReadOptions, as_track: bool) -> Log:
-    if not text.strip():
-        raise ValueError("it is empty.")
-    if tracks.is_gpx(text):
-        return tracks.read_gpx(text)
-    swept, headed = find_dialect(text, sweeps.is_sweep_row), find_dialect(text, is_header)
-    if swept and not (headed and headed.first < swept.first and len(headed.rows[0]) == len(swept.rows[0])):
-        return sweeps.read_sweeps(text, swept, options)
-    if headed:
-        return read_table(text, headed, options, as_track)
-    raise ValueError(
-        "it is not a sweep log or a track, and no header in its first lines names a position (lat and lon, or x and y) "
-        "or a time and a power. Add such a header."
-    )
-
-
-def _from_workbook(data: bytes, options: ReadOptions, as_track: bool) -> Log:
-    logs, complaints = [], []
-    for sheet in content.worksheets(data, options):
-        try:
-            logs.append(_from_text(sheet, options, as_track))
-        except ValueError as error:
-            complaints.append(error)
-    if not logs:
-        raise next((error for error in complaints if "--" in str(error)), complaints[0])
-    return replace(logs[0], skipped=logs[0].skipped + Counter({"further sheet with data": len(logs) - 1}))
-
-
-def read_log(path: File, options: ReadOptions | None = None, as_track: bool = False) -> Log:
-    """One file, whose kind is told from its content."""
-    options = options or ReadOptions()
+def read_log(path: File, options: ReadOptions | None = None) -> Log:
+    """One file, less the rows that cannot be used."""
     with naming(path):
-        data, cut = content.read_bytes(Path(path), options)
-        if tracks.is_tlog(data):
-            log = tracks.read_tlog(data)
-        elif data.startswith(b"PK\x03\x04"):
-            log = _from_workbook(data, options, as_track)
-        else:
-            data, notes = content.as_text(data, options)
-            log = _from_text(data[: data.rfind(b"\n") + 1] or data if cut else data, options, as_track)
-            log = replace(
-                log, notes=log.notes + notes, skipped=log.skipped + Counter({"cut end of the gzip stream": cut})
-            )
-        del data
-        log = with_sound_positions(log)
+        log = with_sound_positions(parse(Path(path), options or ReadOptions()))
         if log.power is not None:
             log = log.without(np.isnan(log.power).all(1), "no power")
         if not len(log):
@@ -127,7 +82,7 @@ def read(
     found = [(path, read_log(path, settings)) for path in files]
     routes = [log for _, log in found if log.power is None]
     for path in track_files:
-        routes.append(read_log(path, settings, as_track=True))
+        routes.append(read_log(path, replace(settings, as_track=True)))
         if routes[-1].places is None:
             raise ValueError(
                 f"{path} holds no positions, so it is no track. Give a GPX, .tlog or CSV track to --track."

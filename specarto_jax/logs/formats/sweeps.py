@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, numbers, parse_number
+from specarto_jax.logs.columns import is_header
+from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, find_dialect, numbers, parse_number
 from specarto_jax.logs.log import Log, ReadOptions
 from specarto_jax.logs.times import parse_times
 
@@ -18,7 +19,7 @@ _FIRST_BIN = 6
 _HACKRF_ROW_HZ = 5e6
 
 
-def is_sweep_row(fields: list[str]) -> bool:
+def _is_sweep_row(fields: list[str]) -> bool:
     if (
         len(fields) <= _FIRST_BIN
         or not re.search(r"\d", fields[0])
@@ -48,7 +49,18 @@ def _tool(spans: np.ndarray, first_row: list[str], repeats_last: bool) -> str:
     return "hackrf_sweep" if hackrf else "rtl_power"
 
 
-def read_sweeps(text: bytes, dialect: Dialect, options: ReadOptions) -> Log:
+def _dialect(text: bytes) -> Dialect | None:
+    """``None`` also for a table whose rows only look like a sweep's: it has a header above them."""
+    if (swept := find_dialect(text, _is_sweep_row)) is None:
+        return None
+    headed = find_dialect(text, is_header)
+    is_table = headed is not None and headed.first < swept.first and len(headed.rows[0]) == len(swept.rows[0])
+    return None if is_table else swept
+
+
+def read_sweeps(text: bytes, options: ReadOptions) -> Log | None:
+    if (dialect := _dialect(text)) is None:
+        return None
     decimal = decimal_mark((field for row in dialect.rows for field in row[2:60]), options)
     skipped, stamps, spans, levels = Counter[str](), [], [], []
     for frame in blocks(text, dialect, dialect.first, decimal, [0, 1], skipped, options):

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from specarto_jax.logs.columns import Column, by_role, choose_power, hertz
-from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, numbers, parse_number
+from specarto_jax.logs.columns import Column, by_role, choose_power, hertz, is_header
+from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, find_dialect, numbers, parse_number
 from specarto_jax.logs.log import Log, ReadOptions
 from specarto_jax.logs.times import parse_times
 
@@ -82,7 +82,20 @@ def _channels(log: Log, cells: pd.Series, column: Column, decimal: str) -> Log:
     return replace(log, channel=codes, frequencies=frequencies, names=names).without(codes < 0, "no frequency")
 
 
-def read_table(text: bytes, dialect: Dialect, options: ReadOptions, as_track: bool = False) -> Log:
+def _dialect(text: bytes) -> Dialect:
+    if not text.strip():
+        raise ValueError("it is empty.")
+    if (dialect := find_dialect(text, is_header)) is None:
+        raise ValueError(
+            "it is not a sweep log or a track, and no header in its first lines names a position (lat and lon, or x "
+            "and y) or a time and a power. Add such a header."
+        )
+    return dialect
+
+
+def read_table(text: bytes, options: ReadOptions) -> Log:
+    """Any text that no other reader has taken."""
+    dialect, as_track = _dialect(text), options.as_track
     header, skipped = dialect.rows[0], Counter[str]()
     roles = by_role(header)
     geographic = "lat" in roles and "lon" in roles

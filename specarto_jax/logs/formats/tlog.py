@@ -1,14 +1,13 @@
-"""GPX and MAVLink telemetry tracks."""
+"""MAVLink telemetry logs."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from datetime import UTC
 
 import numpy as np
 
-from specarto_jax.logs.log import Log
+from specarto_jax.logs.log import Log, ReadOptions
 
 _STAMP_BYTES, _POSITION_ID = 8, 33
 _MAVLINK_1, _MAVLINK_2 = 0xFE, 0xFD
@@ -16,33 +15,10 @@ _MAVLINK_1, _MAVLINK_2 = 0xFE, 0xFD
 _RECORD = re.compile(rb"\x00[\x03-\x08].{6}[\xfd\xfe]", re.DOTALL)
 
 
-def is_gpx(text: bytes) -> bool:
-    return text.lstrip().startswith(b"<") and re.search(rb"<(\w+:)?gpx\b", text[:20_000]) is not None
-
-
-def read_gpx(text: bytes) -> Log:
-    import gpxpy
-
-    source, skipped = re.sub(r"^\s*<\?xml[^>]*>", "", text.decode()).strip(), Counter[str]()
-    if not re.search(r"</(\w+:)?gpx\s*>", source) and "</trkpt>" in source:
-        source = source[: source.rindex("</trkpt>")] + "</trkpt></trkseg></trk></gpx>"
-        skipped["cut last point"] += 1
-    try:
-        tracks = gpxpy.parse(source).tracks
-    except (gpxpy.gpx.GPXException, ValueError) as error:
-        raise ValueError(f"its GPX is damaged ({error}). Export it again.") from None
-    points = [point for track in tracks for segment in track.segments for point in segment.points]
-    times = np.array([p.time.replace(tzinfo=p.time.tzinfo or UTC).timestamp() if p.time else np.nan for p in points])
-    places = np.array([(point.longitude, point.latitude) for point in points]).reshape(-1, 2)
-    return Log("gpx", places, times=times, skipped=skipped).without(np.isnan(times), "no time")
-
-
-def is_tlog(data: bytes) -> bool:
-    return _RECORD.match(data) is not None
-
-
-def read_tlog(data: bytes) -> Log:
+def read_tlog(data: bytes, options: ReadOptions) -> Log | None:
     """Positions from ``GLOBAL_POSITION_INT``. Other frames are stepped over by their length, undecoded."""
+    if not _RECORD.match(data):
+        return None
     from pymavlink.dialects.v20 import common
 
     link, skipped, rows, at = common.MAVLink(None), Counter[str](), [], 0
