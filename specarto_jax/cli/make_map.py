@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,7 +18,8 @@ _LISTED_EMITTERS = 5
 def _emitter_lines(emitters: list[dict[str, Any]]) -> Iterator[str]:
     for number, each in enumerate(emitters[:_LISTED_EMITTERS], 1):
         place = "{lat:.5f}, {lon:.5f}" if "lat" in each else "x {x_m:g} m, y {y_m:g} m"
-        doubt = {None: "", 0: " (as named)"}.get(each["radius_m"], " ± {radius_m:,.0f} m")
+        radius = each["radius_m"]
+        doubt = "" if radius is None else f" ± {math.ceil(radius):,} m" if radius else " (as named)"
         yield f"Emitter {number}: " + (place + doubt + ", strongest in {strongest_band}").format(**each)
     if len(emitters) > _LISTED_EMITTERS:
         yield f"report.html lists all {len(emitters)} emitters."
