@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 
-from specarto_jax.adaptive.spectrum_prior import log_mean, log_normaliser, spectrum_penalty
+from specarto_jax.adaptive.spectrum_prior import is_lone, log_mean, log_normaliser, spectrum_penalty
 from specarto_jax.numerics.gaussian_process import cholesky
 from specarto_jax.types import EXACT
 
@@ -104,10 +104,12 @@ def _penalised_misfit(mixture: Mixture, problem: Problem, decibels: bool) -> Flo
 def _volume(mixture: Mixture, problem: Problem, decibels: bool) -> Float[Array, ""]:
     """About what integrating the levels out adds to the misfit.
 
-    Without it, weak bands come out too strong, since that lets their readings' levels be small and smooth. In
-    decibels it would reward drowning an emitter out, and maps are worse with it.
+    Without it, weak bands come out too strong, since that lets their readings' levels be small and smooth. Among
+    several emitters, or over a floor, it would reward drowning one out, and fits are worse with it.
     """
-    return jnp.zeros(()) if decibels else jnp.log(sum(_information(mixture, problem, decibels))).sum()
+    if not is_lone(mixture.log_spectra, decibels):
+        return jnp.zeros(())
+    return jnp.log(sum(_information(mixture, problem, decibels))).sum()
 
 
 def _sign_weights(mixture: Mixture, decibels: bool) -> Float[Array, "emitters readings"]:
@@ -143,7 +145,7 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
 
 
 def _refit_settings(mixture: Mixture, problem: Problem, decibels: bool) -> Mixture:
-    """The noise, and the floor in decibels or the stiffness in linear power."""
+    """The noise, and the floor in decibels or the stiffness of a lone emitter."""
     model, by_level, by_spectrum = mix(mixture, decibels)
     residual, sensed = problem.values - model, (problem.weights > 0).sum()
     # Each level and spectrum entry that the data settle uses up one degree of freedom.
@@ -155,9 +157,11 @@ def _refit_settings(mixture: Mixture, problem: Problem, decibels: bool) -> Mixtu
     free = jnp.maximum(sensed - settled, _LEAST_FREE_SHARE * sensed)
     noise = ((problem.weights * residual**2).sum() + 2 * problem.usual_noise) / (free + 2)
     mixture = mixture._replace(noise=jnp.maximum(noise, jnp.maximum(0.03 * problem.usual_noise, mixture.noise / 10)))
-    if not decibels:
+    if is_lone(mixture.log_spectra, decibels):
         stiffness = (shares.sum(1) + _USUAL_LEVELS) / (_roughness(mixture, problem, decibels) + _USUAL_LEVELS)
-        return mixture._replace(stiffness=stiffness)
+        mixture = mixture._replace(stiffness=stiffness)
+    if not decibels:
+        return mixture
     by_floor = 1 - by_level.sum(0)
     pull = (problem.weights * by_floor * residual).sum() / mixture.noise - (mixture.floor - problem.lowest)
     return mixture._replace(floor=mixture.floor + pull / ((problem.weights * by_floor**2).sum() / mixture.noise + 1))
@@ -177,10 +181,10 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
         step = jnp.nan_to_num(cho_solve((root, True), slope))
 
         def moved(size: Array) -> Mixture:
+            change = jnp.clip(size * step[split:].reshape(shape), -_LONGEST_STEP, _LONGEST_STEP)
             return mixture._replace(
                 levels=mixture.levels + size * step[:split].reshape(start.levels.shape),
-                log_spectra=mixture.log_spectra
-                + jnp.clip(size * step[split:].reshape(shape), -_LONGEST_STEP, _LONGEST_STEP),
+                log_spectra=mixture.log_spectra + change,
             )
 
         sizes = jnp.array(_STEP_SIZES)

@@ -114,8 +114,7 @@ def _split(mixture: Mixture, problem: Problem, direction: Float[Array, " bands"]
     half = mixture.levels[parent] - jnp.log(2) if decibels else mixture.levels[parent] / 2
     levels = jnp.concatenate([mixture.levels.at[parent].set(half), half[None]])
     log_spectra = jnp.concatenate([mixture.log_spectra.at[parent].add(lean), mixture.log_spectra[parent][None] - lean])
-    stiffness = jnp.append(mixture.stiffness, mixture.stiffness[parent])
-    return mixture._replace(levels=levels, log_spectra=log_spectra, stiffness=stiffness)
+    return mixture._replace(levels=levels, log_spectra=log_spectra, stiffness=jnp.ones(len(levels)))
 
 
 def _all_heard(mixture: Mixture, problem: Problem, decibels: bool) -> Array:

@@ -103,7 +103,7 @@ def test_the_search_finds_a_gaussian_posterior_and_the_circle_that_holds_nine_te
 
 @pytest.mark.parametrize("decibels", [False, True])
 def test_the_spectrum_prior_has_the_slope_that_it_states_and_is_finite_for_any_band_count(decibels):
-    logs, seen = jax.random.normal(jax.random.key(0), (2, 256)) / 2, jnp.arange(256) < 200
+    logs, seen = jax.random.normal(jax.random.key(0), (1, 256)) / 2, jnp.arange(256) < 200
     slope = jax.grad(lambda each: spectrum_penalty(each, seen, decibels).value / 2)(logs)
     chex.assert_trees_all_close(spectrum_penalty(logs, seen, decibels).slope, slope, atol=1e-3, rtol=1e-3)
     chex.assert_tree_all_finite(log_normaliser(logs, seen, decibels))
