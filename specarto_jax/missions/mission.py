@@ -24,7 +24,7 @@ from specarto_jax.survey import RoutePlanner, SurveyConfig
 _USUAL_MOVES, _MOST_MOVES, _LONGEST_STEP = 160, 500, 4
 _MOST_CELLS = 250_000
 # Nothing is read while planning, so all the search goes into the first route; a turn costs a drone time.
-_PLANNER = RoutePlanner(rounds=0, first_rounds=2500, turn_cost=1e-3, hovers=False)
+_PLANNER = RoutePlanner(rounds=0, first_rounds=2500, turn_cost=1e-3, hovers=False, heats=(0.0, 0.008))
 
 
 class Leg(NamedTuple):

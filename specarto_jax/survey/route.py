@@ -31,6 +31,8 @@ class RoutePlanner(Planner):
     evenness: float = 0.3
     turn_cost: float = static(0.0)  # as a share of the expected error, for each turn
     hovers: bool = static(True)
+    # A search for each. It starts by taking routes that are worse by about this share, which gets it out of ruts.
+    heats: tuple[float, ...] = static((0.0,))
 
     def init(self, surveyor: Surveyor, state: SurveyState) -> Route:
         needed = self._windows_needed(surveyor, state)[1]
@@ -108,11 +110,19 @@ class RoutePlanner(Planner):
         key: PRNGKeyArray,
         rounds: int,
     ) -> Route:
-        def climb(route: Route, key: PRNGKeyArray) -> tuple[Route, None]:
+        def climb(route: Route, draw: tuple[PRNGKeyArray, Array]) -> tuple[Route, None]:
+            key, heat = draw
             routes = vary(key, route, state.slot, end, self.candidates)
-            return routes[jnp.argmin(self._costs(surveyor, state, outlook, end, routes))], None
+            costs = self._costs(surveyor, state, outlook, end, routes)
+            if any(self.heats):
+                costs *= 1 - heat * jax.random.gumbel(jax.random.fold_in(key, 1), costs.shape)
+            return routes[jnp.argmin(costs)], None
 
-        return jax.lax.scan(climb, route, jax.random.split(key, rounds))[0]
+        def search(heat: Array) -> Route:
+            return jax.lax.scan(climb, route, (jax.random.split(key, rounds), jnp.linspace(heat, 0, rounds)))[0]
+
+        found = jax.lax.map(search, jnp.array(self.heats))
+        return found[jnp.argmin(self._costs(surveyor, state, outlook, end, found)) if len(found) > 1 else 0]
 
 
 def _joules_left(surveyor: Surveyor, state: SurveyState) -> Float[Array, ""]:

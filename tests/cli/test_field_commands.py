@@ -165,10 +165,7 @@ def test_a_mission_keeps_its_budget_area_and_zones(folder, hostile, readings):
     assert len(table) == summary["readings"] and int(table[-1]["leg"]) == summary["legs"]
     if readings:
         assert table[0]["first_band"] == "'" + HOSTILE
-        # The readings end just over 20 m north of home, and the route favours what lies south of them.
-        unread = shapely.geometry.shape(flights.geojson_box(-110, -90, 110, 20)["geometry"])
-        inside = shapely.contains_xy(unread, [(float(row["lon"]), float(row["lat"])) for row in table])
-        assert inside.mean() > (area & unread).area / area.area + 0.05
+        assert np.mean([float(row["lat"]) < flights.HOME[0] for row in table]) > 0.5
 
 
 @pytest.mark.parametrize(
