@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.adaptive.spectrum_prior import is_lone, log_mean, log_normaliser, spectrum_penalty
 from specarto_jax.numerics.gaussian_process import cholesky
@@ -21,6 +21,8 @@ _STEP_SIZES = (1.0, 0.5, 0.15, 0.0)
 _NEGATIVE_LEVEL = 300.0  # weight against a level below zero, which would let emitters cancel
 _USUAL_LEVELS = 4.0  # imagined ones of a stiffness of one
 _SETTLED_GAIN, _SETTLED_CHANGE = 3.0, 0.15  # in −2 log posterior, and in the logarithm of the noise or a stiffness
+_LARGE_PROMISE = 30.0  # of a step, in −2 log posterior. One that must be cut short even so has overshot
+_FIRST_DAMPING, _TIGHTEN, _EASE = 3.0, 8.0, 3.0  # of Levenberg's method, and the factors by which it changes
 _LONGEST_STEP = 1.5  # in log φ
 _LEAST_FREE_SHARE = 0.15  # of the values, that are taken to say something of the noise
 Levels = Float[Array, "emitters readings"]
@@ -56,6 +58,14 @@ class Fitted(NamedTuple):
     mixture: Mixture
     spectrum_variance: Float[Array, "emitters bands"]  # of log φ
     cost: Float[Array, ""]  # −2 log evidence, in Laplace's approximation
+
+
+class _Iterate(NamedTuple):
+    mixture: Mixture
+    root: Float[Array, "unknowns unknowns"]  # of the curvature before the last step
+    count: Int[Array, ""]
+    damping: Float[Array, ""]  # of the next step
+    unsettled: Bool[Array, ""]
 
 
 def mix(mixture: Mixture, decibels: bool) -> tuple[Float[Array, "readings bands"], Array, Array]:
@@ -168,16 +178,21 @@ def _refit_settings(mixture: Mixture, problem: Problem, decibels: bool) -> Mixtu
 
 
 def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: int) -> Fitted:
-    """Damped Gauss–Newton steps from ``start``, each followed by a new noise level, until they gain little."""
+    """Damped Gauss–Newton steps from ``start``, each followed by a new noise level, until they gain little.
+
+    Two emitters that are still nearly alike leave the curvature nearly singular, and undamped steps then stall.
+    """
     split, shape = start.levels.size, start.log_spectra.shape
 
     def objective(mixture: Mixture) -> Float[Array, ""]:
         return _penalised_misfit(mixture, problem, decibels) + _volume(mixture, problem, decibels)
 
-    def iterate(carry: tuple[Mixture, Array, Array, Array]) -> tuple[Mixture, Array, Array, Array]:
-        mixture, _, count, _ = carry
+    def iterate(last: _Iterate) -> _Iterate:
+        mixture = last.mixture
+        # The evidence needs the curvature itself, so the last step is never damped.
+        damping = jnp.where(last.count + 1 < iterations, last.damping, 0)
         matrix, slope = _normal_equations(mixture, problem, decibels)
-        root = cholesky(matrix)
+        root = cholesky(matrix + damping * jnp.eye(len(matrix)))
         step = jnp.nan_to_num(cho_solve((root, True), slope))
 
         def moved(size: Array) -> Mixture:
@@ -189,16 +204,21 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
 
         sizes = jnp.array(_STEP_SIZES)
         costs = jax.lax.map(lambda size: objective(moved(size)), sizes)
-        better = _refit_settings(moved(sizes[jnp.nanargmin(costs)]), problem, decibels)
+        size = sizes[jnp.nanargmin(costs)]
+        better = _refit_settings(moved(size), problem, decibels)
         ratios = jnp.append(better.stiffness / mixture.stiffness, better.noise / mixture.noise)
-        unsettled = (costs[-1] - jnp.nanmin(costs) > _SETTLED_GAIN) | (jnp.abs(jnp.log(ratios)).max() > _SETTLED_CHANGE)
-        return better, root, count + 1, unsettled
+        moving = (costs[-1] - jnp.nanmin(costs) > _SETTLED_GAIN) | (jnp.abs(jnp.log(ratios)).max() > _SETTLED_CHANGE)
+        overshot = (size < _STEP_SIZES[1]) & (step @ slope > _LARGE_PROMISE)
+        eased = moving * damping / jnp.where(size == 1, _EASE, 1)
+        damping_next = jnp.where(overshot, jnp.maximum(_TIGHTEN * damping, _FIRST_DAMPING), eased)
+        return _Iterate(better, root, last.count + 1, damping_next, moving | overshot | (damping > 0))
 
-    def going(carry: tuple[Mixture, Array, Array, Array]) -> Bool[Array, ""]:
-        return carry[3] & (carry[2] < iterations)
+    def going(last: _Iterate) -> Bool[Array, ""]:
+        return last.unsettled & (last.count < iterations)
 
-    first = start, jnp.eye(split + start.log_spectra.size), jnp.int32(0), jnp.bool_(True)
-    mixture, root, _, _ = jax.lax.while_loop(going, iterate, first)
+    blank = jnp.eye(split + start.log_spectra.size)
+    first = _Iterate(start, blank, jnp.int32(0), jnp.float32(0), jnp.bool_(True))
+    mixture, root, *_ = jax.lax.while_loop(going, iterate, first)
     # The factor's last block is that of the spectra with the levels integrated out.
     variance = jnp.diagonal(cho_solve((root[split:, split:], True), jnp.eye(start.log_spectra.size))).reshape(shape)
     prior_log_det = (problem.log_det + start.levels.shape[1] * jnp.log(mixture.stiffness)).sum()

@@ -13,14 +13,17 @@ from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture,
 from specarto_jax.numerics.gaussian_process import Samples, cholesky, distances, invert_lower, padded
 from specarto_jax.numerics.staging import stage, when
 from specarto_jax.td.spectrum_fit import band_means
-from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar
+from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar, choose
 
 _MOST_EMITTERS = 4
 SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
 _MOST_STEPS = 20
 _LENGTH, _ROUGH_SHARE = 0.5, 0.01  # of the levels' prior: in sides of the map, and its nugget over its sill
-# How plain a pattern in the residuals must be for one more emitter to be tried. In linear power it is never faint.
-_PATTERN_Z = {"linear": 3.0, "decibels": 2.0}
+_STIFFNESSES = (1.0, 10.0, 1.0)  # of the levels' prior, in one fit after another
+_NARROW_SHARE = 0.7  # of the bands that a reading covers, below which fits need that
+# How plain a pattern in the residuals must be for one more emitter to be tried. In linear power it is never faint. In
+# decibels it can be, and the levels absorb so much of the noise that a right fit scores about −3.
+_PATTERN_Z = {"linear": 3.0, "decibels": -2.0}
 _EVIDENCE = 4.0  # and by how much it must then lower −2 log evidence
 
 
@@ -163,6 +166,27 @@ def _attempt(start: Mixture, search: _Search, decibels: bool) -> _Attempt:
     return _Attempt(fitted, *_pattern(fitted.mixture, search.problem, search.nearness, binned, decibels), room)
 
 
+def _annealed(start: Mixture, search: _Search, decibels: bool) -> _Attempt:
+    """The best of several fits, between which the fields are held stiff.
+
+    A narrow receiver never reads both ends of the spectrum at once, so a fit can follow one emitter up to some band and
+    another beyond it. Stiff fields tie the readings of all bands together, which pulls it out of that.
+    """
+    sensed = search.subset.sensed
+    narrow = sensed.sum() < _NARROW_SHARE * sensed.any(0).sum() * sensed.any(1).sum()
+
+    def refit(turn: Array, fits: tuple[Mixture, _Attempt]) -> tuple[Mixture, _Attempt]:
+        (last, best), stiffness = fits, jnp.array(_STIFFNESSES)[turn]
+        attempt = _attempt(last._replace(stiffness=jnp.full_like(last.stiffness, stiffness)), search, decibels)
+        better = (turn == 0) | (stiffness == 1) & (attempt.fitted.cost < best.fitted.cost)
+        best = choose(better, attempt, best)
+        return choose(stiffness == 1, best.fitted.mixture, attempt.fitted.mixture), best
+
+    blank = Fitted(start, start.log_spectra, jnp.zeros(()))
+    first = _Attempt(blank, jnp.zeros(()), start.log_spectra[0], jnp.bool_(False))
+    return jax.lax.fori_loop(0, jnp.where(narrow, len(_STIFFNESSES), 1), refit, (start, first))[1]
+
+
 @stage("decibels")
 def _one_emitter(measurements: Measurements, extent: float, decibels: bool) -> tuple[_Search, _Attempt]:
     unit = jnp.float32(NEPER_DB) if decibels else measurements.level
@@ -177,7 +201,7 @@ def _one_emitter(measurements: Measurements, extent: float, decibels: bool) -> t
 @stage("decibels")
 def _one_more(search: _Search, smaller: _Attempt, decibels: bool) -> tuple[_Attempt, Bool[Array, ""]]:
     """A fit with one more emitter, and whether it is the better one."""
-    larger = _attempt(_split(smaller.fitted.mixture, search.problem, smaller.direction, decibels), search, decibels)
+    larger = _annealed(_split(smaller.fitted.mixture, search.problem, smaller.direction, decibels), search, decibels)
     likelier = larger.fitted.cost < smaller.fitted.cost - _EVIDENCE
     return larger, likelier & _all_heard(larger.fitted.mixture, search.problem, decibels)
 
