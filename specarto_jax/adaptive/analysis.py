@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from specarto_jax.adaptive.blending import best_weights, left_out_error, mixed
+from specarto_jax.adaptive.blending import best_weights, blended, left_out_error, mixed
 from specarto_jax.adaptive.estimates import Analysis, Estimate, Field, along_bands
 from specarto_jax.adaptive.fields import emitter_field
 from specarto_jax.adaptive.grouping import same_group
@@ -90,7 +90,7 @@ def _conclude(
     if wide is not None:
         weights = outline.maybe_wide * best_weights(readings, 0 * groups, estimate, wide.estimate)
         leads = weights @ screening.varied > screening.varied.sum() / 2
-        estimate = mixed(estimate, wide.estimate, weights * _most_wide_weight(readings, estimate, wide.estimate))
+        estimate = blended(estimate, wide.estimate, weights * _most_wide_weight(readings, estimate, wide.estimate))
         shared, groups = choose(leads, (wide, 0 * groups), (shared, groups))
         from_shared |= leads
 

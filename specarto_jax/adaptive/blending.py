@@ -22,9 +22,14 @@ def left_out_error(readings: Measurements, left_out: Float[Array, "bands reading
     return (readings.sensed.T * (left_out - readings.values.T) ** 2).sum(1)
 
 
+def blended(first: Estimate, second: Estimate, weights: PerBand) -> Estimate:
+    """Of two maps that each own up to their errors. Their mean errs no more than they do, however they differ."""
+    return jax.tree.map(lambda a, b: a + along_bands(weights, a) * (b - a), first, second)
+
+
 def mixed(first: Estimate, second: Estimate, weights: PerBand) -> Estimate:
-    """Where the two disagree, the blend is less sure than either."""
-    blend = jax.tree.map(lambda a, b: a + along_bands(weights, a) * (b - a), first, second)
+    """Of two maps of which only one is right. Where they disagree, the mixture is less sure than either."""
+    blend = blended(first, second, weights)
     dissent = along_bands(weights * (1 - weights), blend.mean) * (second.mean - first.mean) ** 2
     return blend._replace(variance=blend.variance + dissent)
 

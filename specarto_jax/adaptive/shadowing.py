@@ -14,6 +14,7 @@ from specarto_jax.numerics.gaussian_process import Gram, Samples, cholesky, inve
 from specarto_jax.types import EXACT
 
 _JITTER = 3e-5  # of the sill: what float32 needs
+_STUDENT = 3.0  # degrees of freedom
 _LONGEST_STEP = 1.5  # in the logarithm of any setting
 
 
@@ -101,9 +102,12 @@ def newton_step(
 ) -> tuple[Shadowing, Float[Array, ""]]:
     """Better settings, and the log likelihood that they should gain.
 
-    The logarithm of each has a Gaussian prior about ``usual``, of standard deviation ``doubt``.
+    The logarithm of each has a prior about ``usual``, of scale ``doubt``. Above, it is Gaussian. Below, it has a heavy
+    tail, since open ground may have next to no shadowing and a receiver next to no noise.
     """
-    slope -= (shadowing.logs() - usual.logs()) / doubt**2
+    away = shadowing.logs() - usual.logs()
+    doubt = jnp.sqrt(doubt**2 + jnp.minimum(away, 0) ** 2 / _STUDENT)
+    slope -= away / doubt**2
     step = jnp.nan_to_num(jnp.linalg.solve(curvature + jnp.diag(doubt**-2), slope))
     step *= jnp.minimum(1, _LONGEST_STEP / (jnp.abs(step).max() + 1e-9))
     return Shadowing(*jnp.exp(shadowing.logs() + step)), jnp.nan_to_num(step @ slope / 2)

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import SHAPE, SOURCES, SPECTRA, error_db, field, readings, truth
+from helpers import SHAPE, SOURCES, SPECTRA, coverage, error_db, field, readings, truth
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
@@ -66,8 +66,7 @@ def test_in_decibels_and_in_true_linear_power_it_beats_kriging_with_honest_bars(
     ours, kriged = (sj.reconstruct(cells, values, SHAPE, scale="db", method=name) for name in (None, "kriging"))
     assert len(ours.emitters) == 2 and 0.7 < ours.noise < 1.6
     assert np.std(ours.mean - dbm()) < 0.8 * np.std(kriged.mean - dbm())
-    # With no shadowing at all, the field is smoother than the method dares to assume, so its bars are wide.
-    assert (np.abs(ours.mean - dbm()) < 1.645 * ours.std).mean() > 0.8 and ours.std.mean() < 0.6 * ours.noise
+    assert 0.8 < coverage(ours, dbm()) < 0.995
     np.testing.assert_allclose(ours.exceedance(-70), norm.sf(-70, ours.mean, ours.std), atol=1e-5)
     steep = 10 ** (values / 5)
     assert np.abs(5 * np.log10(sj.reconstruct(cells, steep, SHAPE).mean) - ours.mean).mean() < 0.5
@@ -90,4 +89,4 @@ def test_on_noisy_readings_it_smooths_and_reports_the_scatter():
     tensor = 40 * field(SOURCES[0])[..., None] - 90
     result = sj.reconstruct(*readings(tensor, 3000, width=1, noise=6.0), SHAPE, scale="db")
     assert np.std(result.mean - tensor) < 1.3 and 5.5 < result.noise < 6.5
-    assert (np.abs(result.mean - tensor) < 1.645 * result.std).mean() > 0.8
+    assert coverage(result, tensor) > 0.8
