@@ -101,9 +101,10 @@ def test_the_search_finds_a_gaussian_posterior_and_the_circle_that_holds_nine_te
     assert 0.9 * spread * np.sqrt(-2 * np.log(0.1)) < found.radius < 2.7 * spread + 2.5
 
 
+@pytest.mark.parametrize("emitters", [1, 2])
 @pytest.mark.parametrize("decibels", [False, True])
-def test_the_spectrum_prior_has_the_slope_that_it_states_and_is_finite_for_any_band_count(decibels):
-    logs, seen = jax.random.normal(jax.random.key(0), (1, 256)) / 2, jnp.arange(256) < 200
+def test_the_spectrum_prior_has_the_slope_that_it_states_and_is_finite_for_any_band_count(decibels, emitters):
+    logs, seen = jax.random.normal(jax.random.key(0), (emitters, 256)) / 2, jnp.arange(256) < 200
     slope = jax.grad(lambda each: spectrum_penalty(each, seen, decibels).value / 2)(logs)
     chex.assert_trees_all_close(spectrum_penalty(logs, seen, decibels).slope, slope, atol=1e-3, rtol=1e-3)
     chex.assert_tree_all_finite(log_normaliser(logs, seen, decibels))
