@@ -124,8 +124,7 @@ def _shaped_expert(site: Site, plain: Plain, known: Float[Array, " 2"] | None) -
 def _plain_std(plain: Plain, shape: tuple[int, ...]) -> Float[Array, "rows cols"]:
     (queries, coarse), covariance = coarse_cells(shape, _STD_STRIDE), plain.covariance
     cross = covariance.between(distances(queries, plain.samples.cells)) * plain.samples.used
-    left = jnp.maximum(covariance.prior - plain.solved.explained(cross), 1e-4)
-    return enlarge(jnp.sqrt(plain.solved.scale * left).reshape(coarse), shape)
+    return enlarge(jnp.sqrt(covariance.error_variance(plain.solved, cross)).reshape(coarse), shape)
 
 
 def _belief_in_geometry(plain: Plain, shaped: GeometricFit) -> Float[Array, ""]:

@@ -69,8 +69,8 @@ class Kriging(Reconstructor):
                 lambda nugget: condition(gram, nugget, band).cost + 0.7 * jnp.log1p(nugget / 0.01), nuggets
             )
             solved = condition(gram, nugget := nuggets[jnp.argmin(costs)], band)
-            left = jnp.maximum(covariance.prior - solved.explained(cross * band.used), 1e-4)
-            return solved.weights * band.used, solved.scale * left, solved.scale * nugget
+            variance = covariance.error_variance(solved, cross * band.used)
+            return solved.weights * band.used, variance, solved.scale * nugget
 
         weights, variance, noise = jax.lax.map(krige, samples)
         fields = jnp.matmul(covariance.between(distances(all_cells(tuple(shape)), cells)), weights.T, precision=EXACT)

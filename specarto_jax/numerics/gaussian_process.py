@@ -14,6 +14,7 @@ from specarto_jax.types import EXACT, Scalar, choose, squared_distances
 Gram = Float[Array, "points points"]
 _NUGGETS = (0.002, 0.02, 0.12, 0.5, 2.0)
 _LEAST_HALF, _POINTS_AT_ONCE = 60, 8
+_LEAST_VARIANCE = 1e-4  # of a prediction, which rounding could make negative
 _MEAN_VARIANCE = 4.0  # of the unknown constant, for values standardised to unit variance
 
 
@@ -67,9 +68,9 @@ class Covariance(NamedTuple):
         """``between(distances(queries, points)) @ weights``."""
         return exponential_sum(queries / self.length, points / self.length, weights) + _MEAN_VARIANCE * weights.sum()
 
-    @property
-    def prior(self) -> float:
-        return 1 + _MEAN_VARIANCE
+    def error_variance(self, solved: Solved, cross: Float[Array, "queries points"]) -> Float[Array, " queries"]:
+        """Kriging's variance at places that have this covariance with the used samples."""
+        return solved.scale * jnp.maximum(1 + _MEAN_VARIANCE - solved.explained(cross), _LEAST_VARIANCE)
 
 
 def distances(first: Float[Array, "n 2"], second: Float[Array, "m 2"]) -> Float[Array, "n m"]:
