@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, cell_marks, mark_emitters, show_grid
-from specarto_jax.simulation import Flight
+from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, cell_marks, error_curve, mark_emitters, show_grid
+from specarto_jax.simulation import Flight, over_bands
 from specarto_jax.types import Z90
 
 _BANDS_A_ROW, _MOST_BANDS = 6, 30
 _LEAST_SPAN_DB = 10.0  # so that noise on empty air is not stretched over the whole colour scale
-_STRONGEST = "dBm, strongest band"
+STRONGEST = "dBm, strongest band"
 
 
 def level_limits(levels: np.ndarray) -> dict[str, float]:
@@ -61,10 +61,10 @@ def draw_air(flight: Flight, title: str) -> Figure:
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
     panels = parts[0].subplots(2, 3).ravel()
 
-    truth, mean, std = (np.where(valid, grid, np.nan) for grid in (flight.truth.max(-1), last.mean, last.std))
-    show_grid(panels[0], truth, "True map and emitters", _STRONGEST, **level_limits(truth))  # type: ignore[arg-type]
+    truth, mean, std = (np.where(valid, grid, np.nan) for grid in (over_bands(flight.truth, True), last.mean, last.std))
+    show_grid(panels[0], truth, "True map and emitters", STRONGEST, **level_limits(truth))  # type: ignore[arg-type]
     _mark_true_places(panels[0], flight)
-    show_grid(panels[1], mean, f"Estimate and {len(result.emitters)} emitters found", _STRONGEST, **level_limits(truth))  # type: ignore[arg-type]
+    show_grid(panels[1], mean, f"Estimate and {len(result.emitters)} emitters found", STRONGEST, **level_limits(truth))  # type: ignore[arg-type]
     mark_emitters(panels[1], cell_marks(result.emitters))
     show_grid(panels[2], std, "Uncertainty and path", "dB, RMS over bands", ERROR_COLOURS, vmin=0)
     panels[2].plot(*flight.path.T[::-1], color="#7fdbff", linewidth=1.2, marker="o", markevery=[0])
@@ -76,9 +76,9 @@ def draw_air(flight: Flight, title: str) -> Figure:
             range(len(counts)), counts, color=["C0" if band in bands else "0.7" for band in range(len(counts))]
         )
     panels[4].set(title="Readings (blue: an emitter was found)", xlabel="Band")
-    panels[5].plot([frame.energy_j for frame in flight.frames], [frame.rmse_db for frame in flight.frames], marker=".")
-    panels[5].set(title="Error against energy", xlabel="Energy spent (J)", ylabel="RMS error (dB)", ylim=(0, None))
-    panels[5].grid(alpha=0.3)
+    energies, errors = zip(*((frame.energy_j, frame.rmse_db) for frame in flight.frames))
+    error_curve(panels[5], energies, errors, "RMS error (dB)")
+    panels[5].set_ylim(bottom=0)
     if bands:
         _draw_bands(parts[1], flight, bands)
     return figure

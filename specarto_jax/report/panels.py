@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,12 @@ def show_grid(axes: Axes, grid: np.ndarray, title: str, unit: str, colours: str 
     axes.set_title(title, parse_math=False)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=unit)
     return image
+
+
+def error_curve(axes: Axes, energies_j: Sequence[float], errors_db: Sequence[float], label: str) -> None:
+    axes.plot(energies_j, errors_db, marker=".")
+    axes.set(title="Error against energy", xlabel="Energy spent (J)", ylabel=label)
+    axes.grid(alpha=0.3)
 
 
 def on_ground(axes: Axes, bounds: tuple[float, ...], system: str | None) -> None:

@@ -10,8 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from specarto_jax.report.air_picture import draw_air, level_limits
-from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, cell_marks, mark_emitters, show_grid
+from specarto_jax.report.air_picture import STRONGEST, draw_air, level_limits
+from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, cell_marks, error_curve, mark_emitters, show_grid
 from specarto_jax.simulation import Flight, over_bands
 from specarto_jax.types import Z90
 
@@ -64,9 +64,8 @@ def draw_survey(flight: Flight, title: str) -> Figure:
     odds = _outdoors(flight, result.exceedance(level)[..., band])
     show_grid(panels[3], odds, f"Band {band} exceeds {level:g}", "probability", "cividis", vmin=0, vmax=1)
     _draw_spectrum(panels[4], flight)
-    panels[5].plot([frame.energy_j for frame in flight.frames], [frame.nmse_db for frame in flight.frames], marker=".")
-    panels[5].set(title="Error against energy", xlabel="Energy spent (J)", ylabel="NMSE (dB)")
-    panels[5].grid(alpha=0.3)
+    energies, errors = zip(*((frame.energy_j, frame.nmse_db) for frame in flight.frames))
+    error_curve(panels[5], energies, errors, "NMSE (dB)")
     for number, (axes, emitter) in enumerate(zip(panels[6:], several), 1):
         show_grid(axes, _outdoors(flight, emitter.field), f"Field of emitter {number}", _POWER, vmin=0)
         mark_emitters(axes, cell_marks(result.emitters)[number - 1 : number])
@@ -83,7 +82,7 @@ def animate_survey(flight: Flight, title: str, path: Path) -> None:
         figure.subplots(1, 3, gridspec_kw={"left": 0.04, "right": 0.93, "wspace": 0.45, "top": 0.8}),
     )
     truth, first = _outdoors(flight, over_bands(flight.truth, flight.decibels)), flight.frames[0]
-    unit, limits = "dBm, strongest band" if flight.decibels else "power", {"vmin": 0.0, "vmax": np.nanmax(truth)}
+    unit, limits = STRONGEST if flight.decibels else "power", {"vmin": 0.0, "vmax": np.nanmax(truth)}
     if flight.decibels:
         limits = level_limits(truth)
     show_grid(panels[0], truth, "True map", unit, **limits)
