@@ -36,13 +36,13 @@ def clock(seconds, form="%Y-%m-%d, %H:%M:%S"):
 
 
 def sweep_log(zone_hours=0):
-    """rtl_power: two hops of four bins, the last written twice, every second second."""
+    """rtl_power: two hops of four bins, the last written twice, every second second. Stamps end the listening."""
     lines, rng = [], np.random.default_rng(0)
     for time, east, north in list(zip(*track()))[::2]:
         for low, source in zip((433_000_000, 435_000_000), SOURCES):
             bins = [f"{level(east, north, source) + 0.5 * rng.normal():.2f}" for _ in range(4)]
             lines.append(
-                f"{clock(time + 3600 * zone_hours)}, {low}, {low + 2_000_000}, 500000.00, 8, "
+                f"{clock(time + 1 + 3600 * zone_hours)}, {low}, {low + 2_000_000}, 500000.00, 8, "
                 f"{', '.join(bins + bins[-1:])}\n"
             )
     return "".join(lines)

@@ -12,6 +12,7 @@ from specarto_jax.scenes import AirConfig, Scene, generate_air
 from specarto_jax.types import Factors, Site
 
 ROOT = Path(__file__).parent.parent
+AWKWARD = ROOT / "tests" / "logs" / "awkward"  # invented values in the layouts of real logs
 SHAPE, BANDS = (32, 40), 8
 OPEN = Site(np.ones(SHAPE, bool))
 SPECTRA = np.array([[3.0, 2.4, 1.4, 0.6, 0.3, 0.1, 0.1, 0.1], [0.1, 0.1, 0.2, 0.5, 1.1, 2.0, 2.5, 1.5]])

@@ -12,6 +12,7 @@ from specarto_jax.cli.common import Json, finish
 
 
 def inspect(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A table, a sweep log or a track.")],
     power: opt.Power = None,
     scale: opt.Scale = None,
@@ -21,13 +22,19 @@ def inspect(
     max_mb: opt.MaxMb = 1000,
     max_rows: opt.MaxRows = 50_000_000,
     as_json: Json = False,
+    where: opt.Where = None,
+    valid_range: opt.ValidRange = None,
+    positions: opt.Positions = None,
+    height_column: opt.HeightColumn = None,
+    identity_column: opt.IdentityColumn = None,
+    integration: opt.Integration = None,
 ) -> None:
     """Say what a file holds, and what in it was skipped and why."""
-    from specarto_jax.logs.log import ReadOptions, describe_skipped
-    from specarto_jax.logs.reading import read_log
+    from specarto_jax.logs.description import describe
+    from specarto_jax.logs.log import describe_skipped
+    from specarto_jax.logs.reading import read_log, read_options
 
-    options = ReadOptions(tuple(power or ()), scale, decimal, date_order, encoding, max_mb, max_rows)
-    found = read_log(file, options).describe()
+    found = describe(read_log(file, read_options(**opt.file_options(context))))
     finish(
         found,
         as_json,
@@ -42,7 +49,10 @@ def inspect(
         if "peak_db" in found
         else "",
         f"West, south, east, north ({found['position']}): {found['bounds']}" if "bounds" in found else "",
+        f"Heights: {', '.join(f'{height:g}' for height in found['heights_m'])} m" if "heights_m" in found else "",
+        f"Transmitters: {found['transmitters']:,}" if "transmitters" in found else "",
         f"Times: {found['start']} to {found['end']}" if "start" in found else "",
+        f"Times: {found['span_s']:,g} s, on a clock with no date" if "span_s" in found and "start" not in found else "",
         f"Skipped: {describe_skipped(found['skipped'])}",
         *found.get("notes", ()),
     )

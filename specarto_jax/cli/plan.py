@@ -18,7 +18,7 @@ def plan(
     height: Annotated[float, typer.Option(help="Metres above home.")] = 50.0,
     battery: Annotated[float, typer.Option(help="Joules for level flight, after climb, landing and reserve.")] = 8500.0,
     area: Annotated[
-        str | None, typer.Option(help="A GeoJSON file, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")
+        str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")
     ] = None,
     fly_cost: Annotated[
         float, typer.Option(help="Joules a metre. The default is the paper's: measure your drone's.")
@@ -43,6 +43,13 @@ def plan(
     crs: opt.Crs = None,
     out: Out = Path("out"),
     as_json: Json = False,
+    where: opt.Where = None,
+    valid_range: opt.ValidRange = None,
+    positions: opt.Positions = None,
+    height_column: opt.HeightColumn = None,
+    identity_column: opt.IdentityColumn = None,
+    integration: opt.Integration = None,
+    serving: opt.Serving = False,
 ) -> None:
     """Plan the next flight: mission.plan, mission.waypoints, mission.csv and mission.png. Review it before flying."""
     from specarto_jax.logs.bands import default_bands

@@ -1,5 +1,6 @@
-"""Forwards to ``logs.reading``."""
+"""Forwards to ``logs``."""
 
-from specarto_jax.logs.reading import Readings, read
+from specarto_jax.logs.reading import read
+from specarto_jax.logs.readings import Readings
 
 __all__ = ["Readings", "read"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ MOST_BANDS = 256
 SWEEP_BANDS = 30
 _MOST_ENTRIES = 250_000_000  # readings × bands
 _ROWS_AT_ONCE = 4_000_000  # entries
+_AT_ONCE_S = 1.0  # bands of a sweep that are read within this time count as one reading
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
 
@@ -121,26 +122,38 @@ def _mean_db(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return (10 * np.log10(np.where(counts > 0, totals, np.nan) / np.maximum(counts, 1))).astype(np.float32)
 
 
-def in_bands(
-    log: Log, assignment: Int[np.ndarray, " channels"], bands: int
-) -> tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]:
-    """A log's places and its power in each band. A long table's rows at one place become one reading."""
-    places, power = np.asarray(log.places), np.asarray(log.power)
-    if log.channel is not None:
-        reading, unique = pd.factorize(places[:, 0] + 1j * places[:, 1])
-        _check_entries(len(unique), bands)
-        entry, entries = pd.factorize(reading * bands + assignment[log.channel])
-        values = np.full(len(unique) * bands, np.nan, np.float32)
-        values[entries] = _mean_db(np.bincount(entry, 10 ** (power[:, 0].astype(float) / 10)), np.bincount(entry))
-        return np.stack([unique.real, unique.imag], 1), values.reshape(-1, bands)
+def same_spot(log: Log) -> Int[np.ndarray, " rows"]:
+    """The number of each row's place, in the order of their first rows. Rows not yet placed go by their time."""
+    if log.places is None:
+        return pd.factorize(log.times)[0]
+    spots = pd.factorize(log.places[:, 0] + 1j * log.places[:, 1])[0]
+    return spots if log.heights is None else pd.factorize(spots + 1j * log.heights)[0]
 
+
+def _banded(log: Log, values: Float[np.ndarray, "rows bands"]) -> Log:
+    return replace(log, power=values, channel=None, sender=None, lags=None, hop=None)
+
+
+def merge_rows(log: Log, layers: Int[np.ndarray, "rows columns"], bands: int) -> Log:
+    """Each value goes to its band in ``layers``, or nowhere if that is −1. Rows at one place become one reading."""
+    spots, kept = same_spot(log), layers >= 0
+    firsts = np.unique(spots, return_index=True)[1]
+    _check_entries(len(firsts), bands)
+    entry, entries = pd.factorize((spots[:, None] * bands + layers)[kept])
+    values = np.full(len(firsts) * bands, np.nan, np.float32)
+    linear = 10 ** (np.asarray(log.power)[kept].astype(float) / 10)
+    values[entries] = _mean_db(np.bincount(entry, linear, len(entries)), np.bincount(entry, minlength=len(entries)))
+    return _banded(log.rows(firsts), values.reshape(-1, bands))
+
+
+def _merge_channels(power: Float[np.ndarray, "rows channels"], assignment: np.ndarray, bands: int) -> np.ndarray:
     _check_entries(len(power), bands)
     order = np.flatnonzero(assignment >= 0)[np.argsort(assignment[assignment >= 0], kind="stable")]
     present, firsts = np.unique(assignment[order], return_index=True)
     values = np.full((len(power), bands), np.nan, np.float32)
     if len(present) == len(order):
         values[:, present] = power[:, order]
-        return places, values
+        return values
     for start in range(0, len(power), rows := _ROWS_AT_ONCE // len(order) + 1):
         part = power[start : start + rows].take(order, 1)
         sensed, linear = ~np.isnan(part), np.exp(part * np.float32(np.log(10) / 10))
@@ -148,4 +161,30 @@ def in_bands(
             np.add.reduceat(each, firsts, axis=1, dtype=np.float32) for each in (np.where(sensed, linear, 0), sensed)
         )
         values[start : start + rows, present] = _mean_db(*sums)
-    return places, values
+    return values
+
+
+def _at_own_times(log: Log, values: Float[np.ndarray, "sweeps bands"], assignment: np.ndarray) -> Log:
+    """A slow sweep becomes several readings, since the receiver moves on between its hops."""
+    lags, hops = np.asarray(log.lags), np.asarray(log.hop)
+    shares = np.zeros((lags.shape[1], values.shape[1]), np.float32)
+    np.add.at(shares, (hops[assignment >= 0], assignment[assignment >= 0]), 1)
+    sweep, band = np.nonzero(~np.isnan(values))
+    lag = (np.nan_to_num(lags) @ shares)[sweep, band] / np.maximum((np.isfinite(lags) @ shares)[sweep, band], 1)
+    _, firsts, reading = np.unique(sweep + 1j * (lag // _AT_ONCE_S), return_index=True, return_inverse=True)
+    _check_entries(len(firsts), values.shape[1])
+    parted = np.full((len(firsts), values.shape[1]), np.nan, np.float32)
+    parted[reading, band] = values[sweep, band]
+    times = np.asarray(log.times)[sweep[firsts]] + np.bincount(reading, lag) / np.bincount(reading)
+    return replace(_banded(log, parted), times=times)
+
+
+def in_bands(log: Log, assignment: Int[np.ndarray, " channels"], bands: int) -> Log:
+    """The log with a column of power for each band."""
+    if log.channel is not None:
+        log = log.without(assignment[log.channel] < 0, "outside the chosen bands")
+        return merge_rows(log, assignment[np.asarray(log.channel), None], bands)
+    values = _merge_channels(np.asarray(log.power), assignment, bands)
+    outside = np.isnan(values).all(1)
+    log, values = log.without(outside, "outside the chosen bands"), values[~outside] if outside.any() else values
+    return _banded(log, values) if log.lags is None or not len(log) else _at_own_times(log, values, assignment)

@@ -6,11 +6,13 @@ import codecs
 import gzip
 import io
 import re
+import zipfile
 import zlib
 from pathlib import Path
 
 from specarto_jax.logs.log import ReadOptions
 
+ZIP_MARK = b"PK\x03\x04"
 _BLOCK = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,6 +51,17 @@ def read_bytes(path: Path, options: ReadOptions) -> tuple[bytes, bool]:
     return _gunzip(path, options) if packed else (path.read_bytes(), False)
 
 
+def unzip(data: bytes, options: ReadOptions) -> dict[str, bytes]:
+    """The files in a zip archive. Python reads no more of each than the size that the archive states."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = [each for each in archive.infolist() if not each.is_dir() and "__MACOSX" not in each.filename]
+            check_size(sum(member.file_size for member in members), options)
+            return {member.filename: archive.open(member).read(member.file_size) for member in members}
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError) as error:
+        raise ValueError(f"it is a zip archive that is cut short, damaged or locked ({error}).") from None
+
+
 def _encoding(data: bytes) -> str:
     head = data[:4096]
     for mark, name in _MARKS:
@@ -81,7 +94,7 @@ def as_text(data: bytes, options: ReadOptions) -> tuple[bytes, tuple[str, ...]]:
     # A logger that loses power leaves NULs, and DOS an end mark.
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data[:4096]:
-        raise ValueError("it is neither text, an .xlsx workbook nor a MAVLink .tlog. Export it as CSV.")
+        raise ValueError("it is neither text nor a binary log of a known kind. Export it as CSV.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notes

@@ -9,6 +9,8 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +20,8 @@ from jaxtyping import Float
 from specarto_jax.logs.log import ReadOptions
 
 MOST_COLUMNS = 100_000
-_HEAD_BYTES, _HEAD_LINES, _BLOCK_BYTES = 4 << 20, 200, 16 << 20
+_HEAD_BYTES, _HEAD_LINES, _BLOCK_BYTES = 4 << 20, 200, 4 << 20
+_BLOCKS_AT_ONCE = 4  # each in a thread, since pandas parses without the interpreter's lock
 _MISSING = ["", "-", "--", "nan", "-nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _MISSING += ["-nan(ind)", "nan(ind)", "-1.#J", "1.#J", "-1.#IND", "-1.#INF"]
 _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?")
@@ -42,7 +45,7 @@ def find_dialect(text: bytes, recognise: Callable[[list[str]], bool]) -> Dialect
     found = []
     for separator in (",", ";", "\t", "|", " "):
         try:
-            rows = [_fields(line, separator) for line in lines]
+            rows = [split_fields(line, separator) for line in lines]
         except csv.Error:
             continue
         for index, row in enumerate(rows):
@@ -59,7 +62,7 @@ def find_dialect(text: bytes, recognise: Callable[[list[str]], bool]) -> Dialect
     return Dialect(separator, first, rows[first:])
 
 
-def _fields(line: str, separator: str) -> list[str]:
+def split_fields(line: str, separator: str) -> list[str]:
     fields = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
     return [field.strip() for field in fields]
 
@@ -112,14 +115,18 @@ def numbers(column: pd.Series, decimal: str) -> Float[np.ndarray, " rows"]:
 
 
 def _last_line_is_cut(text: bytes, separator: str) -> bool:
-    """With no line end after it, the last line is cut if it has fewer fields, or decimals, than all just before."""
+    """With no line end after it, the last line is cut if it has fewer fields, or decimals, than all just before.
+
+    So is one that ends inside a quotation.
+    """
     *before, last = (
-        _fields(line, separator) for line in text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", 21)[1:] or [""]
+        split_fields(line, separator)
+        for line in text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", 21)[1:] or [""]
     )
     before = [row for row in before if any(row)]
     if not any(last) or not before:
         return False
-    if len(last) < min(map(len, before)):
+    if len(last) < min(map(len, before)) or text[text.rfind(b"\n") :].count(b'"') % 2:
         return True
 
     def decimals(row: list[str]) -> int:
@@ -137,40 +144,49 @@ def blocks(
     textual: list[int],
     skipped: Counter[str],
     options: ReadOptions,
+    width: int = 0,
 ) -> Iterator[pd.DataFrame]:
-    """The rows after ``skip`` lines, a few megabytes at a time, with numbered columns. What is left out is counted."""
-    if text.count(b"\n") > options.max_rows:
-        raise ValueError(f"it has more than {options.max_rows:,} rows. Split it, or raise --max-rows if memory allows.")
+    """The rows after ``skip`` lines, a few megabytes at a time, with numbered columns. What is left out is counted.
+
+    ``textual`` columns are kept as they are spelled. Rows may be as wide as the first few are, or as ``width``.
+    """
+    if len(text) > options.max_rows:
+        options.check_rows(text.count(b"\n"))
     start, end = 0, len(text)
     for _ in range(skip):
         start = text.find(b"\n", start) + 1 or end
     if start < end and _last_line_is_cut(text, dialect.separator):
         end = text.rfind(b"\n") + 1
         skipped["cut last line"] += 1
-    width = max(map(len, dialect.rows))
+    width = max(width, *map(len, dialect.rows))
     # An invented header fixes the width, which pandas would otherwise take from each block's first row.
     header = (dialect.separator.join(map(str, range(width))) + "\n").encode() * 2
-    while start < end:
-        stop = min(text.find(b"\n", start + _BLOCK_BYTES) + 1 or end, end)
-        with warnings.catch_warnings(record=True) as complaints:
+    edges = [start]
+    while edges[-1] < end:
+        edges.append(min(text.find(b"\n", edges[-1] + _BLOCK_BYTES) + 1 or end, end))
+
+    def parse(span: tuple[int, int]) -> pd.DataFrame:
+        frame = pd.read_csv(
+            io.BytesIO(header + memoryview(text)[slice(*span)]),
+            sep=r"\s+" if dialect.separator == " " else dialect.separator,
+            decimal=decimal[-1],
+            skipinitialspace=True,
+            dtype={str(index): object for index in textual},
+            na_values=_MISSING,
+            keep_default_na=False,
+            on_bad_lines="warn",
+            low_memory=False,
+            encoding_errors="replace",
+        )
+        return frame.iloc[1:].set_axis(range(width), axis=1)
+
+    for first in range(0, len(edges) - 1, _BLOCKS_AT_ONCE):
+        with warnings.catch_warnings(record=True) as complaints, ThreadPoolExecutor(_BLOCKS_AT_ONCE) as pool:
             warnings.simplefilter("always")
             try:
-                frame = pd.read_csv(
-                    io.BytesIO(header + text[start:stop]),
-                    sep=r"\s+" if dialect.separator == " " else dialect.separator,
-                    decimal=decimal[-1],
-                    skipinitialspace=True,
-                    dtype={str(index): "category" for index in textual},
-                    na_values=_MISSING,
-                    keep_default_na=False,
-                    on_bad_lines="warn",
-                    low_memory=False,
-                    encoding_errors="replace",
-                )
+                frames = list(pool.map(parse, pairwise(edges[first : first + _BLOCKS_AT_ONCE + 1])))
             except pd.errors.ParserError as error:
                 raise ValueError(f"a quotation mark is never closed ({str(error).strip()}). Remove it.") from None
         skipped["row with too many fields"] += sum(str(note.message).count("Skipping line") for note in complaints)
-        frame = frame.iloc[1:].set_axis(range(width), axis=1)
-        blank = frame.isna().all(axis=1)
-        yield frame[~blank] if blank.any() else frame
-        start = stop
+        for frame in frames:
+            yield frame.dropna(how="all") if frame[0].hasnans else frame

@@ -4,35 +4,70 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+# Since 1970; since midnight of an unnamed day; or since some moment such as a boot.
+Clock = Literal["calendar", "daily", "running"]
+_BY_ROW = ("places", "heights", "times", "power", "channel", "sender", "lags")
+_CHOICES = {
+    "scale": ("db", "linear", "unsigned"),
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy"),
+    "positions": ("metres", "degrees"),
+}
+_MOST_SHOWN = 2000  # of the places set aside for one reason
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """What settles an ambiguous file, and the limits past which one is refused."""
 
-    power: tuple[str, ...] = ()  # the columns that hold it
-    scale: str | None = None  # "db" or "linear"
-    decimal: str | None = None  # "point" or "comma"
-    date_order: str | None = None  # "dmy" or "mdy"
+    power: tuple[str, ...] | None = ()  # the columns that hold it; ``None`` for a track, whose power is not wanted
+    scale: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
     encoding: str | None = None
     max_mb: float = 1000  # unpacked
     max_rows: int = 50_000_000
-    as_track: bool = False  # a table's power, if it has any, is not wanted
+    where: tuple[str, ...] = ()  # each ``COLUMN=VALUE``
+    valid_range: tuple[float, float] | None = None  # dB
+    positions: str | None = None  # what x and y are in
+    height_column: str | None = None  # a name, or "none"
+    identity_column: str | None = None  # likewise
+    integration: float | None = None  # seconds that each row of a sweep log covers, up to its stamp
 
     def __post_init__(self) -> None:
-        for name, choices in (
-            ("scale", ("db", "linear")),
-            ("decimal", ("point", "comma")),
-            ("date_order", ("dmy", "mdy")),
-        ):
-            if getattr(self, name) not in (None, *choices):
-                raise ValueError(
-                    f"--{name.replace('_', '-')} must be {' or '.join(choices)}, not {getattr(self, name)!r}."
-                )
+        for name, choices in _CHOICES.items():
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise ValueError(f"--{name.replace('_', '-')} must be {' or '.join(choices)}, not {given!r}.")
+        if malformed := [condition for condition in self.where if "=" not in condition]:
+            raise ValueError(f"--where {malformed[0]!r} is not COLUMN=VALUE.")
+        if self.valid_range is not None and not self.valid_range[0] < self.valid_range[1]:
+            raise ValueError(f"--valid-range must give the lower level first, not {self.valid_range}.")
+        if self.integration is not None and not 0 <= self.integration < np.inf:
+            raise ValueError(f"--integration must be zero or more seconds, not {self.integration}.")
+
+    def check_rows(self, count: int) -> None:
+        if count > self.max_rows:
+            raise ValueError(
+                f"it has more than {self.max_rows:,} rows. Split it, or raise --max-rows if memory allows."
+            )
+
+
+class Aside(NamedTuple):
+    """Some of the places of the rows that were set aside for one reason."""
+
+    reason: str
+    places: Float[np.ndarray, "rows 2"]
+    heights: Float[np.ndarray, " rows"]  # NaN if not known
+
+    @classmethod
+    def among(cls, places: np.ndarray, heights: np.ndarray | None, unusable: np.ndarray, reason: str) -> Aside:
+        some = (rows := np.flatnonzero(unusable))[:: len(rows) // _MOST_SHOWN + 1]
+        return cls(reason, places[some], np.full(len(some), np.nan) if heights is None else heights[some])
 
 
 @dataclass(frozen=True)
@@ -42,57 +77,43 @@ class Log:
     format: str
     places: Float[np.ndarray, "rows 2"] | None = None  # longitude and latitude, or x and y in metres
     geographic: bool = True
-    times: Float[np.ndarray, " rows"] | None = None  # seconds since 1970, in the file's own clock
-    power: Float[np.ndarray, "rows columns"] | None = None  # dB
+    heights: Float[np.ndarray, " rows"] | None = None  # metres
+    take_off_m: float | None = None  # has been taken from ``heights``; ``None`` if the ground's height is not known
+    times: Float[np.ndarray, " rows"] | None = None  # seconds
+    clock: Clock = "calendar"
+    power: Float[np.ndarray, "rows columns"] | None = None  # NaN where nothing is written; infinite where no number is
     channel: Int[np.ndarray, " rows"] | None = None  # of each row, if ``power`` has one column for all channels
     frequencies: Float[np.ndarray, " channels"] = field(default_factory=lambda: np.zeros(0))  # NaN if only named
     names: tuple[str, ...] = ()  # of the channels; a sweep's have none
+    sender: Int[np.ndarray, " rows"] | None = None  # which of ``senders`` each row was heard from, or −1
+    senders: dict[str, str] = field(default_factory=dict)  # each transmitter's identity, and any name that it has
+    lags: Float[np.ndarray, "rows hops"] | None = None  # of each hop of a sweep, after ``times``
+    hop: Int[np.ndarray, " channels"] | None = None
     unit: str = "dB"
     skipped: Counter[str] = field(default_factory=Counter)
+    aside: tuple[Aside, ...] = ()
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return next(len(rows) for rows in (self.power, self.places, self.times) if rows is not None)
 
-    def without(self, unusable: Bool[np.ndarray, " rows"], reason: str) -> Log:
-        """Rows are only ever dropped here, so that each is counted."""
+    def rows(self, chosen: np.ndarray) -> Log:
+        """These rows. It counts nothing, so it is only for rows that are merged, split or reordered."""
+        kept: dict[str, Any] = {name: rows[chosen] for name in _BY_ROW if (rows := getattr(self, name)) is not None}
+        return replace(self, **kept)
+
+    def without(self, unusable: Bool[np.ndarray, " rows"], reason: str, shown: bool = False) -> Log:
+        """Rows are only ever dropped here, so that each is counted once. If ``shown``, a report marks their places."""
         if not unusable.any():
             return self
-        kept: dict[str, Any] = {
-            name: rows[~unusable]
-            for name in ("places", "times", "power", "channel")
-            if (rows := getattr(self, name)) is not None
-        }
-        return replace(self, **kept, skipped=self.skipped + Counter({reason: int(unusable.sum())}))
+        aside = (Aside.among(self.places, self.heights, unusable, reason),) if shown and self.places is not None else ()
+        return replace(self.rows(~unusable), aside=self.aside + aside).counted(reason, int(unusable.sum()))
 
-    def describe(self) -> dict[str, Any]:
-        """What ``specarto inspect`` prints."""
-        found: dict[str, Any] = {"format": self.format, "readings": len(self), "skipped": dict(+self.skipped)}
-        if self.power is not None:
-            row, column = np.unravel_index(np.nanargmax(self.power), self.power.shape)
-            peak_hz = self.frequencies[column if self.channel is None else self.channel[row]]
-            found |= {
-                "channels": len(self.frequencies),
-                "unit": self.unit,
-                "peak_db": round(float(self.power[row, column]), 4),
-            }
-            if np.isfinite(peak_hz):
-                found["peak_hz"] = float(peak_hz)
-            if np.isfinite(self.frequencies).any():
-                found |= {
-                    "freq_min_hz": float(np.nanmin(self.frequencies)),
-                    "freq_max_hz": float(np.nanmax(self.frequencies)),
-                }
-        if self.places is not None:
-            found["bounds"] = [round(float(edge), 7) for edge in (*self.places.min(0), *self.places.max(0))]
-            found["position"] = "longitude, latitude" if self.geographic else "metres"
-        if self.times is not None:
-            found |= {"start": stamp(self.times.min()), "end": stamp(self.times.max())}
-        return found | ({"notes": list(self.notes)} if self.notes else {})
+    def counted(self, reason: str, count: int) -> Log:
+        return replace(self, skipped=self.skipped + Counter({reason: count}))
 
-
-def stamp(seconds: float) -> str:
-    return str(np.datetime64(int(seconds), "s")).replace("T", " ")
+    def noted(self, *notes: str) -> Log:
+        return replace(self, notes=self.notes + notes)
 
 
 def describe_skipped(skipped: dict[str, int]) -> str:

@@ -1,4 +1,4 @@
-"""Dates and times, however they are spelled, as seconds since 1970."""
+"""Dates and times, however they are spelled, as seconds."""
 
 from __future__ import annotations
 
@@ -10,19 +10,68 @@ import pandas as pd
 from jaxtyping import Float
 
 from specarto_jax.logs.delimited import parse_number
-from specarto_jax.logs.log import ReadOptions
+from specarto_jax.logs.log import Clock, ReadOptions
 
 _YEAR_FIRST = r"^(\d{4})[./](\d{1,2})[./](\d{1,2})"
 _YEAR_LAST = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)"
+_TIME_OF_DAY = r"^(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp])?[Mm]?Z?$"
 _SPREADSHEET_EPOCH_DAYS = 25569
+DAY = 86400
+_PLAUSIBLE_DATES = (7.9e8, 4.1e9)  # 1995 to 2099
+_LONGEST_INTERVAL_S, _FEW_STAMPS = 5000, 5  # a longer usual one shows a wrong unit, unless there are only so few
+_SHORTEST_INTERVAL = 20  # of a running clock's ticks between rows, from which on a tick is a thousand times shorter
+Seconds = Float[np.ndarray, " rows"]
 
 
-def _from_numbers(values: np.ndarray) -> np.ndarray:
-    """Spreadsheet days, or seconds to nanoseconds since 1970, told apart by size."""
-    typical = np.nanmedian(values)
-    if 30_000 < typical < 80_000:
-        return np.round((values - _SPREADSHEET_EPOCH_DAYS) * 86400, 3)
-    return values / 1000 ** max(np.floor(np.log10(max(typical, 1) / 1e8) / 3), 0)
+class AmbiguousDate(ValueError):
+    """Only its day and month are in doubt, so the times within a day can still be had."""
+
+
+def stamp(seconds: float, clock: Clock = "calendar") -> str:
+    if clock == "running":
+        return f"{seconds:.1f} s"
+    moment = str(np.datetime64(int(seconds), "s")).replace("T", " ")
+    return moment if clock == "calendar" else moment[-8:]
+
+
+def past_midnight(seconds: Seconds) -> Seconds:
+    """Times of day that go on rising into the next day."""
+    seconds, known = seconds.copy(), np.isfinite(seconds)
+    seconds[known] = np.unwrap(seconds[known], period=DAY)
+    return seconds
+
+
+def _from_numbers(values: np.ndarray, tick_s: float | None) -> tuple[Seconds, Clock]:
+    """Spreadsheet days, seconds to nanoseconds since 1970, or a running clock: told apart by size and by interval."""
+    some = values[:: len(values) // 2000 + 1]
+    if not len(some := some[np.isfinite(some)]):
+        return values, "running"
+    start = int(np.argmin(np.abs(np.nan_to_num(values - np.median(some), nan=np.inf))))
+    steps = np.diff(np.unique(values[max(start - 500, 0) : start + 500]))
+    typical, step = np.median(some), float(np.nanmedian(steps)) if np.isfinite(steps).any() else 0.0
+    if 30_000 < typical < 80_000 and step < 0.005 and tick_s is None:
+        return np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY, 3), "calendar"
+    for per_second in (1, 1e3, 1e6, 1e9):
+        often = step / per_second < _LONGEST_INTERVAL_S or len(steps) < _FEW_STAMPS
+        if _PLAUSIBLE_DATES[0] < typical / per_second < _PLAUSIBLE_DATES[1] and often:
+            return np.where(values / per_second > _PLAUSIBLE_DATES[0], values / per_second, np.nan), "calendar"
+    finer = np.clip(np.floor(np.log10(max(step, 1) / _SHORTEST_INTERVAL) / 3) + 1, 0, 3)
+    return values * (tick_s or 1e-3**finer), "running"
+
+
+def _from_time_of_day(texts: pd.Series) -> Seconds:
+    parts = texts.str.extract(_TIME_OF_DAY)
+    hours, minutes, seconds = (parts[index].str.replace(",", ".").astype(float).to_numpy() for index in range(3))
+    half = parts[3].str.lower().fillna("").to_numpy(str)
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
+    return 3600 * hours + 60 * minutes + np.nan_to_num(seconds)
+
+
+def _parsed(texts: pd.Series, form: str) -> Seconds:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        moments = pd.to_datetime(texts, format=form, utc=True, errors="coerce", cache=False)
+    return (moments - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float, copy=True)
 
 
 def _day_first(texts: pd.Series, options: ReadOptions) -> bool:
@@ -34,19 +83,13 @@ def _day_first(texts: pd.Series, options: ReadOptions) -> bool:
         return True
     if (parts[1] > 12).any():
         return False
-    raise ValueError(
+    raise AmbiguousDate(
         f"the date in {texts[parts.index[0]]!r} may have the day or the month first. Pass --date-order dmy or mdy."
     )
 
 
 def _from_texts(texts: pd.Series, options: ReadOptions) -> np.ndarray:
-    def parsed(texts: pd.Series, form: str) -> np.ndarray:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            moments = pd.to_datetime(texts, format=form, utc=True, errors="coerce")
-        return (moments - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float, copy=True)
-
-    seconds = parsed(texts.where(texts.str.match(r"\d{4}-?\d\d")), "ISO8601")
+    seconds = _parsed(texts.where(texts.str.match(r"\d{4}-?\d\d")), "ISO8601")
     if (left := np.isnan(seconds)).any():
         rest = texts[left].str.upper().str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True).str.replace("_", " ")
         if rest.str.match(_YEAR_LAST).any():
@@ -56,12 +99,24 @@ def _from_texts(texts: pd.Series, options: ReadOptions) -> np.ndarray:
             r"(:\d\d),(\d)", r"\1.\2", regex=True
         )
         # Without a date, pandas would fill in today's.
-        seconds[left] = parsed(rest.where(rest.str.contains(r"\d{4}|[A-Z]{3}")), "mixed")
+        seconds[left] = _parsed(rest.where(rest.str.contains(r"\d{4}|[A-Z]{3}")), "mixed")
     return seconds
 
 
-def parse_times(columns: list[pd.Series], decimal: str, options: ReadOptions) -> Float[np.ndarray, " rows"]:
-    """One column of stamps, or one of dates and one of times of day. A stamp with a zone is turned to UTC."""
+def parse_times(
+    columns: list[pd.Series], decimal: str, options: ReadOptions, tick_s: float | None = None
+) -> tuple[Seconds, Clock]:
+    """One column of stamps, or one of dates and one of times of day. A stamp with a zone is turned to UTC.
+
+    ``tick_s`` is the unit of a running clock, if a header names it.
+    """
+    if len(columns) == 1 and len(column := columns[0]):
+        if column.dtype.kind in "fiu":
+            return _from_numbers(column.to_numpy(float), tick_s)
+        # The usual spelling, at a tenth of the cost.
+        in_iso = re.match(r"\d{4}-\d\d-\d\d", str(column.iloc[0]))
+        if in_iso and np.isfinite(seconds := _parsed(column.astype(object), "ISO8601")).all():
+            return seconds, "calendar"
     texts = [column.astype("string").fillna("").str.strip(" '\"=").reset_index(drop=True) for column in columns]
     if len(texts) == 2:
         dates = texts[0].str.replace(r"[ T]00:00(:00)?Z?$", "", regex=True)
@@ -76,8 +131,10 @@ def parse_times(columns: list[pd.Series], decimal: str, options: ReadOptions) ->
     codes, unique = pd.factorize(texts[0])
     spelled = pd.Series(unique, dtype="string")
     if spelled[:50].str.fullmatch(r"[\d' ]+([.,]\d+)?([eE]\+?\d+)?").mean() > 0.5:
-        return _from_numbers(np.array([parse_number(text, decimal) for text in spelled]))[codes]
-    return _from_texts(spelled, options)[codes]
+        return _from_numbers(np.array([parse_number(text, decimal) for text in spelled])[codes], tick_s)
+    if spelled[:50].str.match(_TIME_OF_DAY).mean() > 0.5:
+        return past_midnight(_from_time_of_day(spelled)[codes]), "daily"
+    return _from_texts(spelled, options)[codes], "calendar"
 
 
 def parse_offset(offset: str | float) -> float:

@@ -1,23 +1,16 @@
 import gzip
 
 import flights
+import gpxpy
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import AWKWARD, ROOT
 
 import specarto_jax as sj
+from specarto_jax.logs.description import describe
 from specarto_jax.logs.reading import read_log
 
 SHARED = ROOT.parent / "shared" / "data" / "logs"
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="log"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
 
 
 @pytest.mark.parametrize(
@@ -47,10 +40,10 @@ def test_a_sweep_ends_when_a_frequency_comes_round_and_gaps_are_counted(write):
 
 @pytest.mark.skipif(not SHARED.exists(), reason="needs the reference logs")
 @pytest.mark.parametrize(
-    "name, expected", [("rtl_power.csv", (3, 19.13, 786e6)), ("hackrf_sweep.txt", (1, -8.3, 0.5e6))]
+    "name, expected", [("rtl_power.csv", (3, 19.13, 786.5e6)), ("hackrf_sweep.txt", (1, -8.3, 0.5e6))]
 )
 def test_real_logs(name, expected):
-    found = read_log(SHARED / name).describe()
+    found = describe(read_log(SHARED / name))
     assert (found["readings"], found["peak_db"], found["peak_hz"]) == expected
 
 
@@ -92,3 +85,63 @@ def test_cut_files_give_what_they_hold(write):
     )
     assert read_log(write(flights.tlog()[:-5])).skipped["cut last frame"] == 1
     assert len(read_log(write(flights.gpx()[:-60]))) == len(flights.track()[0]) - 1
+
+
+def on_flight(name, **options):
+    return sj.read(AWKWARD / name, track=AWKWARD / "flight.gpx", **options)
+
+
+def flight_at(seconds):
+    """Where the drone is so long after 10:00."""
+    points = [point for point, *_ in gpxpy.parse((AWKWARD / "flight.gpx").read_text()).walk()]
+    return np.transpose(
+        [
+            np.interp(seconds, range(len(points)), [getattr(p, axis) for p in points])
+            for axis in ("longitude", "latitude")
+        ]
+    )
+
+
+@pytest.mark.parametrize("options, early", [({}, 5), ({"integration": 4}, 2), ({"integration": 0}, 0)])
+def test_a_row_is_placed_at_the_middle_of_its_integration(options, early):
+    found = on_flight("rtl-10s.csv", **options)
+    np.testing.assert_allclose(found.places, flight_at(130 - early + 10 * np.arange(48)), atol=1e-8)
+    assert found.bands[0].centre_hz == 433.5e6
+
+
+def test_each_hop_of_a_slow_sweep_has_its_own_place():
+    found = on_flight("soapy-slow.csv", bands=20)
+    np.testing.assert_allclose(found.places, flight_at(120 + np.arange(60)), atol=1e-8)
+    np.testing.assert_array_equal(np.argwhere(~np.isnan(found.values))[:, 1], np.arange(60) % 20)
+
+
+def test_linear_sweeps_are_converted_or_asked_about():
+    values = on_flight("soapy-linear.csv", scale="linear").values
+    assert (round(values.min()), round(values.max())) == (-106, -90)
+    with pytest.raises(ValueError, match="--scale linear"):
+        on_flight("soapy-linear.csv")
+
+
+@pytest.mark.parametrize("bins, crop", [(16, 0.2), (64, 0.3), (256, 0.25), (32, 0.15), (32, 0.0)])
+def test_cropped_rows_keep_their_frequencies(write, bins, crop):
+    """As rtl_power cuts them: it rounds the number of bins that it states and the number that it drops apart."""
+    step, dropped, half = 2e6 / bins, int(bins * crop / 2), int(bins * (1 - crop)) * 1e6 / bins
+    levels = [*range(dropped, bins - dropped), bins - dropped - 1]
+    row = (
+        f"2026-01-01, 10:00:00, {434e6 - half:.0f}, {434e6 + half:.0f}, {step:.2f}, 1, {', '.join(map(str, levels))}\n"
+    )
+    log = read_log(write(row))
+    np.testing.assert_allclose(log.frequencies, 433e6 + step * log.power[0].astype(float), atol=1)
+
+
+def test_a_second_range_with_wider_rows_is_read_and_so_are_epoch_stamps(write):
+    found = describe(read_log(AWKWARD / "keenerd-two-ranges.csv"))
+    assert (found["peak_db"], found["channels"], found["skipped"]) == (-5, 226, {})
+    found = describe(read_log(write("1777629720, roof, 433000000, 434000000, 500000.00, 4, -1, -2, -2\n")))
+    assert (found["start"], found["peak_hz"]) == ("2026-05-01 10:02:00", 433e6)
+
+
+def test_sweeps_on_the_ground_are_set_aside_by_the_tracks_heights():
+    found = on_flight("with-ground.csv")
+    assert found.skipped == {"on the ground": 119, "outside the track's time span": 1} and found.levels_m == (50,)
+    assert found.values[found.level_of() == 0].min() > -45

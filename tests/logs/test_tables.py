@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 import specarto_jax as sj
+from specarto_jax.logs.description import describe
 from specarto_jax.logs.reading import read_log
 
 ROWS = [(48.1 + i * 1e-4, 11.5 + i % 3 * 1e-4, -60.25 - i, -70.5 + i) for i in range(8)]
@@ -143,4 +144,4 @@ def test_what_cannot_be_settled_names_the_cause(read, content, options, message)
 )
 def test_date_spellings(tmp_path, stamp):
     (tmp_path / "t").write_text(f"time,lat,lon\n{stamp},48,11\n")
-    assert read_log(tmp_path / "t").describe()["start"] == "2026-03-14 10:16:30"
+    assert describe(read_log(tmp_path / "t"))["start"] == "2026-03-14 10:16:30"

@@ -9,11 +9,14 @@ from datetime import UTC
 import numpy as np
 
 from specarto_jax.logs.log import Log, ReadOptions
+from specarto_jax.logs.markup import has_root, refuse_entities
 
 
 def read_gpx(text: bytes, options: ReadOptions) -> Log | None:
-    if not (text.lstrip().startswith(b"<") and re.search(rb"<(\w+:)?gpx\b", text[:20_000])):
+    if not has_root(text, "gpx"):
         return None
+    refuse_entities(text)
+    options.check_rows(text.count(b"<trkpt"))
     import gpxpy
 
     source, skipped = re.sub(r"^\s*<\?xml[^>]*>", "", text.decode()).strip(), Counter[str]()
@@ -27,4 +30,5 @@ def read_gpx(text: bytes, options: ReadOptions) -> Log | None:
     points = [point for track in tracks for segment in track.segments for point in segment.points]
     times = np.array([p.time.replace(tzinfo=p.time.tzinfo or UTC).timestamp() if p.time else np.nan for p in points])
     places = np.array([(point.longitude, point.latitude) for point in points]).reshape(-1, 2)
-    return Log("gpx", places, times=times, skipped=skipped).without(np.isnan(times), "no time")
+    heights = np.array([point.elevation for point in points], float)
+    return Log("gpx", places, heights=heights, times=times, skipped=skipped).without(np.isnan(times), "no time")

@@ -4,30 +4,106 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from specarto_jax.logs.columns import is_header
-from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, find_dialect, numbers, parse_number
+from specarto_jax.logs.delimited import (
+    MOST_COLUMNS,
+    Dialect,
+    blocks,
+    decimal_mark,
+    find_dialect,
+    numbers,
+    parse_number,
+    split_fields,
+)
 from specarto_jax.logs.log import Log, ReadOptions
 from specarto_jax.logs.times import parse_times
+from specarto_jax.logs.values import PLAUSIBLE_DB, in_decibels, refuse_linear
 
 MOST_ENTRIES = 300_000_000  # sweeps × bins
 _FIRST_BIN = 6
 _HACKRF_ROW_HZ = 5e6
+_EPOCH = r"1\d{9}(\.\d*)?"  # some forks write it, and a label, in place of the date and the time
+_LONGEST_INTEGRATION_S = 60.0  # sweeps farther apart were started one by one, as from a timer
+_BLOCK_BYTES = 16 << 20
+
+
+class _Rows(NamedTuple):
+    spans: Float[np.ndarray, "rows 3"]  # low, high and step
+    levels: Float[np.ndarray, "rows bins"]
+    times: Float[np.ndarray, " rows"]
 
 
 def _is_sweep_row(fields: list[str]) -> bool:
-    if (
-        len(fields) <= _FIRST_BIN
-        or not re.search(r"\d", fields[0])
-        or not re.fullmatch(r"\d\d?[:.]\d\d[:.].*|\d\d?:\d\d.*", fields[1])
-    ):
+    if len(fields) <= _FIRST_BIN or not re.search(r"\d", fields[0]):
         return False
     low, high, step = (parse_number(field, ",.") for field in fields[2:5])
-    return bool(0 <= low < high and step > 0)
+    if re.fullmatch(_EPOCH, fields[0]):
+        return bool(low < high and step > 0 and high > 1e5 and (high - low) / step < 2 * len(fields))
+    return bool(re.fullmatch(r"\d\d?[:.]\d\d[:.].*|\d\d?:\d\d.*", fields[1]) and 0 <= low < high and step > 0)
+
+
+def _dialect(text: bytes) -> Dialect | None:
+    """``None`` also for a table whose rows only look like a sweep's: it has a header above them."""
+    if (swept := find_dialect(text, _is_sweep_row)) is None:
+        return None
+    headed = find_dialect(text, is_header)
+    is_table = headed is not None and headed.first < swept.first and len(headed.rows[0]) == len(swept.rows[0])
+    return None if is_table else swept
+
+
+def _widest_row(text: bytes, separator: str) -> int:
+    """A second range may have more bins, and start far down. A row that runs into the next one does not count."""
+    letters = np.frombuffer(text, np.uint8)
+    starts = range(0, len(text), _BLOCK_BYTES)
+    ends = np.concatenate(
+        [start + np.flatnonzero(letters[start : start + _BLOCK_BYTES] == ord("\n")) for start in starts]
+    )
+    lengths = np.diff(ends, prepend=-1)
+    for line in np.argsort(-lengths)[:20]:
+        fields = split_fields(text[ends[line] - lengths[line] + 1 : ends[line]].decode(errors="ignore"), separator)
+        if _is_sweep_row(fields) and not any(":" in field for field in fields[_FIRST_BIN:]):
+            if len(fields) > MOST_COLUMNS or len(fields) * len(ends) > 2 * MOST_ENTRIES:
+                raise ValueError(
+                    f"it has {len(ends):,} rows of up to {len(fields):,} fields, which is too many. Split it."
+                )
+            return len(fields)
+    return 0
+
+
+def _times(frame: pd.DataFrame, decimal: str, options: ReadOptions) -> Float[np.ndarray, " rows"]:
+    """Each stamp is parsed once, however many rows have it."""
+    dates, clocks = frame[0].to_numpy(), frame[1].to_numpy()
+    new = np.append(True, (dates[1:] != dates[:-1]) | (clocks[1:] != clocks[:-1]))
+    columns = [frame[0][new]] if re.fullmatch(_EPOCH, str(dates[0])) else [frame[0][new], frame[1][new]]
+    return parse_times(columns, decimal, options)[0][np.cumsum(new) - 1]
+
+
+def _rows(text: bytes, dialect: Dialect, skipped: Counter[str], options: ReadOptions) -> _Rows:
+    decimal, parts = decimal_mark((field for row in dialect.rows for field in row[2:60]), options), []
+    for frame in blocks(
+        text, dialect, dialect.first, decimal, [0, 1], skipped, options, _widest_row(text, dialect.separator)
+    ):
+        span = np.stack([numbers(frame[column], decimal) for column in (2, 3, 4)], 1)
+        good = (span[:, 0] >= 0) & (span[:, 1] > span[:, 0]) & (span[:, 2] > 0)
+        skipped["row that is not part of a sweep"] += int((~good).sum())
+        bins = frame.iloc[:, _FIRST_BIN:]
+        plain = all(pd.api.types.is_float_dtype(kind) for kind in bins.dtypes)
+        level = bins.to_numpy() if plain else np.stack([numbers(bins[column], decimal) for column in bins], 1)
+        refuse_linear(level[:50], options)
+        level = in_decibels(level) if options.scale == "linear" else level
+        level = np.where(np.abs(level) <= PLAUSIBLE_DB, level, np.nan).astype(np.float32)
+        parts.append((span[good], level[good], frame.loc[good, [0, 1]]))
+    if not sum(len(span) for span, _, _ in parts):
+        raise ValueError("it is a sweep log, but holds no whole row.")
+    spans, levels, stamps = zip(*parts)
+    return _Rows(np.concatenate(spans), np.concatenate(levels), _times(pd.concat(stamps), decimal, options))
 
 
 def _sweep_starts(hops: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " sweeps"]:
@@ -49,68 +125,79 @@ def _tool(spans: np.ndarray, first_row: list[str], repeats_last: bool) -> str:
     return "hackrf_sweep" if hackrf else "rtl_power"
 
 
-def _dialect(text: bytes) -> Dialect | None:
-    """``None`` also for a table whose rows only look like a sweep's: it has a header above them."""
-    if (swept := find_dialect(text, _is_sweep_row)) is None:
-        return None
-    headed = find_dialect(text, is_header)
-    is_table = headed is not None and headed.first < swept.first and len(headed.rows[0]) == len(swept.rows[0])
-    return None if is_table else swept
+def _bin_counts(
+    stated: Int[np.ndarray, " hops"], by_hop: Float[np.ndarray, "sweeps hops bins"]
+) -> tuple[np.ndarray, np.ndarray]:
+    """How many bins each hop has, and how many values its rows hold.
+
+    Cropping keeps an even number of bins about the middle, a few more than the row states. Then comes any repeat.
+    """
+    seen = np.isfinite(by_hop[:100]).any(0)
+    written = np.maximum(seen.shape[1] - seen[:, ::-1].argmax(1), stated) * seen.any(1)
+    last, before = (by_hop[:100, np.arange(len(stated)), np.maximum(written - back, 0)] for back in (1, 2))
+    repeated = ((last == before) | np.isnan(last)).all(0)
+    cropped = (written > stated + 1) | ((written == stated + 1) & (stated % 2 == 1) & ~repeated)
+    return np.where(cropped, written // 2 * 2, stated), written
+
+
+def _centres(
+    spans: Float[np.ndarray, "hops 3"], counts: np.ndarray, stated: np.ndarray, tool: str
+) -> Float[np.ndarray, "hops bins"]:
+    low, high, step = spans.T
+    first = low + step * (0.5 * (tool == "hackrf_sweep") - (counts - stated) / 2)
+    first = np.where(counts == 1, (low + high) / 2, first)
+    return first[:, None] + np.arange(counts.max()) * step[:, None]
+
+
+def _integration(stamps: Float[np.ndarray, "sweeps hops"], tool: str, options: ReadOptions) -> tuple[float, float]:
+    """How long a row was listened to, and how long before its stamp the middle of that time lies."""
+    if options.integration is not None:
+        return options.integration, options.integration / 2
+    if tool == "hackrf_sweep":
+        return 0.0, 0.0
+    steps = np.diff(np.unique(stamps[np.isfinite(stamps)]))
+    if not len(steps) or (usual := float(np.median(steps))) > _LONGEST_INTEGRATION_S:
+        return 0.0, 0.0
+    # soapy_power cuts its stamps to the second. rtl_power writes when the second turns.
+    return usual, max(usual / 2 - 0.5, 0) if tool == "soapy_power" else usual / 2
+
+
+def _with_times(log: Log, stamps: Float[np.ndarray, "sweeps hops"], options: ReadOptions) -> Log:
+    known, (length, early) = np.isfinite(stamps), _integration(stamps, log.format, options)
+    times = np.fmin.reduce(stamps, axis=1)
+    lags = np.where(known, stamps - times[:, None], np.nan).astype(np.float32)
+    log = replace(log, times=times - early, lags=lags if (lags > 0).any() else None)
+    if early >= 1:
+        log = log.noted(
+            f"Each row covers the {length:g} s before its stamp and counts at their middle; --integration overrides it."
+        )
+    return log.without(np.isnan(times), "unreadable time")
 
 
 def read_sweeps(text: bytes, options: ReadOptions) -> Log | None:
     if (dialect := _dialect(text)) is None:
         return None
-    decimal = decimal_mark((field for row in dialect.rows for field in row[2:60]), options)
-    skipped, stamps, spans, levels = Counter[str](), [], [], []
-    for frame in blocks(text, dialect, dialect.first, decimal, [0, 1], skipped, options):
-        span = np.stack([numbers(frame[column], decimal) for column in (2, 3, 4)], 1)
-        good = (span[:, 0] >= 0) & (span[:, 1] > span[:, 0]) & (span[:, 2] > 0)
-        skipped["row that is not part of a sweep"] += int((~good).sum())
-        bins = frame.iloc[:, _FIRST_BIN:]
-        plain = all(pd.api.types.is_float_dtype(kind) for kind in bins.dtypes)
-        level = (
-            bins.to_numpy(np.float32)
-            if plain
-            else np.stack([numbers(bins[c], decimal) for c in bins], 1).astype(np.float32)
-        )
-        stamps.append(frame.loc[good, [0, 1]])
-        spans.append(span[good])
-        levels.append(np.where(np.abs(level) < 1000, level, np.nan)[good])
-    if not sum(map(len, spans)):
-        raise ValueError("it holds no whole row of a sweep.")
-    span, level = np.concatenate(spans), np.concatenate(levels)
-    del spans, levels
-
-    hops = pd.factorize(span[:, 0] + 1j * (span[:, 1] - span[:, 0] + span[:, 2] / 1e9))[0]
-    first_rows = np.zeros(hops.max() + 1, int)
-    first_rows[hops[::-1]] = np.arange(len(hops))[::-1]
-    hop_spans, starts = span[first_rows], _sweep_starts(hops)
-    counts = np.clip(np.round((hop_spans[:, 1] - hop_spans[:, 0]) / hop_spans[:, 2]), 1, level.shape[1]).astype(int)
-    if len(starts) * counts.sum() > MOST_ENTRIES:
-        raise ValueError(
-            f"its {len(starts):,} sweeps of {counts.sum():,} bins pass {MOST_ENTRIES:,} entries. Split it."
-        )
-    repeats_last = counts[0] < level.shape[1] and bool(np.isfinite(level[hops == 0, counts[0]]).any())
-    tool = _tool(hop_spans, dialect.rows[0], repeats_last)
-
-    index = np.arange(counts.max())
-    inside = index < counts[:, None]
-    centres = hop_spans[:, :1] + (index + 0.5 * (tool == "hackrf_sweep")) * hop_spans[:, 2:]
-    by_hop = np.full((len(starts), len(counts), len(index)), np.nan, np.float32)
+    if options.where and options.power is not None:
+        raise ValueError("it is a sweep log, which has no named columns for --where. Choose frequencies with --band.")
+    rows = _rows(text, dialect, skipped := Counter[str](), options)
+    low, high, step = rows.spans.T
+    hops = pd.factorize(low + 1j * (high - low + step / 1e9))[0]
+    spans, starts = rows.spans[np.unique(hops, return_index=True)[1]], _sweep_starts(hops)
+    if len(starts) * len(spans) * rows.levels.shape[1] > MOST_ENTRIES:
+        bins = len(spans) * rows.levels.shape[1]
+        raise ValueError(f"its {len(starts):,} sweeps of {bins:,} bins pass {MOST_ENTRIES:,} entries. Split it.")
     sweep = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(hops)))
-    by_hop[sweep, hops] = level[:, : len(index)]
-    skipped["bin with no reading"] += int((np.isnan(level[:, : len(index)]) & inside[hops]).sum())
-    order = np.flatnonzero(inside)[np.argsort(centres[inside], kind="stable")]
+    by_hop = np.full((len(starts), len(spans), rows.levels.shape[1]), np.nan, np.float32)
+    stamps = np.full(by_hop.shape[:2], np.nan)
+    by_hop[sweep, hops], stamps[sweep, hops] = np.where(np.isnan(rows.levels), np.inf, rows.levels), rows.times
 
-    # A sweep is placed at its middle row's stamp.
-    middles, edges = (starts + np.append(starts[1:], len(hops)) - 1) // 2, np.cumsum([0, *map(len, stamps)])
-    picked = [
-        part.iloc[middles[(middles >= a) & (middles < b)] - a].astype("string")
-        for part, a, b in zip(stamps, edges, edges[1:])
-    ]
-    dates = pd.concat(picked)
-    times = parse_times([dates[0], dates[1]], decimal, options)
-    power = by_hop.reshape(len(starts), -1).take(order, 1)
-    log = Log(tool, times=times, power=power, frequencies=centres.ravel()[order], skipped=skipped)
-    return log.without(np.isnan(times), "unreadable time")
+    stated = np.clip(np.round((spans[:, 1] - spans[:, 0]) / spans[:, 2]), 1, by_hop.shape[2]).astype(int)
+    counts, written = _bin_counts(stated, by_hop)
+    tool = _tool(spans, dialect.rows[0], bool(written[0] > stated[0]))
+    centres, inside = _centres(spans, counts, stated, tool), np.arange(counts.max()) < counts[:, None]
+    hop, index = (each[np.argsort(centres[inside], kind="stable")] for each in np.nonzero(inside))
+    power = by_hop.reshape(len(starts), -1).take(hop * by_hop.shape[2] + index, 1)
+    log = Log(tool, power=power, frequencies=centres[hop, index], hop=hop, skipped=skipped)
+    if (counts > stated).any():
+        log = log.noted("Its rows are cropped, so bins were counted from the middle of each. They may be one bin off.")
+    return _with_times(log, stamps, options)

@@ -2,145 +2,199 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
-from specarto_jax.logs.columns import Column, by_role, choose_power, hertz, is_header
+from specarto_jax.logs.columns import Column, by_role, is_header
 from specarto_jax.logs.delimited import Dialect, blocks, decimal_mark, find_dialect, numbers, parse_number
-from specarto_jax.logs.log import Log, ReadOptions
-from specarto_jax.logs.times import parse_times
+from specarto_jax.logs.layout import TWO_NUMBERS, Layout, choose_layout
+from specarto_jax.logs.log import Clock, Log, ReadOptions
+from specarto_jax.logs.sources import with_channels, with_senders
+from specarto_jax.logs.times import AmbiguousDate, parse_times
+from specarto_jax.logs.values import in_decibels, refuse_linear
 
-_PLAUSIBLE_DB = 300  # beyond it are the markers that apps write for "no value"
+_NUMERIC_ROLES = ("lat", "lon", "x", "y", "power", "unknown", "frequency")
+_STRONGEST_DBM = 20.0  # that a receiver survives
+_SAMPLE = 20_000
 
 
-def _spare_columns(roles: dict[str, list[Column]], dialect: Dialect, decimal: str) -> list[Column]:
-    """Numeric columns of unknown meaning. Beside a time they are telemetry, unless they look like dBm."""
-    spare = []
-    for column in roles.get("unknown", []):
-        fields = [
-            row[column.index] for row in dialect.rows[1:] if len(row) > column.index and row[column.index].strip("-")
+def _dialect(text: bytes) -> Dialect:
+    if not text or text.isspace():
+        raise ValueError("it is empty.")
+    if (dialect := find_dialect(text, is_header)) is None:
+        advice = "Add such a header." if _has_rows_of_numbers(text) else "It holds no rows of numbers either."
+        raise ValueError(
+            "it is no log of a known kind, and no header in its first lines names a position (lat and lon, or x and y) "
+            f"or a time and a power. {advice}"
+        )
+    names, *rows = (
+        len(row) - next((i for i, field in enumerate(row[::-1]) if field), 0) for row in dialect.rows if any(row)
+    )
+    if rows and np.median(rows) > max(names, len(dialect.rows[0])):
+        raise ValueError(
+            f"its rows have {int(np.median(rows))} fields under {names} names, so it is not clear which is which. "
+            "Give each field a name."
+        )
+    return dialect
+
+
+def _has_rows_of_numbers(text: bytes) -> bool:
+    """Most of its first lines have two fields that are numbers, so that a header could make it a table."""
+    lines = [line for line in text[:20_000].splitlines()[:100] if line.strip()]
+    counts = [len(re.findall(rb"(?:^|(?<=[\s,;|\"]))[+-]?\d[\d.]*(?=$|[\s,;|\"])", line)) for line in lines]
+    return bool(np.median(counts) >= 2)
+
+
+def _rows(
+    text: bytes, dialect: Dialect, layout: Layout, decimal: str, options: ReadOptions
+) -> tuple[pd.DataFrame, Counter[str]]:
+    """The columns in use, of the rows that are whole and that ``--where`` selects. Levels and lengths are numbers."""
+    numeric = {*(axis for pair in layout.pairs for axis in pair), *filter(None, [layout.height])} - set(layout.powers)
+    others = {*layout.textual, *layout.clocks, *filter(None, [layout.channel])} - numeric - set(layout.powers)
+    textual = [column.index for column in layout.textual]
+    textual += [column.index for column in layout.clocks if len(layout.clocks) > 1]
+    skipped, parts = Counter[str](), []
+    for frame in blocks(text, dialect, dialect.first + 1, decimal, textual, skipped, options):
+        ragged = frame.iloc[:, len(dialect.rows[0]) :].notna().any(axis=1).to_numpy()
+        unwanted = ~ragged & ~_selected(frame, layout, decimal)
+        skipped.update({"row with too many fields": int(ragged.sum()), "left out by --where": int(unwanted.sum())})
+        frame = frame[~ragged & ~unwanted] if ragged.any() or unwanted.any() else frame
+        part = {column.index: numbers(frame[column.index], decimal) for column in (*numeric, *layout.powers)}
+        for column in layout.powers:
+            part[column.index][frame[column.index].notna().to_numpy() & np.isnan(part[column.index])] = np.inf
+        parts.append(pd.DataFrame(part | {column.index: frame[column.index].to_numpy() for column in others}))
+    if skipped["left out by --where"] and not sum(map(len, parts)):
+        raise ValueError(f"no row has {' and '.join(options.where)}. Check --where against the file.")
+    if not sum(map(len, parts)):
+        raise ValueError("it has a header but no rows.")
+    return pd.concat(parts, ignore_index=True), skipped
+
+
+def _selected(frame: pd.DataFrame, layout: Layout, decimal: str) -> Bool[np.ndarray, " rows"]:
+    selected = np.ones(len(frame), bool)
+    for column, wanted in layout.conditions.items():
+        codes, texts = pd.factorize(frame[column.index], use_na_sentinel=False)
+        spelled = {value.strip().casefold() for value in wanted}
+        amounts = {parse_number(value, ".") for value in wanted} - {np.nan}
+        fits = [
+            ("" if pd.isna(text) else str(text).strip().casefold()) in spelled
+            or parse_number(str(text), decimal) in amounts
+            for text in texts
         ]
-        values = np.array([parse_number(field, decimal) for field in fields])
-        if not fields or np.isfinite(values).mean() > 0.5:
-            spare.append((column, bool(fields) and np.nanmedian(values) < -5))
-    timed_track = "time" in roles and not any(negative for _, negative in spare)
-    return [] if timed_track else [column for column, _ in spare]
+        selected &= np.array(fits, bool)[codes]
+    return selected
 
 
-def _times(frame: pd.DataFrame, columns: list[Column], decimal: str, options: ReadOptions) -> np.ndarray:
+def _moving_pair(frame: pd.DataFrame, pairs: list[tuple[Column, Column]]) -> tuple[Column, Column]:
+    """Beside the receiver's position a log may hold a sender's, or home. Those take few values."""
+    some = frame.iloc[:: len(frame) // _SAMPLE + 1]
+    counts = [len(some[[east.index, north.index]].drop_duplicates()) if len(pairs) > 1 else 1 for east, north in pairs]
+    return next(pair for pair, count in zip(pairs, counts) if 3 * count >= max(counts))
+
+
+def _with_places(log: Log, frame: pd.DataFrame, layout: Layout) -> Log:
+    if layout.place is not None:
+        both = frame[layout.place.index].astype("string").str.extract(TWO_NUMBERS)
+        places = np.stack([both[axis].str.replace(",", ".").astype(float) for axis in (0, 1)], 1)
+        east_first = layout.place.words[0].startswith(("lon", "lng", "wkt", "geometry"))
+        log = replace(log, places=places if east_first else places[:, ::-1])
+    elif layout.pairs:
+        axes = _moving_pair(frame, layout.pairs)
+        units = [1.0 if layout.geographic else axis.metres or 1.0 for axis in axes]
+        log = replace(log, places=np.stack([unit * frame[axis.index].to_numpy() for axis, unit in zip(axes, units)]).T)
+        if len(layout.pairs) > 1:
+            log = log.noted(f"Positions are from {axes[1].name} and {axes[0].name}, which move.")
+    if (height := layout.height) is not None:
+        heights = frame[height.index].to_numpy() * (height.metres or 1.0)
+        log = replace(log, heights=heights, take_off_m=0.0 if height.above_ground else None)
+    return log
+
+
+def _times(frame: pd.DataFrame, columns: list[Column], decimal: str, options: ReadOptions) -> tuple[np.ndarray, Clock]:
     """From the column that has date and time, or a pair of them, refined by a count of milliseconds if there is one."""
-    counters = [c for c in columns if {"ms", "millisecond", "milliseconds"} & set(c.words)]
-    stamps = sorted((c for c in columns if c not in counters), key=lambda c: "utc" not in c.words) or counters[:1]
-    dates = [c for c in stamps if "date" in c.words and "time" not in c.words]
-    clocks = [c for c in stamps if "time" in c.words and "date" not in c.words]
+    counters = [column for column in columns if column.seconds == 1e-3]
+    stamps = sorted((c for c in columns if c not in counters), key=lambda c: not c.has("utc")) or counters[:1]
+    dates = [column for column in stamps if column.has("date") and not column.has("time")]
+    clocks = [column for column in stamps if column.has("time") and not column.has("date")]
     chosen = [dates[0], clocks[0]] if dates and clocks else stamps[:1]
-    times = parse_times([frame[column.index] for column in chosen], decimal, options)
+    times, clock = parse_times([frame[column.index] for column in chosen], decimal, options, chosen[-1].seconds)
     if counters and chosen != counters[:1]:
         elapsed = numbers(frame[counters[0].index], decimal) / 1000
         lag = (times - elapsed)[np.isfinite(times - elapsed)]
         # Stamps are cut to the second, so the true start is the latest that any row implies.
         if len(lag) and np.ptp(lag) < 2:
-            return np.where(np.isnan(elapsed), times, elapsed + lag.max())
-    return times
+            return np.where(np.isnan(elapsed), times, elapsed + lag.max()), clock
+    return times, clock
 
 
-def _decibels(values: np.ndarray, columns: list[Column], skipped: Counter[str], options: ReadOptions) -> np.ndarray:
-    units = [column.milliwatts if options.scale != "db" else None for column in columns]
+def _with_times(log: Log, frame: pd.DataFrame, layout: Layout, decimal: str, options: ReadOptions) -> Log:
+    """Readings that have their own positions need only the intervals between their times, and can do without."""
+    if not layout.clocks:
+        return log
+    try:
+        times, clock = _times(frame, layout.clocks, decimal, options)
+    except AmbiguousDate:
+        if not (layout.has_position and layout.powers):
+            raise
+        times, clock = _times(frame, layout.clocks, decimal, replace(options, date_order="dmy"))[0], "running"
+    return replace(log, times=times, clock=clock)
+
+
+def _decibels(values: Float[np.ndarray, "rows columns"], columns: list[Column], options: ReadOptions) -> np.ndarray:
+    units = [column.milliwatts if options.scale in (None, "linear") else None for column in columns]
     units = [unit or 1.0 for unit in units] if options.scale == "linear" else units
+    if not any(units):
+        refuse_linear(values, options)
     for index, unit in enumerate(units):
-        if unit is not None:
-            skipped["linear power that is not above zero"] += int((values[:, index] <= 0).sum())
-            values[:, index] = 10 * np.log10(np.where(values[:, index] > 0, values[:, index], np.nan) * unit)
-    some = values[:2000][np.isfinite(values[:2000])]
-    if options.scale is None and not any(units) and len(some) and some.min() >= 0 and 0 < np.median(some) < 0.01:
-        raise ValueError(
-            f"values such as {np.median(some):g} look like linear power. Pass --scale linear, or --scale db."
-        )
-    wild = np.abs(values) > _PLAUSIBLE_DB
-    skipped[f"value beyond ±{_PLAUSIBLE_DB} dB"] += int(wild.sum())
-    values[wild] = np.nan
-    return values.astype(np.float32)
+        values[:, index] = values[:, index] if unit is None else in_decibels(values[:, index] * unit)
+    with np.errstate(over="ignore"):
+        return (-np.abs(values) if options.scale == "unsigned" else values).astype(np.float32)
 
 
-def _channels(log: Log, cells: pd.Series, column: Column, decimal: str) -> Log:
-    """A long table's frequency column."""
-    codes, texts = pd.factorize(
-        cells.astype("string").str.strip().replace("", pd.NA) if cells.dtype.kind not in "fi" else cells
+def _with_power(log: Log, frame: pd.DataFrame, layout: Layout, options: ReadOptions) -> Log:
+    powers = layout.powers
+    power = _decibels(frame[[column.index for column in powers]].to_numpy(float, copy=True), powers, options)
+    log = replace(
+        log,
+        power=power,
+        frequencies=np.array([column.frequency for column in powers]),
+        names=tuple(column.name for column in powers),
+        unit="dBm" if all(column.in_dbm for column in powers) else "dB",
     )
-    values = [parse_number(text, decimal) if isinstance(text, str) else float(text) for text in texts]
-    units = [("hz" if str(text).lower().endswith("hz") else column.hertz_unit) for text in texts]
-    numbered = bool({"band", "channel"} & set(column.words))
-    frequencies = np.array(
-        [np.nan if numbered and not unit else hertz(value, unit) for value, unit in zip(values, units)]
-    )
-    if np.isfinite(frequencies).mean() > 0.5 if len(texts) else False:
-        codes = np.where(np.append(np.isfinite(frequencies), False)[codes], codes, -1)
-    names = tuple(text if isinstance(text, str) else f"{text:g}" for text in texts)
-    return replace(log, channel=codes, frequencies=frequencies, names=names).without(codes < 0, "no frequency")
-
-
-def _dialect(text: bytes) -> Dialect:
-    if not text.strip():
-        raise ValueError("it is empty.")
-    if (dialect := find_dialect(text, is_header)) is None:
-        raise ValueError(
-            "it is not a sweep log or a track, and no header in its first lines names a position (lat and lon, or x "
-            "and y) or a time and a power. Add such a header."
-        )
-    return dialect
+    some = power[:_SAMPLE][np.isfinite(power[:_SAMPLE])]
+    if log.unit == "dBm" and options.scale is None and len(some) and np.quantile(some, 0.1) > _STRONGEST_DBM:
+        note = "These levels are too high to be dBm. If their minus sign is missing, pass --scale unsigned."
+        log = replace(log, unit="dB").noted(note)
+    unused = ", ".join(column.name for column in layout.unused[:20])
+    return log.noted(f"Columns not used: {unused}.") if unused else log
 
 
 def read_table(text: bytes, options: ReadOptions) -> Log:
     """Any text that no other reader has taken."""
-    dialect, as_track = _dialect(text), options.as_track
-    header, skipped = dialect.rows[0], Counter[str]()
-    roles = by_role(header)
-    geographic = "lat" in roles and "lon" in roles
-    axes = [roles[role][0] for role in (("lon", "lat") if geographic else ("x", "y")) if role in roles]
-    axes = axes if len(axes) == 2 else []
-    numeric = [
-        column.index for role, columns in roles.items() if role not in ("time", "other") for column in columns[:60]
-    ]
+    dialect = _dialect(text)
+    roles = by_role(dialect.rows[0])
+    numeric = [column.index for role in _NUMERIC_ROLES for column in roles.get(role, [])[:60]]
     decimal = decimal_mark((row[i] for row in dialect.rows[1:] for i in numeric if i < len(row)), options)
-    powers = [] if as_track else choose_power(roles, options.power, _spare_columns(roles, dialect, decimal))
-    long = roles["frequency"][:1] if len(powers) == 1 and "frequency" in roles else []
-    clocks = roles.get("time", []) if not (axes and powers) else []
-    if not (powers or (axes and clocks)):
-        wanted = (
-            "time and position columns, so it is no track" if as_track else "column of power. Name one with --power"
+    layout = choose_layout(dialect, decimal, options)
+    if not layout.powers and not (layout.has_position and layout.clocks):
+        no_track = "time and position columns, so it is no track"
+        raise ValueError(
+            f"it has no {no_track if options.power is None else 'column of power. Name one with --power'}."
         )
-        raise ValueError(f"it has no {wanted}.")
+    if not (layout.has_position or layout.clocks):
+        raise ValueError("its column of positions does not hold a latitude and a longitude in degrees.")
 
-    frames, values = [], []
-    for frame in blocks(text, dialect, dialect.first + 1, decimal, [c.index for c in clocks], skipped, options):
-        ragged = frame.iloc[:, len(header) :].notna().any(axis=1)
-        skipped["row with too many fields"] += int(ragged.sum())
-        frame = frame[~ragged] if ragged.any() else frame
-        values.append(np.stack([numbers(frame[column.index], decimal) for column in axes + powers], 1))
-        written = frame[[column.index for column in powers]].notna().to_numpy(bool)
-        skipped["power that is not a finite number"] += int((written & np.isnan(values[-1][:, len(axes) :])).sum())
-        frames.append(frame[[column.index for column in clocks + long]])
-    if not sum(map(len, values)):
-        raise ValueError("it has a header but no rows.")
-    table, frame = np.concatenate(values), pd.concat(frames, ignore_index=True)
-
-    ignored = (
-        [c.name for role in ("power", "unknown") for c in roles.get(role, []) if c not in powers] if powers else []
-    )
-    log = Log(
-        format="long table" if long else "wide table" if powers else "csv track",
-        places=table[:, :2] * [1.0 if geographic else axis.metres for axis in axes] if axes else None,
-        geographic=geographic,
-        times=_times(frame, clocks, decimal, options) if clocks else None,
-        power=_decibels(table[:, len(axes) :], powers, skipped, options) if powers else None,
-        frequencies=np.array([column.frequency for column in powers]),
-        names=tuple(column.name for column in powers),
-        unit="dBm" if powers and all(column.in_dbm for column in powers) else "dB",
-        skipped=skipped,
-        notes=(f"Columns not used: {', '.join(ignored[:20])}.",) if ignored else (),
-    )
-    log = _channels(log, frame[long[0].index], long[0], decimal) if long else log
-    return log if log.times is None else log.without(np.isnan(log.times), "unreadable time")
+    frame, skipped = _rows(text, dialect, layout, decimal, options)
+    kind = "long table" if layout.channel else "wide table" if layout.powers else "csv track"
+    log = _with_places(Log(kind, geographic=layout.geographic, skipped=skipped), frame, layout)
+    log = _with_times(log, frame, layout, decimal, options)
+    if layout.powers:
+        log = with_senders(_with_power(log, frame, layout, options), frame, layout)
+        log = with_channels(log, frame, layout, decimal)
+    needs_times = log.times is not None and not (layout.has_position and layout.powers)
+    return log.without(np.isnan(np.asarray(log.times)), "unreadable time") if needs_times else log

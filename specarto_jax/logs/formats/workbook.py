@@ -4,29 +4,26 @@ from __future__ import annotations
 
 import csv
 import io
-import zipfile
-import zlib
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
-from specarto_jax.logs.content import as_text, check_size
-from specarto_jax.logs.formats.sweeps import read_sweeps
-from specarto_jax.logs.formats.tables import read_table
+from specarto_jax.logs.content import as_text
 from specarto_jax.logs.log import Log, ReadOptions
+from specarto_jax.logs.markup import refuse_entities
 
 
-def _worksheets(data: bytes, options: ReadOptions) -> Iterator[bytes]:
+def is_workbook(members: dict[str, bytes]) -> bool:
+    return "[Content_Types].xml" in members
+
+
+def _worksheets(data: bytes) -> Iterator[bytes]:
     """Each sheet as comma-separated text, visible ones first."""
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()), options)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
+    except (KeyError, OSError, SyntaxError):
         raise ValueError(
-            "it is a damaged workbook, or a zip archive of something else. Unpack it or save it again."
+            "it is a damaged workbook, or an Office file of another kind. Save it again as .xlsx."
         ) from None
     for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
         sheet.reset_dimensions()
@@ -35,17 +32,18 @@ def _worksheets(data: bytes, options: ReadOptions) -> Iterator[bytes]:
         yield as_text(text.getvalue().encode(), ReadOptions())[0]
 
 
-def read_workbook(data: bytes, options: ReadOptions) -> Log | None:
+def read_workbook(
+    data: bytes, members: dict[str, bytes], options: ReadOptions, read_text: Callable[[bytes, ReadOptions], Log]
+) -> Log:
     """The first sheet that holds data."""
-    if not data.startswith(b"PK\x03\x04"):
-        return None
+    for member in members.values():
+        refuse_entities(member)
     logs, complaints = [], []
-    for sheet in _worksheets(data, options):
+    for sheet in _worksheets(data):
         try:
-            swept = read_sweeps(sheet, options)
-            logs.append(read_table(sheet, options) if swept is None else swept)
+            logs.append(read_text(sheet, options))
         except ValueError as error:
             complaints.append(error)
     if not logs:
         raise next((error for error in complaints if "--" in str(error)), complaints[0])
-    return replace(logs[0], skipped=logs[0].skipped + Counter({"further sheet with data": len(logs) - 1}))
+    return logs[0].counted("further sheet with data", len(logs) - 1)

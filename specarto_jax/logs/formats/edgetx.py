@@ -1,0 +1,33 @@
+"""The telemetry log of an EdgeTX or OpenTX radio. It is stamped in the radio's local time."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from specarto_jax.logs.formats.tables import read_table
+from specarto_jax.logs.log import Log, ReadOptions
+
+_HEADER = re.compile(rb'"?Date"?[,;\t] *"?Time"?[,;\t].*?\b(1RSS\(dBm?\)|RSSI\(dBm?\))', re.IGNORECASE)
+_LINK_NAMES = ("1rss", "2rss", "trss")  # Crossfire's and ExpressLRS's, in dBm. FrSky's RSSI is a scale of its own
+_BYTE = 256
+
+
+def read_edgetx(text: bytes, options: ReadOptions) -> Log | None:
+    first_line = text[:4000].partition(b"\n")[0]
+    if not (header := _HEADER.match(first_line)) or not re.search(
+        rb"\b(GPS|RQly|RxBt|TxBat)\b", first_line, re.IGNORECASE
+    ):
+        return None
+    log = read_table(text, options if options.power != () else replace(options, power=(header[1].decode(),)))
+    log = replace(log, format="edgetx", notes=tuple(note for note in log.notes if not note.startswith("Columns")))
+    if log.power is None or not all(name.lower().startswith(_LINK_NAMES) for name in log.names):
+        return log
+    power = np.where(log.power == 0, np.inf, log.power) if options.valid_range is None else log.power
+    if options.scale is None and (positive := np.isfinite(power) & (power > 0)).any():
+        power = np.where(positive, np.where(power >= _BYTE / 2, power - _BYTE, -power), power)
+        log = log.noted("Levels were logged without their minus sign, which was put back; --scale db overrides it.")
+    lost = (log.power == 0).all(1) & (options.valid_range is None)  # type: ignore[union-attr]
+    return replace(log, power=power, unit="dBm").without(lost, "telemetry lost", shown=True)
