@@ -1,8 +1,7 @@
-"""Buildings, no-fly zones and survey areas from GeoJSON."""
+"""Buildings, no-fly zones and survey areas on the grid."""
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +11,14 @@ from jaxtyping import Bool, Float
 from rasterio.features import rasterize
 from rasterio.transform import Affine
 
-from specarto_jax.ground.grid import Grid, Projection
-from specarto_jax.logs.content import as_text, read_bytes
+from specarto_jax.ground.area_files import read_shapes
+from specarto_jax.ground.grid import Grid
+from specarto_jax.ground.projection import Projection
 from specarto_jax.logs.delimited import parse_number
-from specarto_jax.logs.log import ReadOptions
 from specarto_jax.logs.reading import naming
+
+_FOOT_M = 0.3048
+_HEIGHT_UNITS = {"height": 1.0, "height_m": 1.0, "height_ft": _FOOT_M}
 
 
 class Area(NamedTuple):
@@ -24,10 +26,12 @@ class Area(NamedTuple):
     height_m: float = np.inf
 
 
-def _features(node: Any) -> list[tuple[Any, dict[str, Any]]]:
-    if node["type"] == "FeatureCollection":
-        return [found for feature in node["features"] for found in _features(feature)]
-    return [(node["geometry"], node.get("properties") or {})] if node["type"] == "Feature" else [(node, {})]
+def _height_m(tags: dict[str, Any]) -> float:
+    """Infinite if it is not known, so that nothing flies over it."""
+    for key, value in tags.items():
+        if (unit := _HEIGHT_UNITS.get(key.lower())) and (height := parse_number(str(value), ".")) >= 0:
+            return unit * height
+    return np.inf
 
 
 def read_areas(path: Path | None, projection: Projection) -> list[Area]:
@@ -35,26 +39,17 @@ def read_areas(path: Path | None, projection: Projection) -> list[Area]:
     if path is None:
         return []
     with naming(path):
-        text = as_text(read_bytes(path, ReadOptions())[0], ReadOptions())[0]
-        try:
-            shapes = [(shapely.geometry.shape(geometry), tags) for geometry, tags in _features(json.loads(text))]
-        except (KeyError, TypeError, AttributeError, ValueError, RecursionError, shapely.errors.ShapelyError):
-            raise ValueError("it is not valid GeoJSON. Export the polygons again.") from None
-        areas = []
+        (shapes, in_degrees), areas = read_shapes(Path(path)), []
         for shape, tags in shapes:
-            parts = shapely.get_parts(shapely.get_parts(shape))
-            if any(part.geom_type != "Polygon" for part in parts):
-                raise ValueError(
-                    f"it holds a {shape.geom_type}, which covers no area. Buffer it to a polygon or remove it."
-                )
-            heights = (
-                parse_number(str(value), ".") for key, value in tags.items() if key.lower() in ("height", "height_m")
-            )
-            areas += [Area(part, height if (height := next(heights, np.nan)) >= 0 else np.inf) for part in parts[:1]]
-            areas += [Area(part, areas[-1].height_m) for part in parts[1:]]
+            parts = shapely.get_parts(shapely.get_parts(shapely.force_2d(shape)))
+            if others := [part.geom_type for part in parts if part.geom_type != "Polygon"]:
+                raise ValueError(f"it holds a {others[0]}, which covers no area. Buffer it to a polygon or remove it.")
+            areas += [Area(part, _height_m(tags)) for part in parts]
         outlines = np.array([area.outline for area in areas], object)
+        if projection.crs is None and in_degrees:
+            raise ValueError("it is in degrees, but the readings are in metres. Name their system with --crs.")
         if projection.crs is not None and (np.abs(shapely.get_coordinates(outlines)) > (360, 90)).any():
-            raise ValueError("its coordinates are not longitude and latitude. Export it in WGS 84.")
+            raise ValueError("its coordinates are not longitude and latitude. Export it in WGS 84, or with its .prj.")
         outlines = shapely.make_valid(shapely.transform(outlines, projection.from_degrees)) if areas else outlines
         return [Area(outline, area.height_m) for outline, area in zip(outlines, areas)]
 

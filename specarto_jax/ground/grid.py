@@ -1,82 +1,17 @@
-"""The map's grid on the ground: its projection, extent and cell size."""
+"""The map's grid on the ground: its extent and cell size."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from specarto_jax.logs.positions import middle
+from specarto_jax.ground.projection import Bounds, Points, Projection
 
 MOST_CELLS = 4_000_000
 _USUAL_SIDE = 100
-Points = Float[np.ndarray, "points 2"]
-Bounds = tuple[float, float, float, float]  # west, south, east, north
-
-
-@dataclass(frozen=True)
-class Projection:
-    """From the input's coordinates to metres. ``crs`` is ``None`` for metres from an unknown origin."""
-
-    crs: Any = None
-    geographic: bool = False  # the input is longitude and latitude
-
-    @classmethod
-    def choose(cls, places: Points, geographic: bool, crs: str | None = None) -> Projection:
-        """The given system, or for degrees the UTM zone of the median place (polar stereographic near a pole)."""
-        if crs is None and not geographic:
-            return cls()
-        import pyproj
-
-        if crs is None:
-            longitude, latitude = middle(places, True)
-            zone = 61 if not -80 <= latitude <= 84 else int((longitude + 180) // 6) % 60 + 1
-            crs = f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}"
-        try:
-            found = pyproj.CRS(crs)
-        except pyproj.exceptions.CRSError:
-            raise ValueError(f"--crs {crs!r} is not a known reference system. Give one such as EPSG:32633.") from None
-        if not found.is_projected or found.axis_info[0].unit_name not in ("metre", "meter"):
-            raise ValueError(f"--crs {crs} is not in metres. Give a projected system, such as a UTM zone.")
-        return cls(found, geographic)
-
-    def _transform(self, points: Points, direction: str) -> Points:
-        import pyproj
-
-        transformer = pyproj.Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
-        moved = np.stack(transformer.transform(points[:, 0], points[:, 1], direction=direction), 1)
-        if not np.isfinite(moved).all():
-            raise ValueError(
-                f"Some positions cannot be projected to {self.crs.name}. Choose another system with --crs."
-            )
-        return moved
-
-    def to_metres(self, points: Points) -> Points:
-        return self._transform(points, "FORWARD") if self.geographic else points
-
-    def from_degrees(self, points: Points) -> Points:
-        """Longitude and latitude in metres. With no reference system they are taken as metres already."""
-        return points if self.crs is None else self._transform(points, "FORWARD")
-
-    def to_degrees(self, points: Points) -> Points:
-        return self._transform(points, "INVERSE")
-
-    def bounds(self, box: Bounds) -> Bounds:
-        """A box in the input's coordinates, in metres."""
-        west, south, east, north = box
-        if not (np.isfinite(box).all() and south < north and (west < east or self.geographic)):
-            raise ValueError(f"{box} is no extent: give west,south,east,north in the unit of the positions.")
-        return bounds_of(self.to_metres(np.array([(west, south), (west, north), (east, south), (east, north)], float)))
-
-
-def bounds_of(points: Points, margin: float = 0.0) -> Bounds:
-    """The box around the points, widened by a share of its longer side."""
-    (west, east), (south, north) = ((float(axis.min()), float(axis.max())) for axis in points.T)
-    rim = margin * (max(east - west, north - south) or 200.0)
-    return west - rim, south - rim, east + rim, north + rim
 
 
 @dataclass(frozen=True)
