@@ -9,7 +9,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from specarto_jax.logs.reading import Readings, read
+    from specarto_jax.ground.ground_map import GroundMap
+    from specarto_jax.ground.making import map_readings
+    from specarto_jax.logs.reading import read
+    from specarto_jax.logs.readings import Readings
     from specarto_jax.mapping import Emitter, Result, reconstruct
     from specarto_jax.pilot import Order, Pilot
     from specarto_jax.registry import get_method, get_planner
@@ -19,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Emitter",
     "Factors",
+    "GroundMap",
     "Measurements",
     "Order",
     "Pilot",
@@ -28,12 +32,16 @@ __all__ = [
     "Site",
     "get_method",
     "get_planner",
+    "map_readings",
     "nmse",
     "read",
     "reconstruct",
 ]
 _HOMES = {
-    "logs.reading": ("Readings", "read"),
+    "ground.ground_map": ("GroundMap",),
+    "ground.making": ("map_readings",),
+    "logs.reading": ("read",),
+    "logs.readings": ("Readings",),
     "mapping": ("Emitter", "Result", "reconstruct"),
     "pilot": ("Order", "Pilot"),
     "registry": ("get_method", "get_planner"),

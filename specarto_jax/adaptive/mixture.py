@@ -63,7 +63,7 @@ class Fitted(NamedTuple):
 class _Iterate(NamedTuple):
     mixture: Mixture
     root: Float[Array, "unknowns unknowns"]  # of the curvature before the last step
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     damping: Float[Array, ""]  # of the next step
     unsettled: Bool[Array, ""]
 
@@ -190,7 +190,7 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
     def iterate(last: _Iterate) -> _Iterate:
         mixture = last.mixture
         # The evidence needs the curvature itself, so the last step is never damped.
-        damping = jnp.where(last.count + 1 < iterations, last.damping, 0)
+        damping = jnp.where(last.number + 1 < iterations, last.damping, 0)
         matrix, slope = _normal_equations(mixture, problem, decibels)
         root = cholesky(matrix + damping * jnp.eye(len(matrix)))
         step = jnp.nan_to_num(cho_solve((root, True), slope))
@@ -211,10 +211,10 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
         overshot = (size < _STEP_SIZES[1]) & (step @ slope > _LARGE_PROMISE)
         eased = moving * damping / jnp.where(size == 1, _EASE, 1)
         damping_next = jnp.where(overshot, jnp.maximum(_TIGHTEN * damping, _FIRST_DAMPING), eased)
-        return _Iterate(better, root, last.count + 1, damping_next, moving | overshot | (damping > 0))
+        return _Iterate(better, root, last.number + 1, damping_next, moving | overshot | (damping > 0))
 
     def going(last: _Iterate) -> Bool[Array, ""]:
-        return last.unsettled & (last.count < iterations)
+        return last.unsettled & (last.number < iterations)
 
     blank = jnp.eye(split + start.log_spectra.size)
     first = _Iterate(start, blank, jnp.int32(0), jnp.float32(0), jnp.bool_(True))

@@ -1,49 +1,112 @@
-"""A map on the ground, from readings: the grid, the reconstruction, what is unknown, and the cross-validated error."""
+"""A finished map on the ground."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
-from scipy.ndimage import distance_transform_edt
+from jaxtyping import ArrayLike, Bool, Float
 
-from specarto_jax.ground.grid import Bounds, Grid, Projection, bounds_of
-from specarto_jax.logs.reading import Readings
-from specarto_jax.mapping import Emitter, Result, reconstruct
-from specarto_jax.mapping.validation import cross_validate
-from specarto_jax.registry import DEFAULT_METHOD, get_method
+from specarto_jax.ground.grid import Grid
+from specarto_jax.logs.readings import Readings
+from specarto_jax.mapping import Emitter, Result
+from specarto_jax.mapping.canvas import values_at
 
-MOST_ENTRIES = 50_000_000  # cells × bands
-_MARGIN = 0.02
-_KNOWN_SHARE = 0.15  # of the readings' extent: how far from one the map is still shown
-_FARTHEST_TRANSMITTER_M = 200_000  # beyond the radio horizon of any drone
-_FEW_BANDS, _MANY_BAND_CAPACITY = 4, 512
+_MOST_SLICES = 9  # between which many different heights are interpolated
+Values = Float[np.ndarray, "places bands"]
+
+
+class Layer(NamedTuple):
+    """The map at one height."""
+
+    height_m: float | None  # ``None`` if the readings have no heights, or follow the ground
+    result: Result
+    shown: Bool[np.ndarray, "rows cols bands"]
+
+    @property
+    def power(self) -> Float[np.ndarray, "rows cols bands"]:
+        """NaN where the map is not known."""
+        return np.where(self.shown, self.result.mean, np.float32("nan"))
+
+    @property
+    def std(self) -> Float[np.ndarray, "rows cols bands"]:
+        """Likewise."""
+        return np.where(self.shown, self.result.std, np.float32("nan"))
 
 
 @dataclass(frozen=True)
 class GroundMap:
+    """What ``map_readings`` gives. ``result``, ``known`` and ``power`` are of the stated height, ``height_m``."""
+
     readings: Readings
     grid: Grid
     cells: Float[np.ndarray, "readings 2"]
     result: Result
     known: Bool[np.ndarray, "rows cols"]  # near a reading and not in a building
     method: str
-    errors_db: dict[str, float]  # cross-validated RMSE by method; empty if the readings are too few
+    errors_db: dict[str, float]  # cross-validated RMSE by method; empty if it was not measured
     outlines: dict[str, list[np.ndarray]] = field(default_factory=dict)  # of buildings and no-fly areas, in metres
+    height_m: float | None = None
+    levels: tuple[Layer, ...] = ()  # those flown and the stated one, rising
+    slice_at: Callable[[float], Result] | None = field(default=None, repr=False)
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        whole = np.broadcast_to(self.known[..., None], self.result.mean.shape)
+        return self.levels or (Layer(self.height_m, self.result, whole),)
+
+    @property
+    def stated(self) -> Layer:
+        return next(layer for layer in self.layers if layer.height_m == self.height_m)
 
     @property
     def power(self) -> Float[np.ndarray, "rows cols bands"]:
         """NaN where the map is not known."""
-        return np.where(self.known[..., None], self.result.mean, np.float32("nan"))
+        return self.stated.power
 
     @property
     def strongest_band(self) -> int:
-        return int(self.result.mean[self.known].max(0).argmax())
+        return int(np.where(self.stated.shown, self.result.mean, -np.inf).max((0, 1)).argmax())
+
+    def at(self, places: ArrayLike, altitude_m: ArrayLike | None = None) -> tuple[Values, Values]:
+        """The map anywhere in its extent, also where its picture is grey.
+
+        Args:
+            places: ``(places, 2)`` longitudes and latitudes, or x and y for readings in metres.
+            altitude_m: one height for all, or one for each, counted as the log counts them. By default the stated
+                height. A map of readings that have no heights, or that follow the ground, is the same at any.
+
+        Returns:
+            The power and its standard error, each ``(places, bands)``.
+
+        Raises:
+            ValueError: for a place outside the extent.
+        """
+        points = np.asarray(places, float)
+        if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+            raise ValueError(f"places must be finite and of shape (places, 2), not {points.shape}.")
+        cells = self.grid.cells(self.grid.projection.to_metres(points))
+        if (outside := ~self.grid.holds(cells)).any():
+            order = "longitude first" if self.readings.geographic else "x first"
+            raise ValueError(
+                f"{outside.sum():,} places, such as {points[outside][0]}, lie outside the map. "
+                f"Give {order}, or widen extent=."
+            )
+        if altitude_m is None or self.slice_at is None or self.height_m is None or not len(cells):
+            return values_at(self.result.mean, cells), values_at(self.result.std, cells)
+        heights = np.asarray(altitude_m, float)
+        if heights.shape not in ((), (len(cells),)) or not np.isfinite(heights).all():
+            raise ValueError(f"altitude_m must be finite: one number, or one for each of the {len(cells):,} places.")
+        nodes = np.unique(heights)
+        nodes = nodes if len(nodes) <= _MOST_SLICES else np.linspace(nodes[0], nodes[-1], _MOST_SLICES)
+        mean, std = np.zeros((2, len(cells), len(self.readings.bands)))
+        for node, unit in zip(nodes.tolist(), np.eye(len(nodes))):
+            weights, result = np.interp(heights, nodes, unit)[..., None], self.slice_at(node)
+            mean, std = mean + weights * values_at(result.mean, cells), std + weights * values_at(result.std, cells)
+        return mean, std
 
     def emitters(self) -> list[dict[str, Any]]:
         """Strongest first. ``radius_m`` is zero for a named transmitter, and ``None`` if the method gives none."""
@@ -55,23 +118,29 @@ class GroundMap:
         if self.grid.projection.crs is not None:
             entry["lon"], entry["lat"] = self.grid.projection.to_degrees(place)[0].round(6).tolist()
         strongest = max(emitter.bands or range(len(bands)), key=lambda band: emitter.spectrum[band])
+        shown = self.stated.shown[..., strongest]
+        peak = emitter.field[shown if shown.any() else self.known].max() + emitter.spectrum[strongest]
         return entry | {
             "radius_m": math.ceil(10 * emitter.radius * self.grid.cell_m) / 10 if emitter.radius < math.inf else None,
             "bands": [bands[band].name for band in emitter.bands],
             "strongest_band": bands[strongest].name,
-            "peak_db": round(float(emitter.field[self.known].max() + emitter.spectrum[strongest]), 1),
+            "peak_db": round(float(peak), 1),
         }
 
     def summary(self) -> dict[str, Any]:
+        """What ``specarto map --json`` prints. ``noise_db`` is how far one reading scatters around the map."""
         crs = self.grid.projection.crs
         return {
             "method": self.method,
             "readings": len(self.cells),
             "bands": len(self.readings.bands),
+            "band_names": [band.name for band in self.readings.bands],
             "unit": self.readings.unit,
             "shape": list(self.grid.shape),
             "cell_m": self.grid.cell_m,
             "crs": None if crs is None else crs.to_string(),
+            "height_m": self.height_m,
+            "heights_m": list(self.readings.levels_m),
             "cv_rmse_db": self.errors_db.get(self.method),
             "kriging_cv_rmse_db": self.errors_db.get("kriging"),
             "noise_db": round(self.result.noise, 3),
@@ -79,101 +148,3 @@ class GroundMap:
             "skipped": self.readings.skipped,
             "notes": list(self.readings.notes),
         }
-
-
-def on_grid(readings: Readings, metres: np.ndarray, grid: Grid) -> tuple[Readings, Float[np.ndarray, "readings 2"]]:
-    """The readings that lie on the grid, with the rest counted, and their cells."""
-    if (inside := grid.holds(cells := grid.cells(metres))).all():
-        return readings, cells
-    skipped = readings.skipped | {"outside the extent": int((~inside).sum())}
-    return replace(readings, places=readings.places[inside], values=readings.values[inside], skipped=skipped), cells[
-        inside
-    ]
-
-
-def _near_readings(cells: np.ndarray, grid: Grid, reach_m: float | None) -> Bool[np.ndarray, "rows cols"]:
-    empty = np.ones(grid.shape, bool)
-    empty[tuple(np.clip(np.rint(cells[:, axis]).astype(int), 0, grid.shape[axis] - 1) for axis in (0, 1))] = False
-    extent = max(np.ptp(cells[:, 0]), np.ptp(cells[:, 1]))
-    return distance_transform_edt(empty) <= (
-        max(_KNOWN_SHARE * extent, 3) if reach_m is None else reach_m / grid.cell_m
-    )
-
-
-def _transmitter_cells(
-    transmitters: Sequence[Sequence[float]], grid: Grid, height_m: float | None
-) -> Float[np.ndarray, "transmitters 3"]:
-    """Row, column, and cells above or below the flight; NaN if that is not known."""
-    rows, in_degrees = [], grid.projection.crs is not None
-    for given in transmitters:
-        if np.ndim(given) != 1 or len(given) not in (2, 3) or not np.isfinite(given).all():
-            raise ValueError(f"--transmitter takes LAT,LON or LAT,LON,HEIGHT for each, not {given!r}.")
-        text, place = ",".join(f"{number:g}" for number in given), np.array([given[:2]], float)
-        if in_degrees and not (abs(given[0]) <= 90 and abs(given[1]) <= 180):
-            raise ValueError(f"--transmitter {text} is not LAT,LON in degrees.")
-        cell = grid.cells(grid.projection.from_degrees(place[:, ::-1]) if in_degrees else place)[0]
-        if (away := np.hypot(*(cell - np.array(grid.shape) / 2)) * grid.cell_m) > _FARTHEST_TRANSMITTER_M:
-            order = "latitude before longitude" if in_degrees else "x and y in the log's metres"
-            raise ValueError(f"--transmitter {text} is {away / 1000:,.0f} km from the readings. Give {order}.")
-        apart = math.nan if height_m is None or len(given) < 3 else (given[2] - height_m) / grid.cell_m
-        rows.append((*cell, apart))
-    return np.array(rows)
-
-
-def map_readings(
-    readings: Readings,
-    *,
-    method: str | None = None,
-    weights: Path | None = None,
-    emitters: int | None = None,
-    crs: str | None = None,
-    extent: Bounds | None = None,
-    cell_m: float | None = None,
-    reach_m: float | None = None,
-    buildings: Path | None = None,
-    no_fly: Path | None = None,
-    height_m: float | None = None,
-    transmitters: Sequence[Sequence[float]] = (),
-) -> GroundMap:
-    """Map readings as ``specarto map`` does. The arguments are its options.
-
-    Each of ``transmitters`` is a latitude, a longitude and perhaps a height in metres. For readings in metres with no
-    ``crs``, it is x and y.
-    """
-    projection = Projection.choose(readings.places, readings.geographic, crs)
-    metres, bands = projection.to_metres(readings.places), len(readings.bands)
-    grid = Grid.over(projection, projection.bounds(extent) if extent else bounds_of(metres, _MARGIN), cell_m)
-    if grid.shape[0] * grid.shape[1] * bands > MOST_ENTRIES:
-        raise ValueError(
-            f"{grid.shape} cells of {bands} bands pass {MOST_ENTRIES:,} entries. "
-            "Use a larger --cell-size or fewer --bands."
-        )
-    readings, cells = on_grid(readings, metres, grid)
-    if not len(cells):
-        raise ValueError("No reading lies within --extent. Give west,south,east,north in the unit of the positions.")
-
-    site: dict[str, Any] = {}
-    outlines = {}
-    if buildings or no_fly:
-        from specarto_jax.ground.areas import building_site, read_areas, rings
-
-        blocks, zones = read_areas(buildings, projection), read_areas(no_fly, projection)
-        site = building_site(blocks, grid, height_m)
-        outlines = {"buildings": rings([b.outline for b in blocks]), "no_fly": rings([z.outline for z in zones])}
-    if not (known := _near_readings(cells, grid, reach_m) & site.get("valid", True)).any():
-        raise ValueError(
-            "Every reading lies inside a building. For a flight over the roofs, give heights and --height."
-        )
-
-    name = method or DEFAULT_METHOD
-    methods = {"kriging": get_method("kriging"), name: get_method(name, weights=weights, emitters=emitters)}
-    if bands > _FEW_BANDS:
-        methods = {key: each.replace(capacity=min(each.capacity, _MANY_BAND_CAPACITY)) for key, each in methods.items()}
-    if len(transmitters):
-        site["transmitters"] = _transmitter_cells(transmitters, grid, height_m)
-        if height_m is None and any(len(each) > 2 for each in transmitters):
-            note = "A transmitter's height is of use only beside the flight's, so it was fitted. Give --height."
-            readings = replace(readings, notes=(*readings.notes, note))
-    result = reconstruct(cells, readings.values, grid.shape, scale="db", method=methods[name], **site)
-    errors = cross_validate(cells, readings.values, grid.shape, methods, scale="db", **site)
-    return GroundMap(readings, grid, cells, result, known, name, {k: round(e, 3) for k, e in errors.items()}, outlines)

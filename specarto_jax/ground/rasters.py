@@ -14,14 +14,18 @@ FORMAT_VERSION = 1
 
 
 def write_netcdf(ground: GroundMap, path: Path) -> None:
-    """``power`` and ``std`` over ``(band, y, x)``, following the CF conventions."""
+    """``power`` and ``std`` over ``(band, y, x)`` at the stated height, following the CF conventions.
+
+    A map of several heights has them all beside these.
+    """
     import xarray
 
     bands, crs = ground.readings.bands, ground.grid.projection.crs
     mapping = {} if crs is None else {"grid_mapping": "crs"}
 
     def layers(tensor: np.ndarray, unit: str, name: str) -> tuple[Any, ...]:
-        return ("band", "y", "x"), np.moveaxis(tensor, -1, 0), {"units": unit, "long_name": name, **mapping}
+        dimensions = ("height", "band", "y", "x")[-tensor.ndim :]
+        return dimensions, np.moveaxis(tensor, -1, -3), {"units": unit, "long_name": name, **mapping}
 
     def axis(name: str) -> tuple[Any, ...]:
         return (
@@ -36,11 +40,11 @@ def write_netcdf(ground: GroundMap, path: Path) -> None:
         ),
         "std": layers(ground.result.std, "dB", "standard error of power"),
     }
-    coordinates = {
+    coordinates: dict[str, Any] = {
         "x": axis("x"),
         "y": axis("y"),
         "band": np.arange(len(bands)),
-        "band_name": ("band", [band.name for band in bands]),
+        "band_name": ("band", [band.name.replace("\0", " ") for band in bands]),
         "frequency": ("band", [band.centre_hz for band in bands], {"units": "Hz"}),
     }
     about = {"Conventions": "CF-1.8", "source": f"specarto_jax {__version__}", "format_version": FORMAT_VERSION}
@@ -49,6 +53,17 @@ def write_netcdf(ground: GroundMap, path: Path) -> None:
         "noise_db": ground.result.noise,
         "crs": "local metres" if crs is None else crs.to_string(),
     }
+    about |= {} if ground.height_m is None else {"height_m": ground.height_m}
+    if len(ground.layers) > 1:
+        powers, stds = (
+            np.stack([each.power for each in ground.layers]),
+            np.stack([each.result.std for each in ground.layers]),
+        )
+        variables["power_by_height"] = layers(powers, ground.readings.unit, "received power at each height")
+        variables["std_by_height"] = layers(stds, "dB", "standard error of power at each height")
+        meaning = "height above take-off" if ground.readings.above_ground else "height as logged"
+        heights = [each.height_m for each in ground.layers]
+        coordinates["height"] = "height", heights, {"units": "m", "axis": "Z", "positive": "up", "long_name": meaning}
     if crs is not None:
         variables["crs"] = (), 0, crs.to_cf() | {"spatial_ref": crs.to_wkt()}
     xarray.Dataset(variables, coordinates, about).to_netcdf(path, engine="h5netcdf")
@@ -72,5 +87,6 @@ def write_geotiff(ground: GroundMap, tensor: np.ndarray, unit: str, path: Path) 
         transform=transform,
     ) as file:
         file.write(np.moveaxis(tensor[::-1], -1, 0).astype(np.float32))
-        file.descriptions, file.units = [band.name for band in bands], [unit] * len(bands)
+        file.descriptions, file.units = [band.name.replace("\0", " ") for band in bands], [unit] * len(bands)
         file.update_tags(format_version=FORMAT_VERSION, method=ground.method)
+        file.update_tags(**{} if ground.height_m is None else {"height_m": ground.height_m})

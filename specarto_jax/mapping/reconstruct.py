@@ -157,7 +157,10 @@ def _from_few(
 
 def _scatter(result: Result, places: Float[np.ndarray, "readings 2"], readings: np.ndarray) -> float:
     """How far the readings themselves lie from the map, if that is more than the method has found."""
-    order = np.argsort(places @ (1.0, np.pi))[:: math.ceil(len(readings) / _NOISE_SAMPLE)]
+    # Chosen by place, so that their order does not matter.
+    lots = (places[:, 0] + np.pi * places[:, 1]) * _NOISE_SAMPLE
+    lots -= np.floor(lots)
+    order = np.flatnonzero(lots <= max(_NOISE_SAMPLE / len(lots), lots.min()))
     unit = float(np.nanmax(np.abs(readings[order]))) or 1.0
     misses = ((values_at(result.mean, places[order]) - readings[order]) / unit) ** 2
     # The map has followed the noise by about its own variance.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,10 +13,11 @@ import shapely
 from jaxtyping import Float
 
 from specarto_jax.ground.areas import building_site, read_areas, touched_cells
-from specarto_jax.ground.grid import Bounds, Grid, Projection, bounds_of
-from specarto_jax.ground.ground_map import on_grid
+from specarto_jax.ground.grid import Grid
+from specarto_jax.ground.placed import Placed
+from specarto_jax.ground.projection import Bounds, Projection, bounds_of
 from specarto_jax.logs.bands import Band, default_bands
-from specarto_jax.logs.reading import Readings
+from specarto_jax.logs.readings import Readings
 from specarto_jax.mapping import Emitter
 from specarto_jax.pilot import Order, Pilot
 from specarto_jax.survey import RoutePlanner, SurveyConfig
@@ -94,6 +95,11 @@ def _closed_cells(area: Any, obstacles: list[Any], grid: Grid) -> np.ndarray:
     return ~_within(area, grid) | touched_cells([area.convex_hull.difference(area).buffer(-1e-3), *obstacles], grid)
 
 
+def _at_nearest_level(readings: Readings, height_m: float) -> Readings:
+    nearest = int(np.abs(np.subtract(readings.levels_m or 0, height_m)).argmin())
+    return readings.without(readings.level_of() != nearest, "at another height")
+
+
 def plan_mission(
     readings: Readings | None,
     home: tuple[float, float],
@@ -126,7 +132,8 @@ def plan_mission(
     projection = Projection.choose(lon_lat, True, crs)
     start, earlier = projection.to_metres(lon_lat)[0], np.zeros((0, 2))
     if readings is not None:
-        earlier = projection.to_metres(readings.places) if readings.geographic else readings.places
+        readings = _at_nearest_level(readings, height_m)
+        earlier = replace(projection, geographic=readings.geographic, source=crs).to_metres(readings.places)
     if isinstance(area, Path):
         outline = shapely.union_all([part.outline for part in read_areas(area, projection)])
     elif area is not None:
@@ -163,7 +170,8 @@ def plan_mission(
 
     named, known, skipped = tuple(bands or default_bands(None)), None, {}
     if readings is not None:
-        readings, cells = on_grid(readings, earlier, grid)
+        placed = Placed.on(grid, readings, earlier)
+        readings, cells = placed.readings, placed.cells
         named, known, skipped = readings.bands, (cells, readings.values) if len(cells) else None, readings.skipped
     range_cells, longest = battery_j / fly_j_per_m / grid.cell_m, max(grid.shape)
     step = int(

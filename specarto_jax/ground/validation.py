@@ -1,0 +1,76 @@
+"""How well each method predicts readings that it was not given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from specarto_jax.ground.placed import Placed
+
+_FOLDS, _BLOCKS_A_SIDE, _STRETCHES = 4, 25, 24
+
+
+class Predictor(Protocol):
+    def predict(self, placed: Placed) -> Float[np.ndarray, "readings bands"]: ...
+
+
+def _stretches(progress: Float[np.ndarray, " readings"]) -> Int[np.ndarray, " readings"]:
+    """Equal parts of the way flown, across any breaks in it."""
+    order = np.argsort(progress, kind="stable")
+    steps = np.diff(progress[order], prepend=progress[order[0]])
+    flown, stretch = np.cumsum(np.minimum(steps, np.quantile(steps, 0.98))), np.empty(len(order), int)
+    # One more than a multiple of the folds, or flights over one route would all lose the same parts of it.
+    stretch[order] = flown * (_STRETCHES + 1) // (flown[-1] * (1 + 1e-9) + 1e-30)
+    return stretch
+
+
+def folds_of(placed: Placed) -> Int[np.ndarray, " readings"] | None:
+    """Stretches of a timed flight, else small blocks, so that no reading is predicted from its twin at the same spot.
+
+    ``None`` if the readings lie in too few places.
+    """
+    cells = placed.cells
+    side = max(np.ptp(cells, axis=0).max(), 1) / _BLOCKS_A_SIDE
+    blocks, block = np.unique((cells - cells.min(0)) // side @ (1000, 1), return_inverse=True)
+    if len(blocks) < 2 * _FOLDS:
+        return None
+    if placed.progress is not None and len(np.unique(folds := _stretches(placed.progress) % _FOLDS)) == _FOLDS:
+        return folds
+    return (np.random.default_rng(0).permutation(len(blocks)) % _FOLDS)[block]
+
+
+def _some_of(placed: Placed, most_readings: int, most_bands: int | None) -> Placed:
+    if (count := len(placed.cells)) > most_readings:
+        placed = placed.rows(np.sort(np.random.default_rng(0).choice(count, most_readings, replace=False)))
+    readings = placed.readings
+    if most_bands is None or len(readings.bands) <= most_bands:
+        return placed
+    read = np.flatnonzero((~np.isnan(readings.values)).any(0))
+    by_spread = read[np.argsort(np.nanvar(readings.values[:, read], axis=0))]
+    bands = np.unique(by_spread[((np.arange(most_bands) + 0.5) * len(read) / most_bands).astype(int)])
+    readings = replace(readings, values=readings.values[:, bands], bands=tuple(readings.bands[band] for band in bands))
+    return replace(placed, readings=readings).rows(~np.isnan(readings.values).all(1))
+
+
+def cross_validate(
+    placed: Placed, methods: dict[str, Callable[[Placed], Predictor]], most_readings: int, most_bands: int | None = None
+) -> dict[str, float]:
+    """RMSE of each method on the same readings of the same four folds; empty if there can be no folds.
+
+    It is found on at most ``most_readings``, and on ``most_bands`` that range from the flattest to the most varied.
+    """
+    placed = _some_of(placed, most_readings, most_bands)
+    if (folds := folds_of(placed)) is None:
+        return {}
+    on_level, misses = placed.readings.level_of() >= 0, []
+    for held in (folds == fold for fold in range(_FOLDS)):
+        if (held & on_level).any() and (~held & on_level).any():
+            given, scored = placed.rows(~held), placed.rows(held & on_level)
+            misses.append(np.stack([fit(given).predict(scored) - scored.readings.values for fit in methods.values()]))
+    squares = np.concatenate(misses, 1).reshape(len(methods), -1) ** 2 if misses else np.zeros((len(methods), 0))
+    squares = squares[:, np.isfinite(squares).all(0)]
+    return dict(zip(methods, np.sqrt(squares.mean(1)).round(3).tolist())) if squares.size else {}
