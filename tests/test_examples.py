@@ -30,13 +30,21 @@ def test_python_in_the_docs(page, tmp_path):
     assert python("-c", "\n".join(blocks(page, "python")), cwd=tmp_path).stdout
 
 
+def test_the_readmes_map_line_runs_as_written(tmp_path):
+    (line,) = (each for each in "".join(blocks("README.md", "sh")).splitlines() if each.startswith("specarto map"))
+    done = run(*shlex.split(line, comments=True)[1:], "--out", tmp_path, "--json", cwd=ROOT)
+    summary = json.loads(done.stdout)
+    assert summary["heights_m"] == [30, 60] and summary["cv_rmse_db"] < summary["kriging_cv_rmse_db"]
+    assert {path.name for path in tmp_path.iterdir()} >= {"map.nc", "map.tif", "map.kmz", "map.png", "report.html"}
+
+
 def test_the_walkthrough(tmp_path):
     python(ROOT / "tests/flights.py", cwd=tmp_path)
     for line in "".join(blocks("docs/walkthrough.md", "sh")).replace("\\\n", "").splitlines():
         done = run(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     named = re.findall(r"`((?:map|next)/[\w.]+)`", (ROOT / "docs/walkthrough.md").read_text("utf-8"))
-    assert len(named) == 5 and all((tmp_path / name).stat().st_size for name in named)
+    assert len(named) == 6 and all((tmp_path / name).stat().st_size for name in named)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

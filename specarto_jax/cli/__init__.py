@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import codecs
 import gc
+import io
 import sys
 
 import typer
 
 from specarto_jax.cli import inspect, make_map, plan, survey, train, train_calibration, train_policy
+from specarto_jax.cli.common import printable
 
 app = typer.Typer(
     help="Map received power over space and frequency, and plan where to fly next.",
@@ -24,14 +27,29 @@ train.app.command()(train_calibration.calibration)
 app.add_typer(train.app, name="train")
 
 
+_PLAIN_SIGNS = {"±": "+/-", "×": "x", "–": "-", "−": "-", "…": "...", "°": " deg"}
+
+
+def _in_plain_signs(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_PLAIN_SIGNS.get(sign, "?") for sign in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error("specarto", _in_plain_signs)
+
+
 def main() -> None:
     """Run the command. A user's mistake exits with status 2 and no traceback."""
     # Importing and tracing make millions of objects that stay alive, and collecting often finds nothing among them.
     gc.set_threshold(200_000)
+    # A name from a file, or a sign such as ±, must not end the run on a console that lacks it.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="specarto")
     try:
         app()
     except (ValueError, FloatingPointError) as error:
-        print(f"specarto: {error}", file=sys.stderr)
+        print(printable(f"specarto: {error}"), file=sys.stderr)
         sys.exit(2)
     except MemoryError:
         print("specarto: out of memory. Use fewer --bands, a larger --cell-size or a smaller file.", file=sys.stderr)

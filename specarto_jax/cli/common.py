@@ -57,5 +57,10 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[[float, str], No
         yield show
 
 
+def printable(text: str) -> str:
+    """A name from a file cannot move the cursor or change the terminal's colours."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
 def finish(summary: dict[str, Any], as_json: bool, *lines: str) -> None:
-    print(json.dumps(summary, allow_nan=False) if as_json else "\n".join(line for line in lines if line))
+    print(json.dumps(summary, allow_nan=False) if as_json else "\n".join(printable(line) for line in lines if line))

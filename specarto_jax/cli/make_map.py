@@ -25,6 +25,11 @@ def _emitter_lines(emitters: list[dict[str, Any]]) -> Iterator[str]:
         yield f"report.html lists all {len(emitters)} emitters."
 
 
+def _heights_line(summary: dict[str, Any]) -> str:
+    flown = ", ".join(f"{height:g}" for height in summary["heights_m"])
+    return "" if summary["height_m"] is None else f"Stated at {summary['height_m']:g} m; flown at {flown} m"
+
+
 def make_map(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Tables or sweep logs. Several make one map.")],
@@ -45,7 +50,7 @@ def make_map(
     cell_size: opt.CellSize = None,
     crs: opt.Crs = None,
     height: Annotated[
-        float | None, typer.Option(min=0, help="Flight height in metres; lower buildings are overflown.")
+        float | None, typer.Option(help="Metres at which to state the map, or of the flight if the log has no heights.")
     ] = None,
     extent: Annotated[str | None, typer.Option(help="WEST,SOUTH,EAST,NORTH in the unit of the positions.")] = None,
     reach: Annotated[
@@ -60,8 +65,16 @@ def make_map(
         list[str] | None,
         typer.Option(help="LAT,LON[,HEIGHT] of one that you know; repeatable. X,Y for a log in metres."),
     ] = None,
+    where: opt.Where = None,
+    valid_range: opt.ValidRange = None,
+    positions: opt.Positions = None,
+    height_column: opt.HeightColumn = None,
+    identity_column: opt.IdentityColumn = None,
+    integration: opt.Integration = None,
+    serving: opt.Serving = False,
+    validate: Annotated[bool, typer.Option(help="Cross-validate the map, which takes longer than making it.")] = True,
 ) -> None:
-    """Map logs: map.nc, map.tif, map.png and report.html."""
+    """Map logs: map.nc, map.tif, map.kmz, map.png and report.html."""
     from specarto_jax.logs.log import describe_skipped
     from specarto_jax.logs.reading import read
     from specarto_jax.storage.files import staged
@@ -71,8 +84,9 @@ def make_map(
     known = [opt.comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
     readings = read(*files, **opt.reading_options(context))
 
-    from specarto_jax.ground.ground_map import map_readings
+    from specarto_jax.ground.making import map_readings
     from specarto_jax.ground.rasters import write_geotiff, write_netcdf
+    from specarto_jax.report.kmz import write_kmz
     from specarto_jax.report.map_picture import draw_map
     from specarto_jax.report.page import write_report
 
@@ -92,14 +106,16 @@ def make_map(
             no_fly=no_fly,
             height_m=height,
             transmitters=known,
+            validate=validate,
         )
         show(1, "writing")
-        # A GeoTIFF of an earlier map must not stay beside a new map that has none.
-        with staged(out, inputs, obsolete=("map.tif", "std.tif")) as scratch:
+        # An earlier map's files must not stay beside a new map that has no reference system for them.
+        with staged(out, inputs, obsolete=("map.tif", "std.tif", "map.kmz")) as scratch:
             write_netcdf(ground, scratch / "map.nc")
             if ground.grid.projection.crs is not None:
                 write_geotiff(ground, ground.power, ground.readings.unit, scratch / "map.tif")
                 write_geotiff(ground, ground.result.std, "dB", scratch / "std.tif")
+                write_kmz(ground, scratch / "map.kmz")
             draw_map(ground, scratch / "map.png")
             write_report(ground, [file.name for file in inputs], scratch / "report.html")
             summary: dict[str, Any] = ground.summary() | {
@@ -110,9 +126,10 @@ def make_map(
         summary,
         as_json,
         "{readings:,} readings, {bands} band(s), {shape[0]} × {shape[1]} cells of {cell_m:g} m".format(**summary),
+        _heights_line(summary),
         "Cross-validated error: {cv_rmse_db:.2f} dB RMS (kriging: {kriging_cv_rmse_db:.2f} dB)".format(**summary)
         if ground.errors_db
-        else "Cross-validated error: too few places to measure it",
+        else "Cross-validated error: too few places to measure it" * validate,
         *_emitter_lines(summary["emitters"]),
         f"Skipped: {describe_skipped(summary['skipped'])}",
         *summary["notes"],

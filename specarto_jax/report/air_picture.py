@@ -6,19 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, cell_marks, error_curve, mark_emitters, show_grid
+from specarto_jax.report.panels import (
+    ERROR_COLOURS,
+    PATH_COLOUR,
+    cell_marks,
+    error_curve,
+    level_limits,
+    mark_emitters,
+    show_grid,
+)
 from specarto_jax.simulation import Flight, over_bands
 from specarto_jax.types import Z90
 
 _BANDS_A_ROW, _MOST_BANDS = 6, 30
-_LEAST_SPAN_DB = 10.0  # so that noise on empty air is not stretched over the whole colour scale
 STRONGEST = "dBm, strongest band"
-
-
-def level_limits(levels: np.ndarray) -> dict[str, float]:
-    low, high = float(np.nanmin(levels)), float(np.nanmax(levels))
-    spare = max(_LEAST_SPAN_DB - (high - low), 0) / 2
-    return {"vmin": low - spare, "vmax": high + spare}
 
 
 def _mark_true_places(axes: Axes, flight: Flight, band: int | None = None) -> None:
@@ -43,7 +44,7 @@ def _draw_bands(part: SubFigure, flight: Flight, bands: list[int]) -> None:
     levels = np.where(np.asarray(flight.scene.valid)[..., None], flight.result.mean, np.nan)
     limits = level_limits(levels[..., bands])
     for axes, band in zip(panels, bands):
-        image = axes.imshow(levels[..., band], **limits)  # type: ignore[arg-type]
+        image = axes.imshow(levels[..., band], **limits)
         axes.set(title=f"Band {band}", xticks=[], yticks=[])
         _mark_true_places(axes, flight, band)
         mark_emitters(axes, cell_marks(flight.result.emitters, band))
@@ -62,9 +63,9 @@ def draw_air(flight: Flight, title: str) -> Figure:
     panels = parts[0].subplots(2, 3).ravel()
 
     truth, mean, std = (np.where(valid, grid, np.nan) for grid in (over_bands(flight.truth, True), last.mean, last.std))
-    show_grid(panels[0], truth, "True map and emitters", STRONGEST, **level_limits(truth))  # type: ignore[arg-type]
+    show_grid(panels[0], truth, "True map and emitters", STRONGEST, **level_limits(truth))
     _mark_true_places(panels[0], flight)
-    show_grid(panels[1], mean, f"Estimate and {len(result.emitters)} emitters found", STRONGEST, **level_limits(truth))  # type: ignore[arg-type]
+    show_grid(panels[1], mean, f"Estimate and {len(result.emitters)} emitters found", STRONGEST, **level_limits(truth))
     mark_emitters(panels[1], cell_marks(result.emitters))
     show_grid(panels[2], std, "Uncertainty and path", "dB, RMS over bands", ERROR_COLOURS, vmin=0)
     panels[2].plot(*flight.path.T[::-1], color="#7fdbff", linewidth=1.2, marker="o", markevery=[0])

@@ -12,16 +12,28 @@ from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
 POWER_COLOURS, ERROR_COLOURS, UNKNOWN_COLOUR, PATH_COLOUR = "viridis", "magma", "#d4d4d4", "#ff4d4d"
+LEAST_SPAN_DB = 10.0  # so that noise on empty air is not stretched over the whole colour scale
+_TICKS_ON_A_SQUARE, _NARROWEST = 4, 0.45  # along x; the width over the height below which its labels are turned
 _ARROW_SHARE = 0.09  # of the picture's longer side
 
 
-def show_grid(axes: Axes, grid: np.ndarray, title: str, unit: str, colours: str = POWER_COLOURS, **options: Any) -> Any:
-    """An image with its colour bar. NaN is grey."""
+def level_limits(levels: np.ndarray) -> dict[str, Any]:
+    low, high = (float(np.nan_to_num(reduce.reduce(levels, None))) for reduce in (np.fmin, np.fmax))
+    spare = max(LEAST_SPAN_DB - (high - low), 0) / 2
+    return {"vmin": low - spare, "vmax": high + spare}
+
+
+def show_grid(
+    axes: Axes, grid: np.ndarray, title: str, unit: str | None, colours: str = POWER_COLOURS, **options: Any
+) -> Any:
+    """An image, with its colour bar if it has a unit. NaN is grey."""
     image = axes.imshow(
         grid, cmap=colormaps[colours].with_extremes(bad=UNKNOWN_COLOUR), interpolation="nearest", **options
     )
     axes.set_title(title, parse_math=False)
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=unit)
+    if unit is not None:
+        widen = max(grid.shape[0] / grid.shape[1], 1)  # so that the bar of a narrow map is not a line
+        axes.figure.colorbar(image, cax=axes.inset_axes((1 + 0.03 * widen, 0, 0.04 * widen, 1)), label=unit)
     return image
 
 
@@ -35,7 +47,12 @@ def on_ground(axes: Axes, bounds: tuple[float, ...], system: str | None) -> None
     """Axes in metres, north up."""
     axes.set(xlim=bounds[::2], ylim=bounds[1::2], xlabel="x (m)" + (f", {system}" if system else ""), ylabel="y (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
-    axes.locator_params(axis="x", nbins=4)
+    width = (bounds[2] - bounds[0]) / (bounds[3] - bounds[1])
+    axes.locator_params(axis="x", nbins=int(np.clip(_TICKS_ON_A_SQUARE * width, 2, _TICKS_ON_A_SQUARE)), min_n_ticks=1)
+    axes.locator_params(
+        axis="y", nbins=int(np.clip(2 * _TICKS_ON_A_SQUARE / width, 1, 2 * _TICKS_ON_A_SQUARE)), min_n_ticks=1
+    )
+    axes.tick_params(axis="x", labelrotation=90 * (width < _NARROWEST))
 
 
 class Mark(NamedTuple):

@@ -10,8 +10,16 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from specarto_jax.report.air_picture import STRONGEST, draw_air, level_limits
-from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, cell_marks, error_curve, mark_emitters, show_grid
+from specarto_jax.report.air_picture import STRONGEST, draw_air
+from specarto_jax.report.panels import (
+    ERROR_COLOURS,
+    PATH_COLOUR,
+    cell_marks,
+    error_curve,
+    level_limits,
+    mark_emitters,
+    show_grid,
+)
 from specarto_jax.simulation import Flight, over_bands
 from specarto_jax.types import Z90
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import shutil
 
 import flights
@@ -11,7 +12,7 @@ import pytest
 import rasterio
 import shapely
 import xarray
-from helpers import run
+from helpers import AWKWARD, run
 from pymavlink import mavwp
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>$\\x$"
@@ -88,6 +89,16 @@ def test_a_failed_run_leaves_earlier_results_and_no_input_is_replaced(folder, ma
     assert {path: path.read_bytes() for path in (folder / "out").iterdir()} == before
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "cp437"])
+def test_the_summary_prints_under_any_console_encoding(tmp_path, encoding):
+    log = (AWKWARD / "wigle-three-aps.csv").read_text().replace("net1", "咖啡\x1b[2J") + "02:00,x"
+    (tmp_path / "wifi.csv").write_text(log, "utf-8")
+    console = {"env": os.environ | {"PYTHONIOENCODING": encoding}, "encoding": encoding}
+    done = run("map", "wifi.csv", "--no-validate", "--valid-range", "-120:0", cwd=tmp_path, **console)
+    assert done.returncode == 0 and "1 x cut last line" in done.stdout and "???[2J 02:00" in done.stdout
+    assert "Warning" not in done.stderr
+
+
 @pytest.fixture(scope="module")
 def hostile(folder):
     _, east, north = (column[::4] for column in flights.track())
@@ -114,8 +125,10 @@ def test_the_report_works_offline_in_a_browser(folder, mapped, hostile, width):
         page.goto((folder / "out/report.html").as_uri())
         assert "<b>=sweeps.csv" in page.inner_text("#files") and "kriging" in page.inner_text("#errors")
         page.fill("#band", "0")
+        page.evaluate("new Promise(requestAnimationFrame)")
         before = page.evaluate("document.getElementById('power').toDataURL()")
         page.fill("#band", "1")
+        page.evaluate("new Promise(requestAnimationFrame)")
         assert page.inner_text("#band-name") == "435–436.5 MHz" and before != page.evaluate(
             "document.getElementById('power').toDataURL()"
         )
