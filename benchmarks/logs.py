@@ -14,6 +14,7 @@ import harness
 import numpy as np
 import pandas as pd
 
+_TABLE_RUNS = 5  # their differences are smaller than one run's scatter
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
@@ -47,17 +48,18 @@ def write_sweeps(folder: Path, megabytes: float) -> list[str]:
     return ["--track", str(folder / "track.csv")]
 
 
-def second_run(*arguments: str) -> dict[str, float]:
-    """Seconds and peak bytes of a whole process. The first run, which compiles, is reported apart."""
-    figures = {}
-    for prefix in ("first_", ""):
+def later_runs(*arguments: str, runs: int = 1) -> dict[str, float]:
+    """Seconds and peak bytes of the quickest whole process. The first run, which compiles, is reported apart."""
+    figures: dict[str, float] = {}
+    for prefix in ("first_", *[""] * runs):
         started = time.perf_counter()
         child = subprocess.Popen([sys.executable, "-m", "specarto_jax", *arguments], stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(child.pid, 0)
         if status:
             raise ValueError(f"specarto {' '.join(arguments)} failed.")
         peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        figures |= {f"{prefix}seconds": time.perf_counter() - started, f"{prefix}peak_bytes": peak}
+        seconds = min(time.perf_counter() - started, figures.get(f"{prefix}seconds", np.inf))
+        figures |= {f"{prefix}seconds": seconds, f"{prefix}peak_bytes": peak}
     return figures
 
 
@@ -67,19 +69,17 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             folder = Path(name)
             options = write_table(folder, int(size)) if kind == "table" else write_sweeps(folder, size)
             parsing = min(harness.seconds(lambda: len(pd.read_csv(folder / "log.csv"))) for _ in range(2))
-            figures = second_run(
-                "map", str(folder / "log.csv"), *options, "--out", name, *["--method", "kriging"] * args.quick
-            )
+            options += ["--out", name, *["--method", "kriging"] * args.quick]
+            runs = _TABLE_RUNS if kind == "table" and not args.quick else 1
+            figures = later_runs("map", str(folder / "log.csv"), *options, runs=runs)
             return figures | {"read_csv_seconds": parsing, "megabytes": (folder / "log.csv").stat().st_size / 1e6}
 
-    for kind, sizes in (
-        {"table": (100,)} if args.quick else {"table": (2000, 100_000, 1_000_000), "sweeps": (3, 20, 200)}
-    ).items():
+    for kind, sizes in ({"table": (100,)} if args.quick else {"table": (2000, 1_000_000), "sweeps": (3, 200)}).items():
         for size in sizes:
             results.measure(f"{kind}/{size}", mapped, kind, size)
     if not args.quick:
         with tempfile.TemporaryDirectory() as folder:
-            results.measure("survey", second_run, "survey", "--out", folder)
+            results.measure("survey", later_runs, "survey", "--out", folder)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 
-def krige_band(cells: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def krige_at(cells: np.ndarray, values: np.ndarray, queries: np.ndarray) -> np.ndarray:
     """An exponential covariance whose length and nugget have the greatest likelihood."""
-    apart, count, side = cdist(cells, cells), len(values), max(shape)
+    apart, count, side = cdist(cells, cells), len(values), np.ptp(np.vstack([cells, queries]), axis=0).max() + 1
 
     def solved(logs: np.ndarray) -> tuple[float, float, np.ndarray]:
         factor = cho_factor(np.exp(-apart / np.exp(logs[0])) + np.exp(logs[1]) * np.eye(count))
@@ -22,7 +22,11 @@ def krige_band(cells: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) ->
     start, bounds = np.log([side / 4, 0.1]), np.log([(side / 20, 3 * side), (1e-4, 100)])
     best = minimize(lambda logs: solved(logs)[0], start, bounds=bounds, options={"maxiter": 12}).x
     _, mean, weights = solved(best)
-    return mean + (np.exp(-cdist(np.argwhere(np.ones(shape)), cells) / np.exp(best[0])) @ weights).reshape(shape)
+    return mean + np.exp(-cdist(queries, cells) / np.exp(best[0])) @ weights
+
+
+def krige_band(cells: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return krige_at(cells, values, np.argwhere(np.ones(shape))).reshape(shape)
 
 
 def krige_bands(cells: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -42,6 +42,30 @@ def crowded(rows: Rows, figure: Figure) -> list[str]:
     return [table(header, lines)]
 
 
+def measured(rows: Rows, figure: Figure) -> list[str]:
+    def lead(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        return np.sqrt(theirs.mean(-1)) - np.sqrt(ours.mean(-1))
+
+    errors, places = [], []
+    for name, scores in under(rows, "error").items():
+        ours, theirs, own, covered = ([each[key] for each in scores] for key in ("ours", "kriging", "own", "coverage"))
+        figures = (
+            "{:.2f} / {:.2f}".format(*np.sqrt(np.mean([ours, theirs], 1))),
+            spelled(interval(lead, ours, theirs), 2),
+        )
+        errors.append((name, *figures, f"{np.sqrt(np.mean(own)):.1f}", f"{np.mean(covered):.2f}"))
+    for name, fixes in under(rows, "place").items():
+        miss, radius, strongest = (np.array([each[key] for each in fixes]) for key in ("miss", "radius", "strongest"))
+        figures = f"{miss.mean():.0f} / {np.median(miss):.0f}", f"{strongest.mean():.0f}", f"{radius.mean():.0f}"
+        places.append((name, *figures, f"{(miss <= radius).sum()} of {len(miss)}"))
+    return [
+        table(
+            ("Logs", "RMS error, ours / kriging (dB)", "Lead (dB)", "Scatter within 50 m (dB)", "Inside 90 %"), errors
+        ),
+        table(("Logs", "Miss, mean / median (m)", "Strongest reading's (m)", "Radius (m)", "In radius"), places),
+    ]
+
+
 def street_maps(rows: Rows, figure: Figure) -> list[str]:
     lines = []
     for protocol in groups(rows):
