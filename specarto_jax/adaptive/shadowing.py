@@ -59,13 +59,9 @@ class Whitener(NamedTuple):
         return jnp.maximum(sill - 2 * with_level + self.level_variance - (self(cross) ** 2).sum(1), _JITTER * sill)
 
 
-def factorise(shadowing: Shadowing, apart: Gram, samples: Samples) -> Gram:
-    noise = samples.variance + shadowing.nugget * samples.nugget_share + _JITTER * shadowing.sill
-    return cholesky(padded(shadowing.between(apart), noise, samples.used))
-
-
 def whiten(shadowing: Shadowing, apart: Gram, samples: Samples) -> Whitener:
-    inverse = invert_lower(factorise(shadowing, apart, samples)) * samples.used
+    noise = samples.variance + shadowing.nugget * samples.nugget_share + _JITTER * shadowing.sill
+    inverse = invert_lower(cholesky(padded(shadowing.between(apart), noise, samples.used))) * samples.used
     constant = inverse.sum(1)
     variance = 1 / ((constant**2).sum() + 1e-12)
     level = variance * jnp.matmul(constant, inverse, precision=EXACT)

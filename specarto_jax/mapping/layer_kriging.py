@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from specarto_jax.adaptive.patch_kriging import fit_patches, krige_patch
-from specarto_jax.adaptive.shadowing import Shadowing
 from specarto_jax.mapping.canvas import Shape
+from specarto_jax.mapping.patch_kriging import Patch, Variogram, fit_patches, krige_patch
 from specarto_jax.mapping.patches import POINTS, Neighbourhoods, stitch
 from specarto_jax.mapping.prepare import square_bins
-from specarto_jax.numerics.gaussian_process import Samples
 
 _FIRST_BINS = 3000  # the coarsest look at a layer has at least about this many
 _PLAIN_Z = 3.5  # of the likeness of neighbours, for a layer to be worth kriging
@@ -37,16 +34,10 @@ class Points(NamedTuple):
         row, col, values, twin = (np.bincount(index, self.weights * each, count) / weights for each in columns)
         return Points(np.stack([row, col], 1), values, twin, weights)
 
-    def patch(self, index: np.ndarray, origin: np.ndarray) -> tuple[Samples, Any]:
-        used, index = index < len(self.values), np.minimum(index, len(self.values) - 1)
-        columns = (
-            self.cells[index] - origin,
-            self.values[index] * used,
-            self.twin[index] * used,
-            1 / self.weights[index],
-        )
-        cells, values, twin, shares = (each.astype(np.float32) for each in columns)
-        return Samples(cells, values, 0 * values, shares, used), twin  # type: ignore[arg-type]
+    def patch(self, nearest: np.ndarray, origin: np.ndarray) -> Patch:
+        index = nearest[nearest < len(self.values)]
+        columns = self.cells[index] - origin, self.values[index], self.twin[index], 1 / self.weights[index]
+        return Patch(*(each.astype(np.float32) for each in columns))
 
 
 class Kriged(NamedTuple):
@@ -65,17 +56,16 @@ def _likeness(points: Points, near: Neighbourhoods) -> float:
     return products.sum() / np.sqrt(2 * (products**2).sum() + 1e-30)
 
 
-def _fitted(points: Points, near: Neighbourhoods, start: Shadowing | None) -> Shadowing:
+def _fitted(points: Points, near: Neighbourhoods, start: Variogram | None) -> Variogram:
     """The covariance of a few patches, chosen to run from calm ones to rough ones."""
     count = _FITTED_PATCHES[len(points.values) > 2 * _FITTED_PATCHES[1] * POINTS]
     centres = points.cells[(np.arange(4 * count) * 0.6180339887 % 1 * len(points.cells)).astype(int)]
-    patches = points.patch(near.nearest(centres), centres[:, None])[0]
-    chosen = np.argsort(patches.values.var(1))[2::4]
+    patches = sorted(map(points.patch, near.nearest(centres), centres), key=lambda patch: patch.values.var())
     if start is None:
         length = _LENGTH_IN_GAPS * max(np.median(near.reach(centres, _NEIGHBOURS + 1)), 1)
         power = (points.values**2).mean()
-        start = Shadowing(*np.array([power / length, length, power / 4 * np.median(points.weights)], np.float32))
-    return jax.device_get(fit_patches(jax.tree.map(lambda leaf: leaf[chosen], patches), start))
+        start = Variogram(power / length, length, power / 4 * np.median(points.weights))
+    return fit_patches(patches[2::4], start)
 
 
 def krige_layer(points: Points, shape: Shape) -> Kriged | None:
@@ -89,15 +79,15 @@ def krige_layer(points: Points, shape: Shape) -> Kriged | None:
         near = Neighbourhoods(binned.cells)
         if len(binned.values) < POINTS and level or _likeness(binned, near) < _PLAIN_Z:
             continue
-        shadowing = _fitted(binned, near, chosen[2] if chosen else None)
-        chosen = binned, near, shadowing
-        if shadowing.roughness * side / 2 < _HIDDEN_SHARE * shadowing.nugget / np.median(binned.weights):
+        variogram = _fitted(binned, near, chosen[2] if chosen else None)
+        chosen = binned, near, variogram
+        if variogram.roughness * side / 2 < _HIDDEN_SHARE * variogram.nugget / np.median(binned.weights):
             break
     if chosen is None:
         return None
-    binned, near, shadowing = chosen
+    binned, near, variogram = chosen
 
-    def draw(centre: np.ndarray, origin: np.ndarray, stride: int, side: int) -> Any:
-        return krige_patch(*binned.patch(near.nearest(centre[None])[0], origin), shadowing, float(stride), side)
+    def draw(centre: np.ndarray, origin: np.ndarray, stride: int, side: int) -> np.ndarray:
+        return krige_patch(binned.patch(near.nearest(centre[None])[0], origin), variogram, stride, side)
 
     return Kriged(*stitch(near.cover(shape), shape, len(Kriged._fields), draw))

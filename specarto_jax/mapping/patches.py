@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ from jaxtyping import Float, Int
 from scipy.spatial import cKDTree
 
 from specarto_jax.mapping.canvas import Shape, linear_weights
+from specarto_jax.numerics.staging import side_by_side
 
 POINTS = 256  # that a patch is kriged from
 _USUAL_INSIDE = 90  # of them in the square itself
 _DATA_MARGIN, _FEATHER = 0.25, 0.15  # in sides: all readings this near are among them; it fades out over this
-_LATTICES = (16, 40)  # points on a side at which a patch is mapped
+_FINEST_LATTICE = 40  # most points on a side at which a patch is mapped
+_PATCHES_AT_ONCE = 64
 _LEAST_SIDE = 4  # cells
+Draw = Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
 
 
 class Patches(NamedTuple):
@@ -52,26 +56,31 @@ class Neighbourhoods:
         return Patches(*map(np.concatenate, zip(*done)))
 
 
-def stitch(
-    patches: Patches, shape: Shape, layers: int, draw: Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
-) -> Float[np.ndarray, "layers rows cols"]:
+def _feathered(
+    corner: np.ndarray, side: float, shape: Shape, draw: Draw
+) -> tuple[tuple[slice, ...], np.ndarray, np.ndarray]:
+    """The cells that a patch reaches, its weight in each, and its layers times that."""
+    feather = max(_FEATHER * side, 1)
+    low = np.maximum(np.floor(corner - feather).astype(int) + 1, 0)
+    high = np.minimum(np.ceil(corner + side + feather).astype(int), shape)
+    span = int((high - low).max())
+    stride = max(-(-(span - 1) // (_FINEST_LATTICE - 1)), 1)
+    lattice = -(-(span - 1) // stride) + 1
+    drawn, axes = draw(corner + side / 2, low, stride, lattice), [np.arange(*each) for each in zip(low, high)]
+    if stride > 1:
+        down, right = (linear_weights((axis - axis[0]) / stride, lattice) for axis in axes)
+        drawn = down @ drawn @ right.T
+    inside = (np.minimum(axis - edge, edge + side - axis) for axis, edge in zip(axes, corner))
+    window = np.outer(*(np.clip(0.5 + each / (2 * feather), 1e-4, 1) for each in inside))
+    return tuple(map(slice, low, high)), window, window * drawn[:, : len(axes[0]), : len(axes[1])]
+
+
+def stitch(patches: Patches, shape: Shape, layers: int, draw: Draw) -> Float[np.ndarray, "layers rows cols"]:
     """The weighted mean of ``draw(centre, origin, stride, side)``, each ``(layers, side, side)`` on a lattice."""
     total, weight = np.zeros((layers, *shape), np.float32), np.zeros(shape, np.float32)
-    for corner, side in zip(*patches):
-        feather = max(_FEATHER * side, 1)
-        low = np.maximum(np.floor(corner - feather).astype(int) + 1, 0)
-        high = np.minimum(np.ceil(corner + side + feather).astype(int), shape)
-        span = (high - low).max()
-        lattice = next((each for each in _LATTICES if each >= span), _LATTICES[-1])
-        stride = max(-(-(span - 1) // (lattice - 1)), 1)
-        drawn = np.asarray(draw(corner + side / 2, low, stride, lattice))
-        axes = [np.arange(start, stop) for start, stop in zip(low, high)]
-        if stride > 1:
-            down, right = (linear_weights((axis - axis[0]) / stride, lattice) for axis in axes)
-            drawn = down @ drawn @ right.T
-        inside = (np.minimum(axis - edge, edge + side - axis) for axis, edge in zip(axes, corner))
-        window = np.outer(*(np.clip(0.5 + each / (2 * feather), 1e-4, 1) for each in inside))
-        region = slice(low[0], high[0]), slice(low[1], high[1])
-        total[:, *region] += window * drawn[:, : len(axes[0]), : len(axes[1])]
-        weight[region] += window
+    for first in range(0, len(patches.sides), _PATCHES_AT_ONCE):
+        some = zip(*(each[first : first + _PATCHES_AT_ONCE] for each in patches))
+        for region, window, drawn in side_by_side([partial(_feathered, *each, shape, draw) for each in some]):
+            total[:, *region] += drawn
+            weight[region] += window
     return total / weight
