@@ -117,10 +117,12 @@ def _height(head: _Head, named: str | None, powers: list[Column]) -> Column | No
 
     def merit(column: Column) -> tuple[bool, ...]:
         values = head.numbers(column)
-        return bool(np.isfinite(values).any()), column.above_ground, column.has("height"), not column.has("z")
+        return bool(np.isfinite(values).any()), column.above_ground, column.has("height"), not column.has("z", "ele")
 
     # "Home altitude" is that of the ground; "altitude above home" is the flight's.
     candidates = [each for each in head.roles.get("height", []) if each.words[0] not in ("home", "ground", "takeoff")]
+    if any(column.squashed == "ail" for column in head.columns):  # among a radio's sticks, "Ele" is the elevator
+        candidates = [each for each in candidates if each.squashed != "ele"]
     return max((each for each in candidates if each not in powers), key=merit, default=None)
 
 

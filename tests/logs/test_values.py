@@ -139,6 +139,13 @@ def test_edgetx_levels_without_their_sign(write, spell):
     assert found.values[:, 0].tolist() == right.tolist() and found.skipped == {"telemetry lost": 1}
 
 
+def test_an_edgetx_elevator_stick_is_no_height_and_a_radio_may_have_no_clock(write):
+    frame = pd.read_csv(AWKWARD / "edgetx-gps-column.csv").drop(columns=["Date", "Time", "Alt(m)"])
+    frame.insert(0, "tmr10ms", 100 * frame.index)
+    found = describe(read_log(write(frame.assign(Ele=RNG.integers(-1024, 1024, 64), Ail=0).to_csv(index=False))))
+    assert (found["format"], found["readings"], found.get("heights_m")) == ("edgetx", 64, None)
+
+
 def test_levels_too_high_for_dbm_name_the_option(write):
     path = write(table(**ROUTE, rsrp=90 - WAVE))
     assert "--scale unsigned" in sj.read(path).notes[0]

@@ -10,7 +10,7 @@ import numpy as np
 from specarto_jax.logs.formats.tables import read_table
 from specarto_jax.logs.log import Log, ReadOptions
 
-_HEADER = re.compile(rb'"?Date"?[,;\t] *"?Time"?[,;\t].*?\b(1RSS\(dBm?\)|RSSI\(dBm?\))', re.IGNORECASE)
+_HEADER = re.compile(rb'"?(?:Date"?[,;\t] *"?Time|tmr10ms)"?[,;\t].*?\b(1RSS\(dBm?\)|RSSI\(dBm?\))', re.IGNORECASE)
 _LINK_NAMES = ("1rss", "2rss", "trss")  # Crossfire's and ExpressLRS's, in dBm. FrSky's RSSI is a scale of its own
 _BYTE = 256
 
