@@ -76,7 +76,8 @@ class Column:
     @cached_property
     def words(self) -> list[str]:
         spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=GPS)(?=[A-Z])", " ", self.name)
-        return re.findall(r"[^\W\d_]+|\d+", spaced.lower())
+        spaced = re.sub(r"latitude|longitude|altitude|accuracy", r" \g<0> ", spaced.lower())
+        return re.findall(r"[^\W\d_]+|\d+", spaced)
 
     @property
     def squashed(self) -> str:

@@ -14,6 +14,7 @@ from specarto_jax.logs.log import ReadOptions
 
 ZIP_MARK = b"PK\x03\x04"
 _BLOCK = 1 << 20
+_MOST_CONTROLS = 0.03  # share of a text's characters
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -93,8 +94,12 @@ def as_text(data: bytes, options: ReadOptions) -> tuple[bytes, tuple[str, ...]]:
         data = text.replace("\ufeff", "").replace("\u2212", "-").replace("\xa0", " ").replace("\u202f", " ").encode()
     # A logger that loses power leaves NULs, and DOS an end mark.
     data = data.rstrip(b"\0\x1a")
-    if b"\0" in data[:4096]:
-        raise ValueError("it is neither text nor a binary log of a known kind. Export it as CSV.")
+    if b"\0" in data:
+        if b"\0" in data[:4096] and len(re.findall(rb"[\0-\x08\x0e-\x1f]", data[:4096])) > _MOST_CONTROLS * len(
+            data[:4096]
+        ):
+            raise ValueError("it is neither text nor a binary log of a known kind. Export it as CSV.")
+        data = data.replace(b"\0", b"")  # as in the name of a hidden network
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notes

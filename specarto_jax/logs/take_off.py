@@ -36,7 +36,8 @@ def _with_gaps_filled(log: Log, heights: Heights) -> Heights | None:
 
 
 def _is_small_part(squares: Int[np.ndarray, " rows"], rows: Bool[np.ndarray, " rows"]) -> bool:
-    """Of the area that the log covers."""
+    """Of the area that the log covers, or of its rows if it goes straight up."""
+    squares = squares if squares.any() else np.arange(len(squares))
     return bool(
         np.count_nonzero(np.bincount(squares[rows])) <= _MOST_GROUND_SHARE * np.count_nonzero(np.bincount(squares))
     )

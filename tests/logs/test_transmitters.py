@@ -82,6 +82,13 @@ def test_files_of_one_cell_each_are_not_pooled(write):
         sj.read(write(drive(PCI=np.arange(90) % 2), "a"), write(drive(), "b"))
 
 
+@pytest.mark.parametrize(
+    "spoil", [str.upper, lambda text: text.replace("net2", "\0\0"), lambda text: text.replace(",net2", ',"net2')]
+)
+def test_capitals_and_odd_names_lose_no_row(write, spoil):
+    np.testing.assert_array_equal(sj.read(write(spoil(WIGLE.read_text()))).values, sj.read(WIGLE).values)
+
+
 def test_an_older_wigle_file_has_channels_and_other_radios(write):
     rows = ROWS.drop(columns=["Frequency", "RCOIs", "MfgrId"])
     rows.loc[rows.SSID == "net3", "Type"] = "BLE"

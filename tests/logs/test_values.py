@@ -135,7 +135,7 @@ def test_a_boot_clock_is_not_matched_to_a_calendar_by_guessing(write):
 def test_edgetx_levels_without_their_sign(write, spell):
     frame = pd.read_csv(AWKWARD / "edgetx-gps-column.csv")
     right, frame["1RSS(dB)"] = frame["1RSS(dB)"][1:], [0, *spell(frame["1RSS(dB)"][1:])]
-    found = sj.read(write(frame.to_csv(index=False)))
+    found = sj.read(write("Model 3\n" + frame[frame.columns[::-1]].to_csv(index=False, sep=";")))
     assert found.values[:, 0].tolist() == right.tolist() and found.skipped == {"telemetry lost": 1}
 
 

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
+from specarto_jax.logs.columns import Column
+from specarto_jax.logs.delimited import find_dialect
 from specarto_jax.logs.formats.tables import read_table
 from specarto_jax.logs.log import Log, ReadOptions
 
-_HEADER = re.compile(rb'"?(?:Date"?[,;\t] *"?Time|tmr10ms)"?[,;\t].*?\b(1RSS\(dBm?\)|RSSI\(dBm?\))', re.IGNORECASE)
+_LEVEL_NAMES, _TELEMETRY_NAMES = ("1rss", "rssi"), {"rqly", "rxbt", "txbat", "gspd"}
 _LINK_NAMES = ("1rss", "2rss", "trss")  # Crossfire's and ExpressLRS's, in dBm. FrSky's RSSI is a scale of its own
 _BYTE = 256
 
 
+def _level_column(fields: list[str]) -> str | None:
+    """Its name, if these fields are a radio's header."""
+    names = {Column(0, field).squashed: field for field in fields[:200]}
+    return (
+        next((names[name] for name in _LEVEL_NAMES if name in names), None) if _TELEMETRY_NAMES & set(names) else None
+    )
+
+
 def read_edgetx(text: bytes, options: ReadOptions) -> Log | None:
-    first_line = text[:4000].partition(b"\n")[0]
-    if not (header := _HEADER.match(first_line)) or not re.search(
-        rb"\b(GPS|RQly|RxBt|TxBat)\b", first_line, re.IGNORECASE
-    ):
+    if b"rss" not in text[:4000].lower() or not (dialect := find_dialect(text, lambda row: bool(_level_column(row)))):
         return None
-    log = read_table(text, options if options.power != () else replace(options, power=(header[1].decode(),)))
+    log = read_table(
+        text, options if options.power != () else replace(options, power=(str(_level_column(dialect.rows[0])),))
+    )
     log = replace(log, format="edgetx", notes=tuple(note for note in log.notes if not note.startswith("Columns")))
     if log.power is None or not all(name.lower().startswith(_LINK_NAMES) for name in log.names):
         return log

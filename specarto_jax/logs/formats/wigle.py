@@ -19,6 +19,11 @@ def read_wigle(text: bytes, options: ReadOptions) -> Log | None:
     """Rows of Bluetooth and of cells hold a device class or a channel number under ``Frequency``, which is left out."""
     if not re.match(rb"\W*WigleWifi|\W*MAC\W+SSID\W+AuthMode", text[:200], re.IGNORECASE):
         return None
+    if b'"' in text:  # small firmwares do not escape a network's name, and one quotation mark would swallow rows
+        text = b"".join(
+            line.replace(b'"', b"") if line.count(b'"') % 2 and line.endswith(b"\n") else line
+            for line in text.splitlines(keepends=True)
+        )
     log = replace(read_table(text, options), format="wigle")
     if log.sender is None or log.channel is None:
         return log
