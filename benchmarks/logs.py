@@ -14,7 +14,7 @@ import harness
 import numpy as np
 import pandas as pd
 
-_TABLE_RUNS = 5  # their differences are smaller than one run's scatter
+_TABLE_ROUNDS = 9  # the difference between the two tables is smaller than one run's scatter
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
@@ -48,38 +48,52 @@ def write_sweeps(folder: Path, megabytes: float) -> list[str]:
     return ["--track", str(folder / "track.csv")]
 
 
-def later_runs(*arguments: str, runs: int = 1) -> dict[str, float]:
-    """Seconds and peak bytes of the quickest whole process. The first run, which compiles, is reported apart."""
-    figures: dict[str, float] = {}
-    for prefix in ("first_", *[""] * runs):
-        started = time.perf_counter()
-        child = subprocess.Popen([sys.executable, "-m", "specarto_jax", *arguments], stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        if status:
-            raise ValueError(f"specarto {' '.join(arguments)} failed.")
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        seconds = min(time.perf_counter() - started, figures.get(f"{prefix}seconds", np.inf))
-        figures |= {f"{prefix}seconds": seconds, f"{prefix}peak_bytes": peak}
-    return figures
+def one_run(*arguments: str) -> tuple[float, float]:
+    """Seconds and peak bytes of a whole process."""
+    started = time.perf_counter()
+    child = subprocess.Popen([sys.executable, "-m", "specarto_jax", *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise ValueError(f"specarto {' '.join(arguments)} failed.")
+    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def in_turns(commands: list[list[str]], rounds: int) -> list[dict[str, float]]:
+    """Each command's median time, and by how much it exceeds the first's. A first round, which compiles, is not timed."""
+    runs = np.array([[one_run(*command) for command in commands] for _ in range(rounds + 1)])
+    seconds, peaks = runs[1:, :, 0], runs[..., 1].max(0)
+    medians = np.median(seconds, 0), np.median(seconds - seconds[:, :1], 0)
+    return [{"seconds": each, "extra_seconds": extra, "peak_bytes": peak} for each, extra, peak in zip(*medians, peaks)]
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
-    def mapped(kind: str, size: float) -> dict[str, float]:
+    def mapped(kind: str, sizes: tuple[int, ...], rounds: int) -> dict[int, dict[str, float]]:
         with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            options = write_table(folder, int(size)) if kind == "table" else write_sweeps(folder, size)
-            parsing = min(harness.seconds(lambda: len(pd.read_csv(folder / "log.csv"))) for _ in range(2))
-            options += ["--out", name, *["--method", "kriging"] * args.quick]
-            runs = _TABLE_RUNS if kind == "table" and not args.quick else 1
-            figures = later_runs("map", str(folder / "log.csv"), *options, runs=runs)
-            return figures | {"read_csv_seconds": parsing, "megabytes": (folder / "log.csv").stat().st_size / 1e6}
+            commands, about = [], []
+            for size in sizes:
+                (folder := Path(name, str(size))).mkdir()
+                options = (write_table if kind == "table" else write_sweeps)(folder, size)
+                commands.append(
+                    [
+                        "map",
+                        str(log := folder / "log.csv"),
+                        *options,
+                        "--out",
+                        name,
+                        *["--method", "kriging"] * args.quick,
+                    ]
+                )
+                parsing = np.median([harness.seconds(lambda log=log: len(pd.read_csv(log))) for _ in range(3)])
+                about.append({"read_csv_seconds": parsing, "megabytes": log.stat().st_size / 1e6})
+            return {size: times | file for size, times, file in zip(sizes, in_turns(commands, rounds), about)}
 
-    for kind, sizes in ({"table": (100,)} if args.quick else {"table": (2000, 1_000_000), "sweeps": (3, 200)}).items():
-        for size in sizes:
-            results.measure(f"{kind}/{size}", mapped, kind, size)
-    if not args.quick:
-        with tempfile.TemporaryDirectory() as folder:
-            results.measure("survey", later_runs, "survey", "--out", folder)
+    if args.quick:
+        results.measure("table", mapped, "table", (100,), 1)
+        return
+    results.measure("table", mapped, "table", (2000, 1_000_000), _TABLE_ROUNDS)
+    results.measure("sweeps", mapped, "sweeps", (3, 200), 2)
+    with tempfile.TemporaryDirectory() as folder:
+        results.measure("survey", lambda: in_turns([["survey", "--out", folder]], 1)[0])
 
 
 if __name__ == "__main__":

@@ -170,9 +170,9 @@ def speed(rows: Rows, figure: Figure) -> list[str]:
 def logs(rows: Rows, figure: Figure) -> list[str]:
     lines = []
     for kind in ("table", "sweeps"):
-        sizes = under(rows, kind)
+        sizes = rows.get(kind, {})
         for size, row in sizes.items():
-            extra = (row["seconds"] - next(iter(sizes.values()))["seconds"]) / row["read_csv_seconds"]
+            extra = row["extra_seconds"] / row["read_csv_seconds"]
             name = f"Table, {int(size):,} rows" if kind == "table" else f"Sweep log, {row['megabytes']:.0f} MB"
             lines.append(
                 (name, row, f"{row['read_csv_seconds']:.2f}", f"{extra:.1f}×" if size == list(sizes)[-1] else "")
@@ -182,9 +182,6 @@ def logs(rows: Rows, figure: Figure) -> list[str]:
     return [
         table(
             header,
-            [
-                (n, f"{r['seconds']:.1f}", f"{max(r['peak_bytes'], r['first_peak_bytes']) / 1e9:.2f}", *rest)
-                for n, r, *rest in lines
-            ],
+            [(n, f"{r['seconds']:.1f}", f"{r['peak_bytes'] / 1e9:.2f}", *rest) for n, r, *rest in lines],
         )
     ]

@@ -29,6 +29,7 @@ _LEVEL_VARIANCE = 100.0  # of the unknown constant, over the values' variance
 _USUAL_FADING_M, _USUAL_RISE_M = 20.0, 40.0
 _LONGEST_FADING = 0.125  # of the extent: what lasts longer along a pass is field, such as a street under it
 _BLUR = 0.3  # of the radius
+_UNSEEN_DB, _FEW_READINGS = 20.0, 4
 _SETTLED, _MOST_STEPS, _JITTER = 0.2, 14, 1e-6
 _PLACES_AT_ONCE = 4000
 Gram = Float[np.ndarray, "points points"]
@@ -134,7 +135,9 @@ def fit_process(stretches: Stretches, fix: Fix | None, with_fading: bool = True)
     centre = np.zeros(0) if fix is None else features(points - fix.place, nearest, ROUND_FEATURES).mean(1)
     expected, loadings = (trend := _Trend(fix, nearest, centre)).at(points)
     level = float(np.mean(stretches.means - expected))
-    residuals, spread = stretches.means - expected - level, max(stretches.means.var(), _LEAST_VARIANCE)
+    # A few readings that happen to agree say little about how much the field varies elsewhere.
+    unseen = _UNSEEN_DB**2 / (1 + (stretches.counts.sum() / _FEW_READINGS) ** 3)
+    residuals, spread = stretches.means - expected - level, stretches.means.var() + unseen + _LEAST_VARIANCE
     fixed = loadings @ loadings.T + spread * (_LEVEL_VARIANCE + _JITTER * np.eye(len(points)))
     # The readings of one stretch fade together, so more than usual add nothing, and fewer lose little.
     noise = np.median(stretches.counts) / stretches.counts

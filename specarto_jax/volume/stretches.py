@@ -36,7 +36,7 @@ class Stretches(NamedTuple):
 
     @property
     def extent_m(self) -> float:
-        return max(float(np.ptp(self.points[:, :2], axis=0).max()), self.length_m, 1e-3)
+        return max(float(np.ptp(self.points, axis=0).max()), self.length_m, 1e-3)
 
 
 def _moves(axes: list[np.ndarray], rows: int) -> Float[np.ndarray, " steps"]:

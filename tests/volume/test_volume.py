@@ -87,6 +87,14 @@ def test_a_named_transmitter_is_taken_only_if_the_readings_fit_it():
     assert wrong.radius_m > 0 and np.hypot(*(wrong.place - MAST)[:2]) < 5
 
 
+def test_too_little_to_go_on_gives_wide_bars_and_a_wide_circle():
+    column = np.stack([np.full(200, 110.0), np.full(200, 160.0), np.linspace(10, 120, 200)], 1)
+    fix = fit_band(timed(column, dipole(column) + np.random.default_rng(0).normal(size=200)), SITE, 300).fix
+    assert fix is None or np.hypot(*(fix.place - MAST)[:2]) < fix.radius_m
+    pair = fit_band(Trace(lanes()[[0, 30]], np.array([-70.0, -70.2]), None), SITE, 300)
+    assert pair.fix is None and pair.process.predict(lanes()[-1:])[1] > 5**2
+
+
 def test_fading_alone_shows_no_transmitter_and_is_not_drawn():
     for seed in range(6):
         fit = fit_band(timed(lanes(), -100 + 5 * fading(2400, np.random.default_rng(seed))), SITE, 300)
