@@ -59,7 +59,7 @@ def one_run(*arguments: str) -> tuple[float, float]:
 
 
 def in_turns(commands: list[list[str]], rounds: int) -> list[dict[str, float]]:
-    """Each command's median time, and by how much it exceeds the first's. A first round, which compiles, is not timed."""
+    """Each command's median time, and how far it exceeds the first's. A first round compiles, and is not timed."""
     runs = np.array([[one_run(*command) for command in commands] for _ in range(rounds + 1)])
     seconds, peaks = runs[1:, :, 0], runs[..., 1].max(0)
     medians = np.median(seconds, 0), np.median(seconds - seconds[:, :1], 0)

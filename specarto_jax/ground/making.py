@@ -29,7 +29,11 @@ _MARGIN = 0.02
 _FEW_BANDS, _MANY_BAND_CAPACITY = 4, 512  # each band costs the cube of the bins
 _SHEET_READINGS, _SOLID_READINGS, _SOLID_BANDS = 3000, 30_000, 3  # on which the error is cross-validated
 _FARTHEST_HEIGHT_M = 200.0  # from any that was flown. A farther one is counted from another zero
+_LOWEST_M = 1.0  # above the ground, for telling which buildings are in the way
 _KEPT_SLICES = 16
+_UNUSED_HEIGHT = "A transmitter's height is of use only beside the flight's, so it was fitted. Give --height."
+_GUESSED = f"Cells put more than {FAR_ABOVE_DB:g} dB above the strongest reading are left unknown."
+_ALL_INDOORS = "Every reading lies inside a building. For a flight over the roofs, give heights and --height."
 
 
 def _placed(readings: Readings, crs: str | None, extent: Bounds | None, cell_m: float | None) -> Placed:
@@ -56,11 +60,14 @@ def _noted(placed: Placed, note: str) -> Placed:
 
 
 def _stated_height(placed: Placed, asked: float | None) -> float | None:
-    """The one asked for, else the level with most readings. ``None`` if the map does not depend on height."""
+    """The one asked for, else the level with most readings. ``None`` if the map does not depend on height.
+
+    A single level that shows no take-off may be counted from the sea, so there ``asked`` is the flight's own height.
+    """
     readings, levels = placed.readings, placed.readings.levels_m
     if readings.heights is None:
         return None
-    if asked is None or (len(levels) == 1 and (not over_ground(placed) or abs(asked - levels[0]) <= ON_LEVEL_M)):
+    if asked is None or (len(levels) == 1 and (not readings.above_ground or abs(asked - levels[0]) <= ON_LEVEL_M)):
         level = readings.level_of()
         return levels[int(np.bincount(level[level >= 0], minlength=1).argmax())]
     if not levels[0] - _FARTHEST_HEIGHT_M <= asked <= levels[-1] + _FARTHEST_HEIGHT_M:
@@ -118,9 +125,9 @@ def map_readings(
     levels, site = () if stated is None else readings.levels_m, site_of(placed, around.transmitters)
 
     def above_ground(level: float | None) -> float | None:
-        if len(levels) > 1 or height_m is None or stated == height_m:
-            return level if over_ground(placed) else None
-        return height_m
+        if len(levels) < 2 and height_m is not None and stated != height_m:
+            return max(height_m, _LOWEST_M)
+        return max(level, _LOWEST_M) if level is not None and over_ground(placed) else None
 
     def sheets(of: Reconstructor, room: int = 0) -> Callable[[Placed], Sheets]:
         told = of is chosen or hasattr(of, "transmitters")
@@ -139,26 +146,24 @@ def map_readings(
             raise ValueError("Only a climb or a descent lies within --extent. Widen it.")
         model = sheets(chosen)(placed)
     if above_ground(stated) is None and not np.isnan(around.transmitters[:, 2]).all():
+        placed = _noted(placed, _UNUSED_HEIGHT)
+    if stated is not None and height_m is not None and abs(stated - height_m) > ON_LEVEL_M:
         placed = _noted(
-            placed, "A transmitter's height is of use only beside the flight's, so it was fitted. Give --height."
+            placed, f"The log is at {stated:g} m and shows no take-off, so --height was taken as the flight's."
         )
 
-    slice_at, near, layers = lru_cache(_KEPT_SLICES)(model.slice), near_readings(placed, reach_m), []
+    slice_at, near, layers = lru_cache(_KEPT_SLICES)(model.slice), near_readings(placed, reach_m), {}
     for height in sorted({*levels, stated}):  # type: ignore[type-var]
         shown, guessed = near & around.outdoors(above_ground(height))[..., None], far_above(slice_at(height), placed)
-        layers.append(Layer(height, slice_at(height), shown & ~guessed))
-        if height == stated and not (known := np.asarray(layers[-1].shown.any(-1))).any():
-            raise ValueError(
-                "Every reading lies inside a building. For a flight over the roofs, give heights and --height."
-            )
-        if height == stated and (shown & guessed).any():
-            placed = _noted(
-                placed, f"Cells put more than {FAR_ABOVE_DB:g} dB above the strongest reading are left unknown."
-            )
+        layers[height] = Layer(height, slice_at(height), shown & ~guessed)
+        placed = _noted(placed, _GUESSED) if height == stated and (shown & guessed).any() else placed
+    if not (known := np.asarray(layers[stated].shown.any(-1))).any():
+        raise ValueError(_ALL_INDOORS)
 
     errors = {}
     if validate:
-        room = len(placed.cells) // max(len(levels), 1)
+        heard = (~np.isnan(placed.readings.values)).sum(0).max() if readings.by_transmitter else len(placed.cells)
+        room = int(heard) // max(len(levels), 1)
         fits: dict[str, Callable[[Placed], Predictor]] = {
             "kriging": sheets(_capped(get_method("kriging"), len(readings.bands)), room),
             name: (lambda some: Solid(some, site)) if solid else sheets(chosen, room),
@@ -174,6 +179,6 @@ def map_readings(
         errors,
         around.outlines,
         stated,
-        tuple(layers),
+        tuple(layers.values()),
         slice_at,
     )

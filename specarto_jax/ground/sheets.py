@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxtyping import Float
 
 from specarto_jax.ground.placed import Placed
 from specarto_jax.logs.levels import ON_LEVEL_M
-from specarto_jax.mapping import Result
+from specarto_jax.mapping import Emitter, Result
 from specarto_jax.mapping.canvas import values_at
 from specarto_jax.mapping.reconstruct import reconstruct_padded
 from specarto_jax.types import Reconstructor
@@ -19,6 +20,21 @@ from specarto_jax.types import Reconstructor
 # How far a map may be off at another height. On the tower flights, levels 40 m apart differ by about 4 dB.
 _DB_A_METRE, _MOST_DB = 0.12, 12.0
 SiteAt = Callable[[float | None], dict[str, Any]]  # the buildings and transmitters at a height, as keywords
+
+
+def _each_alone(placed: Placed, flat: Callable[..., Result], room: int) -> Result:
+    """Transmitters share no field, and each was heard elsewhere. One that was not heard at this level is put low."""
+    values, emitters, squares = placed.readings.values, list[Emitter](), 0.0
+    heard, shape = ~np.isnan(values), (*placed.grid.shape, values.shape[1])
+    mean, std = np.full(shape, np.nanmin(values), np.float32), np.full(shape, _MOST_DB, np.float32)
+    for band in np.flatnonzero(counts := heard.sum(0)).tolist():
+        alone = flat(placed.cells[heard[:, band]], values[heard[:, band], band], room=max(room, counts.max()))
+        mean[..., band], std[..., band] = alone.mean[..., 0], alone.std[..., 0]
+        squares += counts[band] * alone.noise**2
+        for emitter in alone.emitters:
+            spectrum = np.where(np.arange(len(counts)) == band, emitter.spectrum[0], -np.inf)
+            emitters.append(replace(emitter, spectrum=spectrum, bands=(band,)))
+    return Result(mean, std, float(np.sqrt(squares / counts.sum())), tuple(emitters))
 
 
 class Sheets:
@@ -31,8 +47,13 @@ class Sheets:
         for index, height in enumerate((None,) if readings.heights is None else readings.levels_m):
             if (own := level == index).any():
                 part, site = placed if own.all() else placed.rows(own), site_at(height)
-                self._sheets[height] = reconstruct_padded(
-                    part.cells, part.readings.values, placed.grid.shape, scale="db", method=method, room=room, **site
+                flat: Callable[..., Result] = partial(
+                    reconstruct_padded, shape=placed.grid.shape, scale="db", method=method, **site
+                )
+                self._sheets[height] = (
+                    _each_alone(part, flat, room)
+                    if readings.by_transmitter
+                    else flat(part.cells, part.readings.values, room=room)
                 )
 
     def slice(self, height_m: float | None) -> Result:

@@ -31,6 +31,9 @@ class Patch(NamedTuple):
     twin: Float[np.ndarray, " points"]  # other values, to be kriged with the same weights
     shares: Float[np.ndarray, " points"]  # of the nugget that each has
 
+    def lengths_apart(self, length: float) -> Gram:
+        return _lengths_apart(self.cells[:, 0], self.cells[:, 1], self.cells, length)
+
 
 class Variogram(NamedTuple):
     """A covariance of ``roughness · length · exp(−distance / length)``, and the variance of one reading."""
@@ -57,7 +60,7 @@ def _root(correlation: Gram, noise: Float[np.ndarray, " points"]) -> Gram:
 
 def _score(patch: Patch, variogram: Variogram) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"]]:
     """Slope and average information of the restricted log likelihood, in the logarithms of the settings."""
-    apart, sill = _lengths_apart(*patch.cells.T, patch.cells, variogram.length), variogram.roughness * variogram.length
+    apart, sill = patch.lengths_apart(variogram.length), variogram.roughness * variogram.length
     correlation, noise = np.exp(-apart), np.float32(variogram.nugget / sill) * patch.shares
     inverse = lapack.strtri(_root(correlation, noise), lower=True)[0]
     constant = (precision := inverse.T @ inverse).sum(1)
@@ -102,7 +105,7 @@ def krige_patch(patch: Patch, variogram: Variogram, stride: int, side: int) -> F
         axis = axis.astype(np.float32)
         return np.exp(-_lengths_apart(axis[:, None], axis, patch.cells, variogram.length))
 
-    correlation = np.exp(-_lengths_apart(*patch.cells.T, patch.cells, variogram.length))
+    correlation = np.exp(-patch.lengths_apart(variogram.length))
     sill, few = _local_sill(patch, correlation, variogram), min(side, _VARIANCE_SIDE)
     inverse = lapack.strtri(_root(correlation, np.float32(variogram.nugget / sill) * patch.shares), lower=True)[0]
     weights = inverse.T @ (inverse @ np.stack([patch.values, patch.twin], 1))

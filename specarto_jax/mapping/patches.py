@@ -80,7 +80,9 @@ def stitch(patches: Patches, shape: Shape, layers: int, draw: Draw) -> Float[np.
     total, weight = np.zeros((layers, *shape), np.float32), np.zeros(shape, np.float32)
     for first in range(0, len(patches.sides), _PATCHES_AT_ONCE):
         some = zip(*(each[first : first + _PATCHES_AT_ONCE] for each in patches))
-        for region, window, drawn in side_by_side([partial(_feathered, *each, shape, draw) for each in some]):
+        for region, window, drawn in side_by_side(
+            [partial(_feathered, corner, side, shape, draw) for corner, side in some]
+        ):
             total[:, *region] += drawn
             weight[region] += window
     return total / weight

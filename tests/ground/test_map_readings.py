@@ -114,6 +114,11 @@ def test_a_flat_map_owns_up_to_not_knowing_other_heights(tmp_path):
     ).mean() > 0.9
 
 
+def test_a_height_for_a_level_counted_from_an_unknown_zero_is_the_flights_own(tmp_path):
+    ground = sj.map_readings(read(tmp_path, (EAST, NORTH, 150)), method="kriging", height_m=50, validate=False)
+    assert ground.height_m == 150 and "shows no take-off" in ground.readings.notes[0]
+
+
 def test_home_is_mapped_from_the_air_not_from_the_ground():
     ground = sj.map_readings(sj.read(AWKWARD / "with-ground.csv", track=AWKWARD / "flight.gpx"))
     assert ground.at([(9.0, 48.0)])[0].item() == pytest.approx(-37, abs=2) and ground.summary()["cv_rmse_db"] < 1.5
@@ -150,6 +155,15 @@ def test_a_transmitters_layer_is_shown_only_near_where_it_was_heard(tmp_path):
     ground = sj.map_readings(sj.read(tmp_path / "cells.csv"), method="kriging", validate=False)
     south, north = np.isnan(ground.power[[3, -3], 50]).tolist()
     assert south == [band.name == "pci 7" for band in ground.readings.bands] == [not each for each in north]
+
+
+def test_each_transmitter_is_mapped_and_located_alone():
+    table = pd.read_csv(AWKWARD / "wigle-three-aps.csv", skiprows=1)
+    ground = sj.map_readings(sj.read(AWKWARD / "wigle-three-aps.csv"), validate=False)
+    alone = sj.map_readings(sj.read(AWKWARD / "wigle-three-aps.csv", where="SSID=net2"), validate=False)
+    (band,) = (index for index, each in enumerate(ground.readings.bands) if each.name.startswith("net2"))
+    np.testing.assert_allclose(ground.result.mean[..., band], alone.result.mean[..., 0], atol=0.01)
+    assert sorted(each["bands"][0][:4] for each in ground.emitters()) == sorted(set(table.SSID))
 
 
 @pytest.mark.parametrize("in_degrees", [True, False])

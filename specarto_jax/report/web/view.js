@@ -1,6 +1,6 @@
 // Which ground the two maps show, and the gestures that change it.
 const view = { centre: [0, 0], zoom: 1 };
-const ZOOMS = [0.25, 40], CLICK_PIXELS = 5, RIM = 1.04;
+const ZOOMS = [0.25, 40], CLICK_PIXELS = 5, RIM = 1.04, LEAST_HEIGHT = 170;
 
 // The map and the emitters near it.
 const whole = (() => {
@@ -13,7 +13,7 @@ const whole = (() => {
 
 function frame() {
   const width = byId("power").clientWidth;
-  const height = Math.round(clamp((width * whole.size[1]) / whole.size[0], 240, Math.max(Math.min(1.3 * width, 0.72 * innerHeight), 240)));
+  const height = Math.round(clamp((width * whole.size[1]) / whole.size[0], LEAST_HEIGHT, Math.max(Math.min(1.3 * width, 0.72 * innerHeight), LEAST_HEIGHT)));
   const scale = view.zoom * Math.min(width / whole.size[0], height / whole.size[1]);
   const toPixels = ([x, y]) => [width / 2 + (x - view.centre[0]) * scale, height / 2 - (y - view.centre[1]) * scale];
   const toMetres = ([x, y]) => [view.centre[0] + (x - width / 2) / scale, view.centre[1] - (y - height / 2) / scale];
