@@ -30,17 +30,18 @@ _FEW_BANDS, _MANY_BAND_CAPACITY = 4, 512  # each band costs the cube of the bins
 _SHEET_READINGS, _SOLID_READINGS, _SOLID_BANDS = 3000, 30_000, 3  # on which the error is cross-validated
 _FARTHEST_HEIGHT_M = 200.0  # from any that was flown. A farther one is counted from another zero
 _LOWEST_M = 1.0  # above the ground, for telling which buildings are in the way
-_KEPT_SLICES = 16
+_KEPT_SLICES, _ZONE_SAMPLE = 16, 5000
 _UNUSED_HEIGHT = "A transmitter's height is of use only beside the flight's, so it was fitted. Give --height."
 _GUESSED = f"Cells put more than {FAR_ABOVE_DB:g} dB above the strongest reading are left unknown."
 _ALL_INDOORS = "Every reading lies inside a building. For a flight over the roofs, give heights and --height."
 
 
 def _placed(readings: Readings, crs: str | None, extent: Bounds | None, cell_m: float | None) -> Placed:
-    if not extent:
-        readings = at_main_site(readings)
-    # The zone is that of the extent, if there is one: most of the readings may be at another site.
-    projection = Projection.choose(np.reshape(extent, (2, 2)) if extent else readings.places, readings.geographic, crs)
+    readings = readings if extent else at_main_site(readings)
+    # The zone is chosen within the extent, since most of the readings may be at another site.
+    some = readings.places[:: len(readings.places) // _ZONE_SAMPLE + 1]
+    within = some[((some >= extent[:2]) & (some <= extent[2:])).all(1)] if extent else some
+    projection = Projection.choose(within if len(within) else some, readings.geographic, crs)
     metres = projection.to_metres(readings.places)
     grid = Grid.over(projection, projection.bounds(extent) if extent else bounds_of(metres, _MARGIN), cell_m)
     if grid.shape[0] * grid.shape[1] * len(readings.bands) * max(len(readings.levels_m), 1) > MOST_ENTRIES:
