@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import partial
-from importlib import import_module
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli.common import Json, Method, Out, Weights, cache_compilations, finish, progress_bar
 
-if TYPE_CHECKING:
-    from specarto_jax.logs.readings import Readings
-
 _LISTED_EMITTERS = 5
-_QUICK_READ_S = 0.1
 
 
 def _emitter_lines(emitters: list[dict[str, Any]]) -> Iterator[str]:
@@ -35,14 +28,6 @@ def _emitter_lines(emitters: list[dict[str, Any]]) -> Iterator[str]:
 def _heights_line(summary: dict[str, Any]) -> str:
     flown = ", ".join(f"{height:g}" for height in summary["heights_m"])
     return "" if summary["height_m"] is None else f"Stated at {summary['height_m']:g} m; flown at {flown} m"
-
-
-def _while_loading(read: Callable[[], Readings]) -> Readings:
-    """A large log is read while JAX loads. A small or a faulty one is done before that would start."""
-    with ThreadPoolExecutor(1) as reader:
-        if wait([reading := reader.submit(read)], _QUICK_READ_S).not_done:
-            import_module("specarto_jax.ground.making")
-        return reading.result()
 
 
 def make_map(
@@ -97,7 +82,7 @@ def make_map(
     box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
     forms = "LAT,LON", "LAT,LON,HEIGHT"
     known = [opt.comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
-    readings = _while_loading(partial(read, *files, **opt.reading_options(context)))
+    readings = read(*files, **opt.reading_options(context))
 
     from specarto_jax.ground.making import map_readings
     from specarto_jax.ground.rasters import write_geotiff, write_netcdf
