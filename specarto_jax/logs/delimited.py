@@ -20,8 +20,10 @@ from jaxtyping import Float
 from specarto_jax.logs.log import ReadOptions
 
 MOST_COLUMNS = 100_000
-_HEAD_BYTES, _HEAD_LINES, _BLOCK_BYTES = 4 << 20, 200, 4 << 20
-_BLOCKS_AT_ONCE = 4  # each in a thread, since pandas parses without the interpreter's lock
+_HEAD_BYTES, _HEAD_LINES = 4 << 20, 200
+# The parser touches ten times a block's size in fresh memory, but also pays for each column of each block.
+_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = (1 << 20, 4 << 20), 1 << 16
+_BLOCKS_AT_ONCE = 2  # each in a thread, since pandas parses without the interpreter's lock
 _MISSING = ["", "-", "--", "nan", "-nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _MISSING += ["-nan(ind)", "nan(ind)", "-1.#J", "1.#J", "-1.#IND", "-1.#INF"]
 _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[.,]?(?:[eE][+-]?\d+)?")
@@ -39,9 +41,16 @@ class Dialect(NamedTuple):
     rows: list[list[str]]  # that line and some after it
 
 
+def _head(text: bytes) -> bytes:
+    end = 0
+    for _ in range(_HEAD_LINES):
+        end = text.find(b"\n", end, _HEAD_BYTES) + 1 or _HEAD_BYTES
+    return text[:end]
+
+
 def find_dialect(text: bytes, recognise: Callable[[list[str]], bool]) -> Dialect | None:
     """The separator under which one of the first lines is recognised, splitting it into most fields."""
-    lines = text[:_HEAD_BYTES].decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    lines = _head(text).decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
     found = []
     for separator in (",", ";", "\t", "|", " "):
         try:
@@ -119,6 +128,8 @@ def _last_line_is_cut(text: bytes, separator: str) -> bool:
 
     So is one that ends inside a quotation.
     """
+    if text.endswith(b"\n"):
+        return False
     *before, last = (
         split_fields(line, separator)
         for line in text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", 21)[1:] or [""]
@@ -161,9 +172,9 @@ def blocks(
     width = max(width, *map(len, dialect.rows))
     # An invented header fixes the width, which pandas would otherwise take from each block's first row.
     header = (dialect.separator.join(map(str, range(width))) + "\n").encode() * 2
-    edges = [start]
+    edges, block_bytes = [start], int(np.clip(width * _BLOCK_BYTES_A_COLUMN, *_BLOCK_BYTES))
     while edges[-1] < end:
-        edges.append(min(text.find(b"\n", edges[-1] + _BLOCK_BYTES) + 1 or end, end))
+        edges.append(min(text.find(b"\n", edges[-1] + block_bytes) + 1 or end, end))
 
     def parse(span: tuple[int, int]) -> pd.DataFrame:
         frame = pd.read_csv(

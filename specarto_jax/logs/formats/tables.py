@@ -60,19 +60,21 @@ def _rows(
     textual += [column.index for column in layout.clocks if len(layout.clocks) > 1]
     skipped, parts = Counter[str](), []
     for frame in blocks(text, dialect, dialect.first + 1, decimal, textual, skipped, options):
-        ragged = frame.iloc[:, len(dialect.rows[0]) :].notna().any(axis=1).to_numpy()
+        ragged = pd.notna(frame.iloc[:, len(dialect.rows[0]) :].to_numpy()).any(1)
         unwanted = ~ragged & ~_selected(frame, layout, decimal)
         skipped.update({"row with too many fields": int(ragged.sum()), "left out by --where": int(unwanted.sum())})
         frame = frame[~ragged & ~unwanted] if ragged.any() or unwanted.any() else frame
         part = {column.index: numbers(frame[column.index], decimal) for column in (*numeric, *layout.powers)}
         for column in layout.powers:
             part[column.index][frame[column.index].notna().to_numpy() & np.isnan(part[column.index])] = np.inf
-        parts.append(pd.DataFrame(part | {column.index: frame[column.index].to_numpy() for column in others}))
-    if skipped["left out by --where"] and not sum(map(len, parts)):
+        parts.append(part | {column.index: frame[column.index].to_numpy() for column in others})
+    columns = {index: np.concatenate([part.pop(index) for part in parts]) for index in list(parts[0] if parts else ())}
+    whole = pd.DataFrame(columns, copy=False)
+    if skipped["left out by --where"] and not len(whole):
         raise ValueError(f"no row has {' and '.join(options.where)}. Check --where against the file.")
-    if not sum(map(len, parts)):
+    if not len(whole):
         raise ValueError("it has a header but no rows.")
-    return pd.concat(parts, ignore_index=True), skipped
+    return whole, skipped
 
 
 def _selected(frame: pd.DataFrame, layout: Layout, decimal: str) -> Bool[np.ndarray, " rows"]:
@@ -105,8 +107,8 @@ def _with_places(log: Log, frame: pd.DataFrame, layout: Layout) -> Log:
         log = replace(log, places=places if east_first else places[:, ::-1])
     elif layout.pairs:
         axes = _moving_pair(frame, layout.pairs)
-        units = [1.0 if layout.geographic else axis.metres or 1.0 for axis in axes]
-        log = replace(log, places=np.stack([unit * frame[axis.index].to_numpy() for axis, unit in zip(axes, units)]).T)
+        places = np.stack([frame[axis.index].to_numpy() for axis in axes]).T
+        log = replace(log, places=places if layout.geographic else places * [axis.metres or 1.0 for axis in axes])
         if len(layout.pairs) > 1:
             log = log.noted(f"Positions are from {axes[1].name} and {axes[0].name}, which move.")
     if (height := layout.height) is not None:
