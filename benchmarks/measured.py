@@ -17,7 +17,7 @@ from plain_kriging import krige_at
 import specarto_jax as sj
 
 _STRETCHES, _ON_LEVEL_M, _SCORED_EVERY_M, _MEANS = 8, 5.0, 2.0, 256
-_OWN_MEAN_M, _ROOM_DEGREES, _Z90 = 50.0, 3e-4, 1.645
+_ROOM_DEGREES, _Z90 = 3e-4, 1.645
 
 
 class Flight(NamedTuple):
@@ -63,6 +63,7 @@ def _mapped(logs: list[pd.DataFrame], whole: list[Flight]) -> sj.GroundMap:
 def held_out(flights: list[Flight]) -> list[dict[str, float]]:
     """Mean square errors of one map of these flights, less every second stretch. Kriging sees one flight at a time."""
     scores, levels = [], [flight.level() for flight in flights]
+    knowing = _mapped([flight.log for flight in flights], flights)
     for fold in (0, 1):
         hidden = [
             (each.flown * _STRETCHES // (each.flown.max() + 1) + fold + i) % 2 == 0 for i, each in enumerate(levels)
@@ -72,11 +73,11 @@ def held_out(flights: list[Flight]) -> list[dict[str, float]]:
             scored = level[rows].groupby(level.flown // _SCORED_EVERY_M).first()
             means = level[~rows].groupby(level.flown * _MEANS // level.flown.max()).mean()
             kriged = krige_at(means[["x", "y"]].to_numpy(), means.power_db.to_numpy(), scored[["x", "y"]].to_numpy())
-            mean, std = (each[:, 0] for each in ground.at(scored[["longitude", "latitude"]], level.altitude_m.median()))
-            own = scored.power_db.groupby(scored.flown // _OWN_MEAN_M).var().mean()
-            ours, theirs = (np.mean((each - scored.power_db) ** 2) for each in (mean, kriged))
+            where = scored[["longitude", "latitude"]], level.altitude_m.median()
+            (mean, std), known = (each[:, 0] for each in ground.at(*where)), knowing.at(*where)[0][:, 0]
+            ours, theirs, given = (np.mean((each - scored.power_db) ** 2) for each in (mean, kriged, known))
             inside = np.abs(mean - scored.power_db) < _Z90 * np.hypot(std, ground.result.noise)
-            scores.append({"ours": ours, "kriging": theirs, "own": own, "coverage": inside.mean()})
+            scores.append({"ours": ours, "kriging": theirs, "given": given, "coverage": inside.mean()})
     return scores
 
 
