@@ -12,7 +12,7 @@ nav:
   - API: api.md
   - Conventions: conventions.md
   - Architecture: architecture.md
-  - Your own method, planner or agent: extending.md
+  - Your own method, planner, agent or format: extending.md
   - Training: training.md
   - Shipped weights and data: weights.md
   - The paper's results: results.md
