@@ -15,6 +15,7 @@ from specarto_jax.numerics.staging import stage
 from specarto_jax.types import EXACT, NEPER_DB, Measurements
 
 OVERLAP = 0.8  # the two variances partly count the same error; set for 90 % coverage on validation scenes
+_COUNTED_TWICE = 0.6  # the same in decibels, as a share of the smaller variance, since they may be far apart
 _SIGMAS = 1.3  # each way, over which an emitter's effect on a band is measured
 _WIDEST_STEP = 8.0  # nepers
 MOST_SPECTRUM_VARIANCE = 2.0  # of a log spectrum, in linear power
@@ -69,7 +70,8 @@ def _in_decibels(found: Separation, fields: Estimate) -> tuple[Bands, Bands, Ban
         return sums[0] + of_field, sums[1] + of_spectrum**2
 
     of_fields, of_spectra = jax.lax.fori_loop(0, found.emitters, widen, (0 * mean, 0 * mean))
-    return mean, OVERLAP * (of_fields**2 + of_spectra), summed(fields.left_out), spectra
+    counted_twice = _COUNTED_TWICE * jnp.minimum(of_fields**2, of_spectra)
+    return mean, of_fields**2 + of_spectra - counted_twice, summed(fields.left_out), spectra
 
 
 def _in_linear_power(found: Separation, fields: Estimate) -> tuple[Bands, Bands, Bands, Spectra]:
