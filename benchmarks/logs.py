@@ -14,7 +14,7 @@ import harness
 import numpy as np
 import pandas as pd
 
-_TABLE_ROUNDS = 9  # the difference between the two tables is smaller than one run's scatter
+_TABLE_ROUNDS = 12  # the difference between the two tables is smaller than one run's scatter
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
@@ -59,11 +59,18 @@ def one_run(*arguments: str) -> tuple[float, float]:
 
 
 def in_turns(commands: list[list[str]], rounds: int) -> list[dict[str, float]]:
-    """Each command's median time, and how far it exceeds the first's. A first round compiles, and is not timed."""
+    """Each command's time, and by how much it exceeds the first's. A first round compiles, and is not timed."""
     runs = np.array([[one_run(*command) for command in commands] for _ in range(rounds + 1)])
     seconds, peaks = runs[1:, :, 0], runs[..., 1].max(0)
-    medians = np.median(seconds, 0), np.median(seconds - seconds[:, :1], 0)
-    return [{"seconds": each, "extra_seconds": extra, "peak_bytes": peak} for each, extra, peak in zip(*medians, peaks)]
+    return [
+        {
+            "seconds": own.mean(),
+            "extra_seconds": extra.mean(),
+            "extra_error": extra.std() / max(rounds - 1, 1) ** 0.5,
+            "peak_bytes": peak,
+        }
+        for own, extra, peak in zip(seconds.T, (seconds - seconds[:, :1]).T, peaks)
+    ]
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
@@ -91,7 +98,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         results.measure("table", mapped, "table", (100,), 1)
         return
     results.measure("table", mapped, "table", (2000, 1_000_000), _TABLE_ROUNDS)
-    results.measure("sweeps", mapped, "sweeps", (3, 200), 2)
+    results.measure("sweeps", mapped, "sweeps", (3, 200), 3)
     with tempfile.TemporaryDirectory() as folder:
         results.measure("survey", lambda: in_turns([["survey", "--out", folder]], 1)[0])
 

@@ -48,19 +48,22 @@ def measured(rows: Rows, figure: Figure) -> list[str]:
 
     errors, places = [], []
     for name, scores in under(rows, "error").items():
-        ours, theirs, own, covered = ([each[key] for each in scores] for key in ("ours", "kriging", "own", "coverage"))
+        ours, theirs, given, covered = (
+            [each[key] for each in scores] for key in ("ours", "kriging", "given", "coverage")
+        )
         figures = (
             "{:.2f} / {:.2f}".format(*np.sqrt(np.mean([ours, theirs], 1))),
             spelled(interval(lead, ours, theirs), 2),
         )
-        errors.append((name, *figures, f"{np.sqrt(np.mean(own)):.1f}", f"{np.mean(covered):.2f}"))
+        errors.append((name, *figures, f"{lead(np.array(given), np.array(theirs)):.2f}", f"{np.mean(covered):.2f}"))
     for name, fixes in under(rows, "place").items():
         miss, radius, strongest = (np.array([each[key] for each in fixes]) for key in ("miss", "radius", "strongest"))
         figures = f"{miss.mean():.0f} / {np.median(miss):.0f}", f"{strongest.mean():.0f}", f"{radius.mean():.0f}"
         places.append((name, *figures, f"{(miss <= radius).sum()} of {len(miss)}"))
     return [
         table(
-            ("Logs", "RMS error, ours / kriging (dB)", "Lead (dB)", "Scatter within 50 m (dB)", "Inside 90 %"), errors
+            ("Logs", "RMS error, ours / kriging (dB)", "Lead (dB)", "Lead with nothing hidden (dB)", "Inside 90 %"),
+            errors,
         ),
         table(("Logs", "Miss, mean / median (m)", "Strongest reading's (m)", "Radius (m)", "In radius"), places),
     ]
@@ -172,10 +175,15 @@ def logs(rows: Rows, figure: Figure) -> list[str]:
     for kind in ("table", "sweeps"):
         sizes = rows.get(kind, {})
         for size, row in sizes.items():
-            extra = row["extra_seconds"] / row["read_csv_seconds"]
+            extra, error = (row[each] / row["read_csv_seconds"] for each in ("extra_seconds", "extra_error"))
             name = f"Table, {int(size):,} rows" if kind == "table" else f"Sweep log, {row['megabytes']:.0f} MB"
             lines.append(
-                (name, row, f"{row['read_csv_seconds']:.2f}", f"{extra:.1f}×" if size == list(sizes)[-1] else "")
+                (
+                    name,
+                    row,
+                    f"{row['read_csv_seconds']:.2f}",
+                    f"{extra:.1f} ± {error:.1f}" if size == list(sizes)[-1] else "",
+                )
             )
     lines += [("`specarto survey`", rows["survey"], "", "")] if "survey" in rows else []
     header = "Whole process", "Seconds", "Peak GB", "`read_csv` (s)", "Time over the small map's, in `read_csv`s"
