@@ -78,24 +78,30 @@ def _learned_field(settings: Settings, site: Site, plain: Plain, finds: Finds) -
 
 
 @stage()
-def _towards(textbook: Field, learned: Estimate, familiar: Float[Array, ""], trust: Float[Array, ""]) -> Field:
-    """The textbook's field, moved towards the network's."""
+def _towards(textbook: Field, learned: Estimate, familiar: Scalar, trust: Scalar, on_credit: Scalar) -> Field:
+    """The textbook's field, moved towards the network's.
+
+    Trust ``on_credit`` moves the mean alone: on Gaussian shadowing the network's own bars are too narrow.
+    """
     plain = textbook.estimate
     # Where the textbook is far surer than the network, the field is smoother than any that the network has seen.
-    weight = trust * familiar * jnp.minimum(_SURER * plain.variance.mean() / (learned.variance.mean() + 1e-9), 1) ** 2
-    mean = plain.mean + weight * (learned.mean - plain.mean)
-    variance = plain.variance + weight * (learned.variance - plain.variance)
+    weight = familiar * jnp.minimum(_SURER * plain.variance.mean() / (learned.variance.mean() + 1e-9), 1) ** 2
+    mean = plain.mean + weight * jnp.minimum(trust + on_credit, 1) * (learned.mean - plain.mean)
+    variance = plain.variance + weight * trust * (learned.variance - plain.variance)
     return textbook._replace(estimate=plain._replace(mean=mean, variance=variance))
 
 
-@stage("shared")
-def network_trust(edginess: Array, built_up: Scalar, shared: bool) -> Array:
+@stage()
+def network_trust(edginess: Array, built_up: Scalar) -> Array:
     by_edges = jnp.maximum(edginess - _GAUSSIAN, 0) / (_EDGY - _GAUSSIAN)
-    return jnp.clip(by_edges + built_up / _BUILT_UP + _SHARED_TRUST * shared, 0, 1)
+    return jnp.clip(by_edges + built_up / _BUILT_UP, 0, 1)
 
 
-def sharpened(settings: Settings, site: Site, samples: Samples, textbook: Field, trust: Float[Array, ""]) -> Field:
-    return _towards(textbook, *_learned_field(settings, site, _plain(samples, site.valid.size), textbook.finds), trust)
+def sharpened(
+    settings: Settings, site: Site, samples: Samples, textbook: Field, trust: Scalar, on_credit: float = 0.0
+) -> Field:
+    learned, familiar = _learned_field(settings, site, _plain(samples, site.valid.size), textbook.finds)
+    return _towards(textbook, learned, familiar, trust, on_credit)
 
 
 def emitter_field(
@@ -112,7 +118,7 @@ def emitter_field(
     samples, expectation = emitter_samples(readings, found, emitter, max(shape), settings.decibels)
     if settings.decibels:
         textbook = textbook_field(samples, expectation, known, shape)
-        return sharpened(settings, site, samples, textbook, network_trust(textbook.edginess, built_up, True))
+        return sharpened(settings, site, samples, textbook, network_trust(textbook.edginess, built_up), _SHARED_TRUST)
     # Linear power that does not span decades is a grey level, which is the network's own ground.
     plain, finds = side_by_side(
         [partial(_plain, samples, site.valid.size), partial(_emitter_alone, samples, expectation, known, shape)]

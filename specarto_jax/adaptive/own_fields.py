@@ -58,7 +58,7 @@ def _needing_network(outline: Outline, own: Own, shared: Shared) -> tuple[Flags,
     pooled = say @ edginess / (say.sum() + 1e-9)
     wanted = own.fitted & (screening.varied > 0.5) & (weigh(outline, own, shared)[1] < 0.5)
     wanted &= (wanted.sum() <= _FEW_FIELDS) | (pooled * jnp.sqrt(say.sum()) > _EDGY_Z) | (outline.built_up > 0)
-    trust = network_trust((edginess + pooled) / 2, outline.built_up, False)
+    trust = network_trust((edginess + pooled) / 2, outline.built_up)
     return wanted & (trust > _LEAST_TRUST), trust
 
 
