@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from specarto_jax.adaptive.blending import best_weights, blended, left_out_error, mixed
 from specarto_jax.adaptive.estimates import Analysis, Estimate, Field, along_bands
 from specarto_jax.adaptive.fields import emitter_field
-from specarto_jax.adaptive.grouping import same_group
+from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.lone_emitter import FAR_ABOVE_FACTOR, as_dense, lone_analysis
 from specarto_jax.adaptive.outline import Outline, Settings, in_working_unit, outline_of
 from specarto_jax.adaptive.own_fields import Own, own_fields, weigh
@@ -22,7 +22,8 @@ from specarto_jax.numerics.staging import constant, fold_chosen, map_chosen, sta
 from specarto_jax.types import Z90, Factors, Measurements, Scalar, Site, choose
 
 # One model of all bands has so much freedom that its left-out error flatters it. It counts in full only if far ahead.
-_WIDE_LEADS, _WIDE_WEIGHTS = (0.7, 1.0), (1.0, 0.45)
+_FAR_AHEAD = 0.7  # its error over the groups'
+_LEVEL_WIDE_WEIGHT = 0.45  # at most, if it is not ahead; and then flat bands stay flat
 _NOISE_TAKEN_OUT = 0.9  # of both errors before they are compared; not all, since it is only estimated
 _FAR_ABOVE_DB = 3.0  # the strongest reading, beyond which a map must say that it is unsure
 
@@ -63,12 +64,13 @@ def _least_variance(estimate: Estimate, readings: Measurements, shared: Bool[Arr
     return (jnp.maximum(excess, 0) / Z90) ** 2
 
 
-def _most_wide_weight(readings: Measurements, grouped: Estimate, wide: Estimate) -> Float[Array, ""]:
+def _wide_lead(readings: Measurements, grouped: Estimate, wide: Estimate) -> Float[Array, ""]:
+    """One if it is far ahead, down to zero if it is level or behind."""
     noise = _NOISE_TAKEN_OUT * jnp.minimum(grouped.noise, wide.noise) @ readings.sensed.sum(0)
     ours, theirs = (
         jnp.maximum(left_out_error(readings, each.left_out).sum() - noise, 1e-9) for each in (wide, grouped)
     )
-    return jnp.interp(ours / theirs, jnp.array(_WIDE_LEADS), jnp.array(_WIDE_WEIGHTS))
+    return jnp.clip((1 - ours / theirs) / (1 - _FAR_AHEAD), 0, 1)
 
 
 @stage("decibels", "given")
@@ -89,8 +91,12 @@ def _conclude(
     from_shared = together @ (weights * screening.varied) > together @ screening.varied / 2
     if wide is not None:
         weights = outline.maybe_wide * best_weights(readings, 0 * groups, estimate, wide.estimate)
-        leads = weights @ screening.varied > screening.varied.sum() / 2
-        estimate = blended(estimate, wide.estimate, weights * _most_wide_weight(readings, estimate, wide.estimate))
+        ahead = _wide_lead(readings, estimate, wide.estimate)
+        weights *= ahead + (1 - ahead) * _LEVEL_WIDE_WEIGHT * screening.varied
+        # Its emitters spill into each other's bands, so they are reported only if the groups need more of them.
+        fewer = wide.emitters < shared.emitters + (groups == ALONE) @ screening.varied - 0.5
+        leads = fewer & (weights @ screening.varied > screening.varied.sum() / 2)
+        estimate = blended(estimate, wide.estimate, weights)
         shared, groups = choose(leads, (wide, 0 * groups), (shared, groups))
         from_shared |= leads
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.adaptive.estimates import Estimate, Field, Finds, along_bands
 from specarto_jax.adaptive.floor import NO_FLOOR_DB, over_floor
@@ -31,6 +31,10 @@ class Shared(NamedTuple):
     fields: Float[Array, "slots rows cols"]
     spectra: Float[Array, "slots bands"]  # in decibels or as a factor; nothing outside the group
     finds: Finds
+
+    @property
+    def emitters(self) -> Int[Array, ""]:
+        return (self.finds.chances[:, 0] > 0).sum()
 
     @classmethod
     def nothing(cls, shape: tuple[int, ...], readings: int, bands: int, slots: int) -> Shared:

@@ -73,7 +73,17 @@ def test_crowded_air_is_mapped_better_than_by_pykrige_with_honest_bars(config, w
         ours.append(result.mean - tensor)
         theirs.append(kriged(*given) - tensor)
         covered.append(coverage(result, tensor))
-    assert rms(ours) < rms(theirs) and 0.82 < np.mean(covered) < 0.97
+    assert rms(ours) < rms(theirs) and 0.85 < np.mean(covered) < 0.97
+
+
+def test_a_narrow_receiver_gives_each_wide_signal_its_own_bands_and_honest_bars():
+    right, covered = [], []
+    for seed in range(12):
+        scene = air(seed, carriers=2, width=3)
+        result = mapped(*readings(scene.dbm, 120, 3, 1.5, seed))
+        right += [emitter.bands in [(0, 1, 2), (3, 4, 5)] for emitter in result.emitters]
+        covered.append([coverage(result, scene.dbm, (..., bands)) for bands in (slice(6), slice(6, None))])
+    assert len(right) >= 24 and np.mean(right) > 0.9 and (np.mean(covered, 0) > 0.86).all()
 
 
 def test_nine_radii_in_ten_hold_the_emitter_of_their_band():
