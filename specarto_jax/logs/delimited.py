@@ -22,7 +22,7 @@ from specarto_jax.logs.log import ReadOptions
 MOST_COLUMNS = 100_000
 _HEAD_BYTES, _HEAD_LINES = 4 << 20, 200
 # The parser touches ten times a block's size in fresh memory, but also pays for each column of each block.
-_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = (1 << 20, 4 << 20), 1 << 16
+_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = (2 << 20, 4 << 20), 1 << 16
 _BLOCKS_AT_ONCE = 2  # each in a thread, since pandas parses without the interpreter's lock
 _MISSING = ["", "-", "--", "nan", "-nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _MISSING += ["-nan(ind)", "nan(ind)", "-1.#J", "1.#J", "-1.#IND", "-1.#INF"]
@@ -181,12 +181,12 @@ def blocks(
             io.BytesIO(header + memoryview(text)[slice(*span)]),
             sep=r"\s+" if dialect.separator == " " else dialect.separator,
             decimal=decimal[-1],
-            skipinitialspace=True,
+            skipinitialspace=text.find(b" ", *span) >= 0,  # it slows pandas by a third
             dtype={str(index): object for index in textual},
             na_values=_MISSING,
             keep_default_na=False,
             on_bad_lines="warn",
-            low_memory=False,
+            low_memory=False,  # else types and ragged rows are judged piece by piece
             encoding_errors="replace",
         )
         return frame.iloc[1:].set_axis(range(width), axis=1)
