@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from specarto_jax.ground.placed import Placed
+from specarto_jax.logs.sampling import some_rows
 
 _FOLDS, _BLOCKS_A_SIDE, _STRETCHES = 4, 25, 24
 
@@ -45,7 +46,7 @@ def folds_of(placed: Placed) -> Int[np.ndarray, " readings"] | None:
 
 def _some_of(placed: Placed, most_readings: int, most_bands: int | None) -> Placed:
     if (count := len(placed.cells)) > most_readings:
-        placed = placed.rows(np.sort(np.random.default_rng(0).choice(count, most_readings, replace=False)))
+        placed = placed.rows(some_rows(count, most_readings))
     readings = placed.readings
     if most_bands is None or len(readings.bands) <= most_bands:
         return placed

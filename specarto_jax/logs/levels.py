@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 
 from specarto_jax.logs.log import Log
 from specarto_jax.logs.positions import local_metres, squares_of
+from specarto_jax.logs.sampling import some_rows
 
 # How closely a height is held, tried in turn: by a barometer, by one in wind, and by a phone's GPS.
 _TOLERANCES_M = (1.0, 2.5, 5.0)
@@ -96,8 +97,7 @@ def find_levels(log: Log) -> Levels | None:
     """``None`` if the log has no heights."""
     if log.heights is None or log.places is None or not len(log):
         return None
-    # Drawn at random, since any stride could fall in step with the order of the rows.
-    some = np.sort(np.random.default_rng(0).choice(len(log), min(len(log), _SAMPLE), replace=False))
+    some = some_rows(len(log), _SAMPLE)
     metres, heights = local_metres(log.places[some], log.geographic), log.heights[some]
     scale = 1.0 if log.geographic else float(np.clip(np.ptp(metres, axis=0).max() / _SMALL_SITE_M, 0.05, 1))
     voxels, flown = _voxels(metres, heights, scale * _TOLERANCES_M[0]), log.take_off_m is not None

@@ -16,6 +16,7 @@ from specarto_jax.ground.ground_map import GroundMap
 from specarto_jax.ground.projection import Quadratic, bounds_of
 from specarto_jax.logs.levels import ON_LEVEL_M
 from specarto_jax.logs.positions import wrapped
+from specarto_jax.logs.sampling import some_rows
 from specarto_jax.report.panels import ERROR_COLOURS, LEAST_SPAN_DB, POWER_COLOURS
 
 _WEB = Path(__file__).parent / "web"
@@ -33,15 +34,10 @@ def _packed(tensor: np.ndarray) -> dict[str, Any]:
     return {"low": low, "step": step, "data": base64.b64encode(counts.astype("<u2").tobytes()).decode()}
 
 
-def _some(count: int, most: int) -> np.ndarray:
-    """Drawn at random, since a stride could fall in step with the bands or the heights."""
-    return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
-
-
 def _readings(ground: GroundMap) -> dict[str, Any]:
     """Some of them, each with the layer that it is drawn on, or −1."""
     most = min(_MOST_READINGS * len(ground.layers), _MOST_READING_VALUES // len(ground.readings.bands))
-    readings = ground.readings.rows(some := _some(len(ground.cells), most))
+    readings = ground.readings.rows(some := some_rows(len(ground.cells), most))
     heights = [layer.height_m for layer in ground.layers]
     layers = [0] if ground.height_m is None else [heights.index(level) for level in readings.levels_m]
     return {
@@ -56,9 +52,9 @@ def _aside(ground: GroundMap) -> list[list[float]]:
     if not (aside := ground.readings.aside):
         return []
     places, heights = (np.concatenate([getattr(each, name) for each in aside]) for name in ("places", "heights"))
-    west, south, east, north = bounds_of(ground.readings.places[_some(len(ground.cells), _MOST_READINGS)], 0.5)
+    west, south, east, north = bounds_of(ground.readings.places[some_rows(len(ground.cells), _MOST_READINGS)], 0.5)
     near = np.flatnonzero((places >= (west, south)).all(1) & (places <= (east, north)).all(1))
-    if not len(some := near[_some(len(near), _MOST_ASIDE)]):
+    if not len(some := near[some_rows(len(near), _MOST_ASIDE)]):
         return []
     apart = np.nan_to_num(
         np.abs(heights[some, None] - np.array([each.height_m for each in ground.layers], float)), nan=np.inf
