@@ -116,5 +116,17 @@ class Log:
         return replace(self, notes=self.notes + notes)
 
 
+def joined_rows(logs: list[Log], *names: str) -> dict[str, Any]:
+    """These columns of several logs, end to end. NaN stands for what one of them lacks."""
+
+    def joined(name: str) -> Any:
+        parts = [getattr(log, name) for log in logs]
+        if len(parts) == 1 or all(part is None for part in parts):
+            return parts[0]
+        return np.concatenate([np.full(len(log), np.nan) if part is None else part for log, part in zip(logs, parts)])
+
+    return {name: joined(name) for name in names}
+
+
 def describe_skipped(skipped: dict[str, int]) -> str:
     return "; ".join(f"{count:,} × {reason}" for reason, count in skipped.items() if count) or "nothing"

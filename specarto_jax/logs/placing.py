@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from specarto_jax.logs.log import Log
+from specarto_jax.logs.log import Log, joined_rows
 from specarto_jax.logs.positions import wrapped
 from specarto_jax.logs.times import DAY, stamp
 
@@ -21,13 +21,8 @@ def join_tracks(tracks: list[Log]) -> Log:
         raise ValueError("The tracks mix degrees and metres. Use tracks of one kind.")
     if len(tracks) > 1 and {track.clock for track in tracks} != {"calendar"}:
         raise ValueError("A track's times have no date, so it cannot be joined to others. Give one track at a time.")
-
-    def joined(name: str) -> np.ndarray:
-        return np.concatenate([getattr(track, name) for track in tracks])
-
-    with_heights = all(track.heights is not None for track in tracks)
-    track = replace(tracks[0], places=joined("places"), times=joined("times"))
-    track = replace(track, heights=joined("heights") if with_heights else None)
+    track = replace(tracks[0], **joined_rows(tracks, "places", "times", "heights"))
+    track = replace(track, heights=None) if any(each.heights is None for each in tracks) else track
     return track.rows(np.unique(np.asarray(track.times), return_index=True)[1])
 
 

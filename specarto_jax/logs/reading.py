@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from specarto_jax.logs import transmitters
 from specarto_jax.logs.bands import Band, choose_bands, default_bands, in_bands, merge_rows
 from specarto_jax.logs.formats import parse
 from specarto_jax.logs.levels import CLIMBING, climbing, find_levels
-from specarto_jax.logs.log import Log, ReadOptions, describe_skipped
+from specarto_jax.logs.log import Log, ReadOptions, describe_skipped, joined_rows
 from specarto_jax.logs.placing import join_tracks, place_on_track
 from specarto_jax.logs.positions import with_sound_positions
 from specarto_jax.logs.readings import Readings
@@ -80,17 +81,10 @@ def _in_bands(logs: list[Log], bands: int | Sequence[str] | None, serving: bool)
 
 
 def _joined(logs: list[Log]) -> Log:
-    """One log of all, whose ``channel`` is the number of each row's file. NaN stands for what a file lacks."""
-
-    def joined(name: str) -> Any:
-        parts = [getattr(log, name) for log in logs]
-        if len(parts) == 1 or all(part is None for part in parts):
-            return parts[0]
-        return np.concatenate([np.full(len(log), np.nan) if part is None else part for log, part in zip(logs, parts)])
-
+    """One log of all, whose ``channel`` is the number of each row's file."""
     return Log(
         "",
-        **{name: joined(name) for name in ("places", "heights", "times", "power")},
+        **joined_rows(logs, "places", "heights", "times", "power"),
         geographic=logs[0].geographic,
         take_off_m=next((log.take_off_m for log in logs if log.take_off_m is not None), None),
         channel=np.repeat(np.arange(len(logs), dtype=np.int32), [len(log) for log in logs]),
@@ -156,6 +150,7 @@ def read(
         )
     chosen, logs, layered = _in_bands([log for _, log in found], [bands] if isinstance(bands, str) else bands, serving)
 
+    flown = cache(lambda: join_tracks(on_one_datum(tracks)))
     for index, ((path, _), log) in enumerate(zip(found, logs)):
         if log.places is None and len(log):
             with naming(path):
@@ -163,7 +158,7 @@ def read(
                     raise ValueError(
                         f"it has times but no positions ({log.format}). Give the flight's track with --track."
                     )
-                logs[index] = airborne(place_on_track(log, join_tracks(on_one_datum(tracks)), offset, max_gap))
+                logs[index] = airborne(place_on_track(log, flown(), offset, max_gap))
         elif log.places is None:
             logs[index] = replace(log, places=np.zeros((0, 2)), geographic=logs[0].geographic)
     if len({log.geographic for log in logs if len(log)}) > 1:
