@@ -14,11 +14,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import shapely
 
-from specarto_jax.logs.content import ZIP_MARK, as_text, read_bytes, unzip
+from specarto_jax.logs.content import GEOPACKAGE_MARK, SHAPEFILE_MARK, ZIP_MARK, as_text, read_bytes, unzip
 from specarto_jax.logs.log import ReadOptions
-from specarto_jax.logs.markup import has_root, parse_xml
+from specarto_jax.logs.markup import has_root, parse_xml, placemark_fields
 
-_SHAPEFILE_MARK, _GEOPACKAGE_MARK = b"\x00\x00\x27\x0a", re.compile(rb"SQLite format 3\x00.{52}GP", re.DOTALL)
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _EDGES_A_SIDE = 64  # into which a projected shape is cut, since its straight edges bend in degrees
 Shape = tuple[Any, dict[str, Any]]  # a Shapely geometry, and its properties
@@ -43,8 +42,7 @@ def _corners(element: Element) -> np.ndarray:
 
 
 def _of_placemark(mark: Element) -> Iterator[Shape]:
-    tags: dict[str, Any] = {each.get("name", ""): each.findtext("value") for each in mark.iter("Data")}
-    tags |= {each.get("name", ""): each.text for each in mark.iter("SimpleData")}
+    tags: dict[str, Any] = dict(placemark_fields(mark))
     for polygon in mark.iter("Polygon"):
         (outer,) = (_corners(boundary) for boundary in polygon.iter("outerBoundaryIs"))
         holes = [_corners(ring)[:, :2] for boundary in polygon.iter("innerBoundaryIs") for ring in boundary]
@@ -125,7 +123,7 @@ def _from_archive(members: dict[str, bytes]) -> tuple[list[Shape], bool]:
     by_name = {Path(name.lower()): content for name, content in members.items()}
     if documents := [content for name, content in by_name.items() if name.suffix == ".kml"]:
         return _from_kml(as_text(documents[0], ReadOptions())[0]), True
-    mains = [name for name, content in by_name.items() if name.suffix == ".shp" and content.startswith(_SHAPEFILE_MARK)]
+    mains = [name for name, content in by_name.items() if name.suffix == ".shp" and content.startswith(SHAPEFILE_MARK)]
     if len(mains) != 1:
         raise ValueError(f"it is a zip archive with {len(mains)} Shapefiles and no KML. Unpack it, and name one file.")
     beside = {suffix: by_name[name] for suffix in _SIDECARS if (name := mains[0].with_suffix(suffix)) in by_name}
@@ -139,9 +137,9 @@ def read_shapes(path: Path) -> tuple[list[Shape], bool]:
         raise ValueError("it is cut short." if cut else "it is empty.")
     if data.startswith(ZIP_MARK):
         return _from_archive(unzip(data, options))
-    if _GEOPACKAGE_MARK.match(data):
+    if re.match(GEOPACKAGE_MARK, data, re.DOTALL):
         return _from_gdal({".gpkg": data}, "a GeoPackage")
-    if data.startswith(_SHAPEFILE_MARK):
+    if data.startswith(SHAPEFILE_MARK):
         names = (path.with_suffix(each) for suffix in _SIDECARS for each in (suffix, suffix.upper()))
         return _from_shapefile(
             data, {name.suffix.lower(): read_bytes(name, options)[0] for name in names if name.is_file()}

@@ -14,11 +14,11 @@ from rasterio.transform import Affine
 from specarto_jax.ground.area_files import read_shapes
 from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.projection import Projection
+from specarto_jax.logs.columns import FOOT_M
 from specarto_jax.logs.delimited import parse_number
 from specarto_jax.logs.reading import naming
 
-_FOOT_M = 0.3048
-_HEIGHT_UNITS = {"height": 1.0, "height_m": 1.0, "height_ft": _FOOT_M}
+_HEIGHT_UNITS = {"height": 1.0, "height_m": 1.0, "height_ft": FOOT_M}
 
 
 class Area(NamedTuple):

@@ -11,7 +11,8 @@ import numpy as np
 from specarto_jax.logs.delimited import parse_number
 
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_METRES = {"ft": 0.3048, "feet": 0.3048, "foot": 0.3048, "km": 1e3, "cm": 0.01, "mm": 1e-3}
+FOOT_M = 0.3048
+_METRES = {"ft": FOOT_M, "feet": FOOT_M, "foot": FOOT_M, "km": 1e3, "cm": 0.01, "mm": 1e-3}
 _METRES |= dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0)
 _MILLIWATTS = {"w": 1e3, "watt": 1e3, "watts": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
 _SECONDS = dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0) | {"ns": 1e-9}

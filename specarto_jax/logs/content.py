@@ -13,6 +13,7 @@ from pathlib import Path
 from specarto_jax.logs.log import ReadOptions
 
 ZIP_MARK = b"PK\x03\x04"
+SHAPEFILE_MARK, GEOPACKAGE_MARK = b"\x00\x00\x27\x0a", rb"SQLite format 3\x00.{52}GP"  # the second is a pattern
 _BLOCK = 1 << 20
 _MOST_CONTROLS = 0.03  # share of a text's characters
 _MARKS = (

@@ -14,6 +14,18 @@ def has_root(text: bytes, name: str) -> bool:
     return head.lstrip().startswith(b"<") and re.search(rb"<(\w+:)?%b\b" % name.encode(), head) is not None
 
 
+def source_of(text: bytes) -> str:
+    """Without its declaration, which may name an encoding that the text no longer has."""
+    refuse_entities(text)
+    return re.sub(r"^\s*<\?xml[^>]*>", "", text.decode()).strip()
+
+
+def placemark_fields(mark: ElementTree.Element) -> dict[str, str]:
+    """The named values of a KML placemark, in either of the two ways of giving them."""
+    fields = {each.get("name", ""): each.findtext("value") or "" for each in mark.iter("Data")}
+    return fields | {each.get("name", ""): each.text or "" for each in mark.iter("SimpleData")}
+
+
 def refuse_entities(data: bytes) -> None:
     """A few lines of them can fill all memory, or read another file."""
     if _DECLARES_ENTITIES.search(data) or _DECLARES_ENTITIES.search(data[:20_000].replace(b"\0", b"")):
@@ -25,11 +37,10 @@ def parse_xml(text: bytes, kind: str) -> tuple[ElementTree.Element, bool]:
 
     An element that was never closed has lost its text, so that half a number cannot be read as a whole one.
     """
-    refuse_entities(text)
     parser: ElementTree.XMLPullParser = ElementTree.XMLPullParser(("start", "end"))
     root, unclosed, cut = None, list[ElementTree.Element](), False
     try:
-        parser.feed(re.sub(r"^\s*<\?xml[^>]*>", "", text.decode()).strip())
+        parser.feed(source_of(text))
         for event, element in parser.read_events():  # type: ignore[misc]
             assert isinstance(element, ElementTree.Element)
             if event == "start":

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+from specarto_jax.logs.content import GEOPACKAGE_MARK, SHAPEFILE_MARK
+
 _EXPORT = "Export a CSV with latitude, longitude and level from the program that wrote it."
 _AREAS = "Give areas to --area, --no-fly or --buildings."
 _KINDS = (
@@ -20,8 +22,8 @@ _KINDS = (
     (rb"\s*(\{\s*\"|\[\s*[{\[])", "JSON", _EXPORT),
     (rb"\s*<(!doctype html|html)", "a web page", "If it should be a log, download it again."),
     (rb"\s*<\?xml|\s*<[a-zA-Z][^>]*>\s*<", "XML, but neither GPX nor KML", "Export a GPX track or a CSV."),
-    (rb"\x00\x00\x27\x0a", "a Shapefile", _AREAS),
-    (rb"SQLite format 3\x00.{52}GP", "a GeoPackage", _AREAS),
+    (SHAPEFILE_MARK, "a Shapefile", _AREAS),
+    (GEOPACKAGE_MARK, "a GeoPackage", _AREAS),
     (
         rb"SQLite format 3\x00",
         "an SQLite database",

@@ -9,17 +9,16 @@ from datetime import UTC
 import numpy as np
 
 from specarto_jax.logs.log import Log, ReadOptions
-from specarto_jax.logs.markup import has_root, refuse_entities
+from specarto_jax.logs.markup import has_root, source_of
 
 
 def read_gpx(text: bytes, options: ReadOptions) -> Log | None:
     if not has_root(text, "gpx"):
         return None
-    refuse_entities(text)
     options.check_rows(text.count(b"<trkpt"))
     import gpxpy
 
-    source, skipped = re.sub(r"^\s*<\?xml[^>]*>", "", text.decode()).strip(), Counter[str]()
+    source, skipped = source_of(text), Counter[str]()
     if not re.search(r"</(\w+:)?gpx\s*>", source) and "</trkpt>" in source:
         source = source[: source.rindex("</trkpt>")] + "</trkpt></trkseg></trk></gpx>"
         skipped["cut last point"] += 1

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from specarto_jax.logs.formats.tables import read_table
 from specarto_jax.logs.log import Log, ReadOptions
-from specarto_jax.logs.markup import has_root, parse_xml
+from specarto_jax.logs.markup import has_root, parse_xml, placemark_fields
 
 Row = dict[str, str]
 
@@ -34,9 +34,7 @@ def _point_rows(root: Element) -> Iterator[Row]:
         if (point := mark.find("Point")) is not None:
             row = {"time": when} if (when := mark.findtext("*/when") or mark.findtext("TimeSpan/begin")) else {}
             row |= _position((point.findtext("coordinates") or "").split(","), point)
-            extra = {each.get("name", ""): each.findtext("value") or "" for each in mark.iter("Data")}
-            extra |= {each.get("name", ""): each.text or "" for each in mark.iter("SimpleData")}
-            yield row | {name: value for name, value in extra.items() if name.lower() not in row}
+            yield row | {name: value for name, value in placemark_fields(mark).items() if name.lower() not in row}
 
 
 def read_kml(text: bytes, options: ReadOptions) -> Log | None:
