@@ -67,6 +67,7 @@ def _plateaus(voxels: _Voxels, tolerance: float) -> dict[float, float]:
 
 
 def _apart(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "first second"]:
+    """SciPy has this, but takes longer to load than a small log does to read."""
     return np.hypot(first[:, :1] - second[:, 0], first[:, 1:] - second[:, 1])
 
 

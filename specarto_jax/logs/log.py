@@ -77,6 +77,7 @@ class Log:
     format: str
     places: Float[np.ndarray, "rows 2"] | None = None  # longitude and latitude, or x and y in metres
     geographic: bool = True
+    position_name: str = ""  # of the column that the latitude is from, if there was a choice
     heights: Float[np.ndarray, " rows"] | None = None  # metres
     take_off_m: float | None = None  # has been taken from ``heights``; ``None`` if the ground's height is not known
     times: Float[np.ndarray, " rows"] | None = None  # seconds

@@ -27,10 +27,8 @@ def _level_column(fields: list[str]) -> str | None:
 def read_edgetx(text: bytes, options: ReadOptions) -> Log | None:
     if b"rss" not in text[:4000].lower() or not (dialect := find_dialect(text, lambda row: bool(_level_column(row)))):
         return None
-    log = read_table(
-        text, options if options.power != () else replace(options, power=(str(_level_column(dialect.rows[0])),))
-    )
-    log = replace(log, format="edgetx", notes=tuple(note for note in log.notes if not note.startswith("Columns")))
+    options = options if options.power != () else replace(options, power=(str(_level_column(dialect.rows[0])),))
+    log = read_table(text, options, "edgetx")
     if log.power is None or not all(name.lower().startswith(_LINK_NAMES) for name in log.names):
         return log
     power = np.where(log.power == 0, np.inf, log.power) if options.valid_range is None else log.power

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 from specarto_jax.logs.formats.tables import read_table
@@ -15,11 +14,8 @@ def read_meshtastic(text: bytes, options: ReadOptions) -> Log | None:
     header = text[:600].lower()
     if not (b"sender lat" in header and b"rx snr" in header):
         return None
-    with_rssi, chosen = re.search(rb"rx rssi", header) is not None, options.power != ()
-    log = read_table(text, options if chosen else replace(options, power=("rx rssi" if with_rssi else "rx snr",)))
-    if any("sender l" in note.lower() for note in log.notes if note.startswith("Positions")):
+    level = "rx rssi" if b"rx rssi" in header else "rx snr"
+    log = read_table(text, options if options.power != () else replace(options, power=(level,)), "meshtastic")
+    if log.position_name.lower().startswith("sender"):
         log = replace(log, heights=None)  # they are the receiver's, which stood still
-    notes = [note for note in log.notes if not note.startswith("Columns")] + [_SNR_NOTE] * (
-        not with_rssi and not chosen
-    )
-    return replace(log, format="meshtastic", notes=tuple(notes))
+    return log.noted(_SNR_NOTE) if options.power == () and level == "rx snr" else log

@@ -110,6 +110,7 @@ def _with_places(log: Log, frame: pd.DataFrame, layout: Layout) -> Log:
         places = np.stack([frame[axis.index].to_numpy() for axis in axes]).T
         log = replace(log, places=places if layout.geographic else places * [axis.metres or 1.0 for axis in axes])
         if len(layout.pairs) > 1:
+            log = replace(log, position_name=axes[1].name)
             log = log.noted(f"Positions are from {axes[1].name} and {axes[0].name}, which move.")
     if (height := layout.height) is not None:
         heights = frame[height.index].to_numpy() * (height.metres or 1.0)
@@ -172,12 +173,11 @@ def _with_power(log: Log, frame: pd.DataFrame, layout: Layout, options: ReadOpti
     if log.unit == "dBm" and options.scale is None and len(some) and np.quantile(some, 0.1) > _STRONGEST_DBM:
         note = "These levels are too high to be dBm. If their minus sign is missing, pass --scale unsigned."
         log = replace(log, unit="dB").noted(note)
-    unused = ", ".join(column.name for column in layout.unused[:20])
-    return log.noted(f"Columns not used: {unused}.") if unused else log
+    return log
 
 
-def read_table(text: bytes, options: ReadOptions) -> Log:
-    """Any text that no other reader has taken."""
+def read_table(text: bytes, options: ReadOptions, known_format: str | None = None) -> Log:
+    """Any text that no other reader has taken. The unused columns of a ``known_format`` need no note."""
     dialect = _dialect(text)
     roles = by_role(dialect.rows[0])
     numeric = [column.index for role in _NUMERIC_ROLES for column in roles.get(role, [])[:60]]
@@ -193,10 +193,13 @@ def read_table(text: bytes, options: ReadOptions) -> Log:
 
     frame, skipped = _rows(text, dialect, layout, decimal, options)
     kind = "long table" if layout.channel else "wide table" if layout.powers else "csv track"
-    log = _with_places(Log(kind, geographic=layout.geographic, skipped=skipped), frame, layout)
+    log = _with_places(Log(known_format or kind, geographic=layout.geographic, skipped=skipped), frame, layout)
     log = _with_times(log, frame, layout, decimal, options)
     if layout.powers:
-        log = with_senders(_with_power(log, frame, layout, options), frame, layout)
+        log = _with_power(log, frame, layout, options)
+        if layout.unused and not known_format:
+            log = log.noted(f"Columns not used: {', '.join(column.name for column in layout.unused[:20])}.")
+        log = with_senders(log, frame, layout)
         log = with_channels(log, frame, layout, decimal)
     needs_times = log.times is not None and not (layout.has_position and layout.powers)
     return log.without(np.isnan(np.asarray(log.times)), "unreadable time") if needs_times else log
