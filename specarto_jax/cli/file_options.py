@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,26 +49,16 @@ NoFly = Annotated[Path | None, _ground("Polygons, as GeoJSON, KML, Shapefile or 
 CellSize = Annotated[float | None, _ground("Metres. Default: a hundredth of the longer side.")]
 Crs = Annotated[str | None, _ground("Reference system in metres, such as EPSG:32633. Default: the UTM zone.")]
 
-_OF_A_FILE: tuple[str, ...] = (
-    "power",
-    "scale",
-    "decimal",
-    "date_order",
-    "encoding",
-    "max_mb",
-    "max_rows",
-    "where",
-    "positions",
-)
-_OF_A_FILE += ("height_column", "identity_column", "integration")
 _OF_ALL_FILES = ("track", "time_offset", "max_gap", "serving")
 
 
 def file_options(context: typer.Context) -> dict[str, Any]:
     """The keywords of ``read`` that concern each file alone, among a command's options."""
+    from specarto_jax.logs.log import ReadOptions
+
     given = context.params
     limits = given["valid_range"] and comma_numbers("--valid-range", given["valid_range"], "LOW:HIGH", ":")
-    return {name: given[name] for name in _OF_A_FILE} | {"valid_range": limits or None}
+    return {each.name: given[each.name] for each in fields(ReadOptions)} | {"valid_range": limits or None}
 
 
 def reading_options(context: typer.Context) -> dict[str, Any]:
