@@ -86,7 +86,8 @@ def test_the_docs_tables_are_those_of_the_committed_results(tmp_path):
 
 def test_the_command_reference_names_every_option():
     def options(command):
-        own = {name for parameter in command.params for name in parameter.opts if name.startswith("--")}
+        names = [each.opts + each.secondary_opts * (each.default is True) for each in command.params]
+        own = {name for some in names for name in some if name.startswith("--")}
         return own.union(*map(options, getattr(command, "commands", {}).values()))
 
     page = (ROOT / "docs/commands.md").read_text("utf-8")
