@@ -23,6 +23,7 @@ _CLEAR_LEAD = 0.5  # a group's left-out error over that of weighted means, below
 _LINEAR_LEAD = 0.9  # the same for grey levels that leave no pattern, whose shared map the network improves most
 _FEW_FIELDS = 4  # the network is run on more only if there are buildings, or edges beyond doubt
 _EDGY_Z = 1.2  # edginess times the root of the readings: about three standard errors
+_SURE_DB = 0.5  # a field whose error is smaller leaves the network nothing to gain
 _LEAST_TRUST = 0.2  # that is worth the network's time
 Flags = Bool[Array, " bands"]
 PerBand = Float[Array, " bands"]
@@ -57,6 +58,7 @@ def _needing_network(outline: Outline, own: Own, shared: Shared) -> tuple[Flags,
     say = own.fitted * screening.varied * screening.readings
     pooled = say @ edginess / (say.sum() + 1e-9)
     wanted = own.fitted & (screening.varied > 0.5) & (weigh(outline, own, shared)[1] < 0.5)
+    wanted &= own.fields.estimate.variance.mean((1, 2)) > _SURE_DB**2
     wanted &= (wanted.sum() <= _FEW_FIELDS) | (pooled * jnp.sqrt(say.sum()) > _EDGY_Z) | (outline.built_up > 0)
     trust = network_trust((edginess + pooled) / 2, outline.built_up)
     return wanted & (trust > _LEAST_TRUST), trust
