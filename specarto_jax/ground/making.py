@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from specarto_jax.ground.surroundings import Surroundings
 from specarto_jax.ground.validation import Predictor, cross_validate
 from specarto_jax.logs.levels import CLIMBING, ON_LEVEL_M
 from specarto_jax.logs.readings import Readings
+from specarto_jax.mapping import Result
 from specarto_jax.registry import DEFAULT_METHOD, get_method
 from specarto_jax.types import Reconstructor
 
 MOST_ENTRIES = 50_000_000  # cells × bands × heights
 _MARGIN = 0.02
-_FEW_BANDS, _MANY_BAND_CAPACITY = 4, 512  # each band costs the cube of the bins
+# Each band costs the cube of the bins. More bands get fewer, and so do dense readings, whose detail makes up for it.
+_FEWER_BINS, _FEW_BANDS, _DENSE_READINGS = 512, 4, 100_000
 _SHEET_READINGS, _SOLID_READINGS, _SOLID_BANDS = 3000, 30_000, 3  # on which the error is cross-validated
 _FARTHEST_HEIGHT_M = 200.0  # from any that was flown. A farther one is counted from another zero
 _LOWEST_M = 1.0  # above the ground, for telling which buildings are in the way
@@ -52,12 +54,8 @@ def _placed(readings: Readings, crs: str | None, extent: Bounds | None, cell_m: 
     if not len((placed := Placed.on(grid, readings.noted(*projection.notes), metres)).cells):
         raise ValueError("No reading lies within --extent. Give west,south,east,north in the unit of the positions.")
     if len(placed.cells) > 1 and not np.ptp(placed.cells[:, 0]) + np.ptp(placed.cells[:, 1]):
-        return _noted(placed, "All readings have one position. If that is the sender's, give the receiver's track.")
+        return placed.noted("All readings have one position. If that is the sender's, give the receiver's track.")
     return placed
-
-
-def _noted(placed: Placed, note: str) -> Placed:
-    return replace(placed, readings=placed.readings.noted(note))
 
 
 def _stated_height(placed: Placed, asked: float | None) -> float | None:
@@ -77,8 +75,75 @@ def _stated_height(placed: Placed, asked: float | None) -> float | None:
     return float(asked)
 
 
-def _capped(method: Reconstructor, bands: int) -> Reconstructor:
-    return method if bands <= _FEW_BANDS else method.replace(capacity=min(method.capacity, _MANY_BAND_CAPACITY))
+class _Heights(NamedTuple):
+    """The height at which a map is stated, and how a log's heights stand to the ground."""
+
+    flown: tuple[float, ...]
+    stated: float | None
+    of_flight: float | None  # above the ground, if the user has said what the log does not
+    from_ground: bool
+
+    @classmethod
+    def of(cls, placed: Placed, asked: float | None) -> _Heights:
+        stated = _stated_height(placed, asked)
+        flown = () if stated is None else placed.readings.levels_m
+        return cls(flown, stated, asked if len(flown) < 2 and stated != asked else None, over_ground(placed))
+
+    def above_ground(self, level: float | None) -> float | None:
+        height = self.of_flight if self.of_flight is not None else level if self.from_ground else None
+        return None if height is None else max(height, _LOWEST_M)
+
+    @property
+    def several(self) -> bool:
+        return len(self.flown) > 1 or (self.stated is not None and self.stated not in self.flown)
+
+
+def _capped(method: Reconstructor, placed: Placed, around: Surroundings) -> Reconstructor:
+    dense = method.staged and len(placed.cells) >= _DENSE_READINGS and not around.buildings
+    fewer = dense or len(placed.readings.bands) > _FEW_BANDS
+    return method.replace(capacity=min(method.capacity, _FEWER_BINS)) if fewer else method
+
+
+def _with_height_notes(placed: Placed, heights: _Heights, around: Surroundings) -> Placed:
+    if heights.above_ground(heights.stated) is None and not np.isnan(around.transmitters[:, 2]).all():
+        placed = placed.noted(_UNUSED_HEIGHT)
+    if heights.stated is None or heights.of_flight is None or abs(heights.stated - heights.of_flight) <= ON_LEVEL_M:
+        return placed
+    return placed.noted(
+        f"The log is at {heights.stated:g} m and shows no take-off, so --height was taken as the flight's."
+    )
+
+
+def _on_levels(placed: Placed) -> Placed:
+    if not len((placed := placed.without(placed.readings.level_of() < 0, CLIMBING)).cells):
+        raise ValueError("Only a climb or a descent lies within --extent. Widen it.")
+    return placed
+
+
+def _layers(
+    placed: Placed,
+    slice_at: Callable[[float | None], Result],
+    heights: _Heights,
+    around: Surroundings,
+    reach_m: float | None,
+) -> tuple[Placed, dict[float | None, Layer]]:
+    """The map at each height with the cells that may be shown, and ``placed`` with a note if some are mere guesses."""
+    near, layers = near_readings(placed, reach_m), {}
+    for height in sorted({*heights.flown, heights.stated}):  # type: ignore[type-var]
+        shown = near & around.outdoors(heights.above_ground(height))[..., None]
+        guessed = far_above(slice_at(height), placed)
+        layers[height] = Layer(height, slice_at(height), shown & ~guessed)
+        placed = placed.noted(_GUESSED) if height == heights.stated and (shown & guessed).any() else placed
+    if not layers[heights.stated].shown.any():
+        raise ValueError(_ALL_INDOORS)
+    return placed, layers
+
+
+def _room(placed: Placed, heights: _Heights) -> int:
+    """The readings of one flat map, to which a fold is padded so that it compiles nothing new."""
+    readings = placed.readings
+    heard = (~np.isnan(readings.values)).sum(0).max() if readings.by_transmitter else len(placed.cells)
+    return int(heard) // max(len(heights.flown), 1)
 
 
 def map_readings(
@@ -121,52 +186,27 @@ def map_readings(
     if height_m is not None and not np.isfinite(height_m):
         raise ValueError(f"--height must be a number of metres, not {height_m}.")
     placed, name = _placed(readings, crs, extent, cell_m), method or DEFAULT_METHOD
-    chosen = _capped(get_method(name, weights=weights, emitters=emitters), len(readings.bands))
-    around, stated = Surroundings.read(placed.grid, buildings, no_fly, transmitters), _stated_height(placed, height_m)
-    levels, site = () if stated is None else readings.levels_m, site_of(placed, around.transmitters)
-
-    def above_ground(level: float | None) -> float | None:
-        if len(levels) < 2 and height_m is not None and stated != height_m:
-            return max(height_m, _LOWEST_M)
-        return max(level, _LOWEST_M) if level is not None and over_ground(placed) else None
+    around, heights = Surroundings.read(placed.grid, buildings, no_fly, transmitters), _Heights.of(placed, height_m)
+    chosen = _capped(get_method(name, weights=weights, emitters=emitters), placed, around)
+    site = site_of(placed, around.transmitters)
 
     def sheets(of: Reconstructor, room: int = 0) -> Callable[[Placed], Sheets]:
         told = of is chosen or hasattr(of, "transmitters")
-        return lambda some: Sheets(some, of, lambda level: around.keywords(above_ground(level), told), room)
+        return lambda some: Sheets(some, of, lambda level: around.keywords(heights.above_ground(level), told), room)
 
     # At one level, buildings, weights and a count of emitters are of use to the flat model alone.
     told_more = bool(around.buildings or weights or emitters)
-    needs_height = len(levels) > 1 or (stated is not None and stated not in levels)
-    if solid := name == DEFAULT_METHOD and (needs_height or (not told_more and suits_solid(placed, site))):
-        if weights or emitters:
-            placed = _noted(placed, "--weights and --emitters are for a map at one height, and were not used.")
-        model: Sheets | Solid = Solid(placed, site)
-    else:
-        placed = placed.without(placed.readings.level_of() < 0, CLIMBING)
-        if not len(placed.cells):
-            raise ValueError("Only a climb or a descent lies within --extent. Widen it.")
-        model = sheets(chosen)(placed)
-    if above_ground(stated) is None and not np.isnan(around.transmitters[:, 2]).all():
-        placed = _noted(placed, _UNUSED_HEIGHT)
-    if stated is not None and height_m is not None and abs(stated - height_m) > ON_LEVEL_M:
-        placed = _noted(
-            placed, f"The log is at {stated:g} m and shows no take-off, so --height was taken as the flight's."
-        )
+    solid = name == DEFAULT_METHOD and (heights.several or (not told_more and suits_solid(placed, site)))
+    if solid and (weights or emitters):
+        placed = placed.noted("--weights and --emitters are for a map at one height, and were not used.")
+    placed = _with_height_notes(placed if solid else _on_levels(placed), heights, around)
+    slice_at = lru_cache(_KEPT_SLICES)((Solid(placed, site) if solid else sheets(chosen)(placed)).slice)
+    placed, layers = _layers(placed, slice_at, heights, around, reach_m)
 
-    slice_at, near, layers = lru_cache(_KEPT_SLICES)(model.slice), near_readings(placed, reach_m), {}
-    for height in sorted({*levels, stated}):  # type: ignore[type-var]
-        shown, guessed = near & around.outdoors(above_ground(height))[..., None], far_above(slice_at(height), placed)
-        layers[height] = Layer(height, slice_at(height), shown & ~guessed)
-        placed = _noted(placed, _GUESSED) if height == stated and (shown & guessed).any() else placed
-    if not (known := np.asarray(layers[stated].shown.any(-1))).any():
-        raise ValueError(_ALL_INDOORS)
-
-    errors = {}
+    errors, stated = {}, layers[heights.stated]
     if validate:
-        heard = (~np.isnan(placed.readings.values)).sum(0).max() if readings.by_transmitter else len(placed.cells)
-        room = int(heard) // max(len(levels), 1)
         fits: dict[str, Callable[[Placed], Predictor]] = {
-            "kriging": sheets(_capped(get_method("kriging"), len(readings.bands)), room),
+            "kriging": sheets(_capped(get_method("kriging"), placed, around), room := _room(placed, heights)),
             name: (lambda some: Solid(some, site)) if solid else sheets(chosen, room),
         }
         errors = cross_validate(placed, fits, *((_SOLID_READINGS, _SOLID_BANDS) if solid else (_SHEET_READINGS,)))
@@ -174,12 +214,12 @@ def map_readings(
         placed.readings,
         placed.grid,
         placed.cells,
-        slice_at(stated),
-        known,
+        stated.result,
+        np.asarray(stated.shown.any(-1)),
         name,
         errors,
         around.outlines,
-        stated,
+        heights.stated,
         tuple(layers.values()),
         slice_at,
     )

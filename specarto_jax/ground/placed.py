@@ -43,12 +43,15 @@ class Placed:
         whole = Trace(self.points(), values, self.progress)
         return whole.take(sensed) if not (sensed := ~np.isnan(values)).all() else whole
 
+    def _with(self, readings: Readings, chosen: np.ndarray) -> Placed:
+        return Placed(readings, self.grid, self.cells[chosen], None if self.progress is None else self.progress[chosen])
+
     def rows(self, chosen: np.ndarray) -> Placed:
-        progress = None if self.progress is None else self.progress[chosen]
-        return Placed(self.readings.rows(chosen), self.grid, self.cells[chosen], progress)
+        return self._with(self.readings.rows(chosen), chosen)
 
     def without(self, unusable: np.ndarray, reason: str) -> Placed:
         """The other readings, with these counted as skipped."""
-        return (
-            replace(self.rows(~unusable), readings=self.readings.without(unusable, reason)) if unusable.any() else self
-        )
+        return self._with(self.readings.without(unusable, reason), ~unusable) if unusable.any() else self
+
+    def noted(self, note: str) -> Placed:
+        return replace(self, readings=self.readings.noted(note))

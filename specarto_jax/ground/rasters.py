@@ -44,7 +44,7 @@ def write_netcdf(ground: GroundMap, path: Path) -> None:
         "x": axis("x"),
         "y": axis("y"),
         "band": np.arange(len(bands)),
-        "band_name": ("band", [band.name.replace("\0", " ") for band in bands]),
+        "band_name": ("band", [band.name for band in bands]),
         "frequency": ("band", [band.centre_hz for band in bands], {"units": "Hz"}),
     }
     about = {"Conventions": "CF-1.8", "source": f"specarto_jax {__version__}", "format_version": FORMAT_VERSION}
@@ -87,6 +87,6 @@ def write_geotiff(ground: GroundMap, tensor: np.ndarray, unit: str, path: Path) 
         transform=transform,
     ) as file:
         file.write(np.moveaxis(tensor[::-1], -1, 0).astype(np.float32))
-        file.descriptions, file.units = [band.name.replace("\0", " ") for band in bands], [unit] * len(bands)
+        file.descriptions, file.units = [band.name for band in bands], [unit] * len(bands)
         file.update_tags(format_version=FORMAT_VERSION, method=ground.method)
         file.update_tags(**{} if ground.height_m is None else {"height_m": ground.height_m})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ class Surroundings:
     buildings: list[Any]
     outlines: dict[str, list[np.ndarray]]
     transmitters: Float[np.ndarray, "transmitters 3"]  # row, column and metres above the ground, or NaN
+    _drawn: dict[float | None, dict[str, Any]] = field(default_factory=dict)  # the buildings at each height
 
     @classmethod
     def read(
@@ -55,7 +56,9 @@ class Surroundings:
             return {}
         from specarto_jax.ground.areas import building_site
 
-        return building_site(self.buildings, self.grid, above_ground_m)
+        if above_ground_m not in self._drawn:
+            self._drawn[above_ground_m] = building_site(self.buildings, self.grid, above_ground_m)
+        return self._drawn[above_ground_m]
 
     def outdoors(self, above_ground_m: float | None) -> Bool[np.ndarray, "rows cols"]:
         return self._built(above_ground_m).get("valid", np.ones(self.grid.shape, bool))
