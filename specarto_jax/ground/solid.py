@@ -11,7 +11,7 @@ from jaxtyping import Float
 from specarto_jax.ground.placed import Placed
 from specarto_jax.mapping import Emitter, Result
 from specarto_jax.mapping.canvas import linear_weights
-from specarto_jax.mapping.cpu_tuning import tuned_for
+from specarto_jax.mapping.cpu_tuning import one_blas_thread, tuned_for
 from specarto_jax.mapping.prepare import merge_in_cells
 from specarto_jax.mapping.unread import with_unread_bands
 from specarto_jax.volume.band import LEAST_FADING_DB, BandFit, Site, fades, fit_band
@@ -44,6 +44,7 @@ def site_of(placed: Placed, named: Float[np.ndarray, "transmitters 3"]) -> Site:
     return Site((0 if placed.readings.heights is None else placed.readings.levels_m[0]) - smallness * _DEPTHS_M, known)
 
 
+@one_blas_thread()
 def suits_solid(placed: Placed, site: Site) -> bool:
     """A flight at one level does if its readings fade together, as judged by the bands that vary most."""
     if placed.progress is None:
@@ -59,11 +60,13 @@ def _for_bands(table: dict[int, int], bands: int) -> int:
 
 
 class Solid:
+    @one_blas_thread()
     def __init__(self, placed: Placed, site: Site) -> None:
         self._placed, read = placed, np.flatnonzero((~np.isnan(placed.readings.values)).any(0)).tolist()
         most = _for_bands(_MOST_STRETCHES, len(read))
         self._fits: dict[int, BandFit] = {band: fit_band(placed.trace(band), site, most) for band in read}
 
+    @one_blas_thread()
     def predict(self, placed: Placed) -> Float[np.ndarray, "readings bands"]:
         """NaN for a band that had no readings."""
         found, points = np.full(placed.readings.values.shape, np.nan), placed.points()
@@ -136,6 +139,7 @@ class Solid:
         with tuned_for(POINTS):
             return add_detail(result, merged, bins, np.ones(self._placed.grid.shape, bool), True)
 
+    @one_blas_thread()
     def slice(self, height_m: float | None) -> Result:
         readings = self._placed.readings
         height = 0.0 if readings.heights is None or height_m is None else height_m

@@ -14,7 +14,7 @@ from specarto_jax.numerics.staging import CompilerOptions, stage_by_stage
 
 # Threads gain nothing on small arrays, and each stalls the rest whenever something else holds a core.
 _ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False))
-_FEW_READINGS, _FEW_FOR_LAPACK = 256, 512
+_FEW_READINGS, _FEW_FOR_HELPERS, _FEW_FOR_LAPACK = 256, 512, 1024
 _MOST_HELPERS = 7  # more threads would only wait for the interpreter's lock
 
 
@@ -42,9 +42,16 @@ def _spare_cores() -> int:
 
 
 @contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For many small solves in NumPy, which threads slow tenfold when another program holds a core."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@contextmanager
 def tuned_for(readings: int) -> Iterator[None]:
     """Run stage by stage, with the threading that suits this many readings. Wait for the results before leaving."""
     options = _supported(_ONE_THREAD) if readings <= _FEW_READINGS else ()
-    threads, helpers = (1, _spare_cores()) if readings <= _FEW_FOR_LAPACK else (None, 0)
+    threads, helpers = 1 if readings <= _FEW_FOR_LAPACK else None, _spare_cores() * (readings <= _FEW_FOR_HELPERS)
     with _thread_pools().limit(limits=threads, user_api="blas"), stage_by_stage(options, helpers):
         yield
