@@ -18,11 +18,13 @@ from specarto_jax.logs.columns import FOOT_M
 from specarto_jax.logs.delimited import parse_number
 from specarto_jax.logs.reading import naming
 
+_EDGE_DEGREES, _STRAIGHT_M = 0.005, 0.01  # an edge of this length bends by under a centimetre
+_REGION_DEGREES = 3.0
 _HEIGHT_UNITS = {"height": 1.0, "height_m": 1.0, "height_ft": FOOT_M}
 
 
 class Area(NamedTuple):
-    outline: Any  # a Shapely polygon, in metres
+    outline: Any  # a Shapely polygon
     height_m: float = np.inf
 
 
@@ -34,24 +36,63 @@ def _height_m(tags: dict[str, Any]) -> float:
     return np.inf
 
 
-def read_areas(path: Path | None, projection: Projection) -> list[Area]:
-    """Every polygon, with its ``height`` property if it has one. Any other shape is refused: it may be a zone."""
-    if path is None:
-        return []
+def read_polygons(path: Path) -> tuple[list[Area], bool]:
+    """Every polygon as the file has it, and whether that is known to be in degrees.
+
+    Any other shape is refused: it may be a zone.
+    """
     with naming(path):
         (shapes, in_degrees), areas = read_shapes(Path(path)), []
         for shape, tags in shapes:
             parts = shapely.get_parts(shapely.get_parts(shapely.force_2d(shape)))
             if others := [part.geom_type for part in parts if part.geom_type != "Polygon"]:
                 raise ValueError(f"it holds a {others[0]}, which covers no area. Buffer it to a polygon or remove it.")
-            areas += [Area(part, _height_m(tags)) for part in parts]
-        outlines = np.array([area.outline for area in areas], object)
+            areas += [Area(part, _height_m(tags)) for part in parts if not part.is_empty]
+        return areas, in_degrees
+
+
+def _beside(outline: Any, longitude: float) -> Any:
+    """In one piece across the date line, and on the same turn of the globe as ``longitude``."""
+    west, _, east, _ = outline.bounds
+    if west < -90 and east > 90 and np.abs(shapely.get_coordinates(outline)[:, 0]).min() > 90 and east - west < 360:
+        outline = shapely.transform(outline, lambda points: points + (points[:, :1] < 0) * np.array([360, 0]))
+        west, _, east, _ = outline.bounds
+    turns = round((longitude - (west + east) / 2) / 360)
+    return shapely.transform(outline, lambda points: points + (360 * turns, 0)) if turns else outline
+
+
+def projected(outlines: list[Any], projection: Projection, near: np.ndarray | None = None) -> list[Any]:
+    """Polygons in degrees, as metres. Their edges are straight in degrees, so they are cut up to bend.
+
+    Given a longitude and latitude ``near`` the site, what lies a few hundred kilometres from it is left out.
+    """
+    if not outlines:
+        return []
+    if near is None:
+        near = shapely.get_coordinates(outlines[0])[0]
+        window = shapely.box(-720, -90, 720, 90)
+    else:
+        window = shapely.box(*near - _REGION_DEGREES, *near + _REGION_DEGREES)
+    whole = shapely.make_valid([_beside(outline, near[0]) for outline in outlines])
+    pieces = shapely.segmentize(shapely.intersection(whole, window), _EDGE_DEGREES)
+    return list(shapely.make_valid(shapely.simplify(shapely.transform(pieces, projection.from_degrees), _STRAIGHT_M)))
+
+
+def read_areas(path: Path | None, projection: Projection, near: np.ndarray | None = None) -> list[Area]:
+    """Every polygon in metres, with its ``height`` property if it has one. ``near`` is as for ``projected``."""
+    if path is None:
+        return []
+    areas, in_degrees = read_polygons(path)
+    outlines = [area.outline for area in areas]
+    with naming(path):
         if projection.crs is None and in_degrees:
             raise ValueError("it is in degrees, but the readings are in metres. Name their system with --crs.")
-        if projection.crs is not None and (np.abs(shapely.get_coordinates(outlines)) > (360, 90)).any():
+        if projection.crs is None:
+            return [Area(shapely.make_valid(area.outline), area.height_m) for area in areas]
+        if (np.abs(shapely.get_coordinates(np.array(outlines, object))) > (360, 90)).any():
             raise ValueError("its coordinates are not longitude and latitude. Export it in WGS 84, or with its .prj.")
-        outlines = shapely.make_valid(shapely.transform(outlines, projection.from_degrees)) if areas else outlines
-        return [Area(outline, area.height_m) for outline, area in zip(outlines, areas)]
+        outlines = projected(outlines, projection, near)
+    return [Area(outline, area.height_m) for outline, area in zip(outlines, areas) if not outline.is_empty]
 
 
 def _burn(shapes: list[tuple[Any, float]], grid: Grid, touched: bool) -> Float[np.ndarray, "rows cols"]:

@@ -46,7 +46,9 @@ class Surroundings:
             return cls(grid, [], {}, named)
         from specarto_jax.ground.areas import read_areas, rings  # Shapely and GDAL take a while to load
 
-        areas = {"buildings": read_areas(buildings, grid.projection), "no_fly": read_areas(no_fly, grid.projection)}
+        near = None if grid.projection.crs is None else grid.projection.to_degrees(grid.metres(np.zeros((1, 2))))[0]
+        files = {"buildings": buildings, "no_fly": no_fly}
+        areas = {kind: read_areas(path, grid.projection, near) for kind, path in files.items()}
         return cls(
             grid, areas["buildings"], {kind: rings([a.outline for a in each]) for kind, each in areas.items()}, named
         )
