@@ -37,16 +37,26 @@ refresh, remap = _as_suits_the_method(Surveyor.refresh), _as_suits_the_method(Su
 
 
 @jax.jit
+def under_way(state: SurveyState, home: Int[Array, " 2"], moves: Int[Array, ""]) -> SurveyState:
+    """A first state, as if so many moves had brought it here from ``home``."""
+    return state._replace(lattice=state.lattice.with_home(home), taken=state.taken.at[1, -1].set(moves))
+
+
+@jax.jit
 def first_memory(surveyor: Surveyor, planner: Planner, state: SurveyState) -> Any:
     return planner.init(surveyor, state)
 
 
 @jax.jit
 def record(
-    surveyor: Surveyor, state: SurveyState, action: Int[Array, " 3"], row: Float[Array, " bands"]
+    surveyor: Surveyor,
+    state: SurveyState,
+    action: Int[Array, " 3"],
+    row: Float[Array, " bands"],
+    place: Float[Array, " 2"],
 ) -> SurveyState:
     """Here and in ``decide``, the state comes back without its map, which is not changed and would be copied."""
-    return surveyor.record(state, Action(*action), row, ~jnp.isnan(row))._replace(ensemble=None)  # type: ignore[arg-type]
+    return surveyor.record(state, Action(*action), row, ~jnp.isnan(row), place)._replace(ensemble=None)  # type: ignore[arg-type]
 
 
 @jax.jit
@@ -66,9 +76,13 @@ def summary(surveyor: Surveyor, state: SurveyState) -> Summary:
 
 
 @partial(jax.jit, static_argnames="shape")
-def plan(
-    surveyor: Surveyor, planner: Planner, state: SurveyState, shape: tuple[int, int]
-) -> tuple[Measurements, Array, Array]:
-    """The readings that the flight would take, how many, and the share of the standard error that they would leave."""
+def std_share(surveyor: Surveyor, state: SurveyState, further: Measurements, shape: tuple[int, int]) -> Array:
+    joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), state.measurements, further)
+    return expected_std_share(state, state._replace(measurements=joined), shape, surveyor.config.step)
+
+
+@jax.jit
+def plan(surveyor: Surveyor, planner: Planner, state: SurveyState) -> tuple[Measurements, Array]:
+    """The readings that the flight would take, and how many."""
     final, _ = fly_blind(surveyor, planner, state)
-    return final.measurements, final.slot, expected_std_share(state, final, shape, surveyor.config.step)
+    return final.measurements, final.slot

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyC
 from specarto_jax.survey.lattice import MOVES
 from specarto_jax.types import Reconstructor, Site
 
-_KIND = "survey"
+_KIND, _VERSION = "survey", 2  # version 1 has no places, since each reading was at its cell
 _HEADROOM_DB = 20.0
 _LARGEST_WORKING_VALUE = 1e4
 _EARLIER_ROWS = 256
@@ -50,6 +51,10 @@ class Pilot:
         scale: ``"linear"`` or ``"db"``, for everything told and mapped.
         emitters, heights, altitude, transmitters: as for ``reconstruct``.
         readings: ``(cells, values)`` from earlier flights, as for ``reconstruct``.
+        home: the cell to return to, if that is not ``start``. The nearest that moves from ``start`` reach is taken.
+        spent_j: energy that is gone already. It is rounded up to whole moves.
+        earlier_bins: how many bins to keep for ``readings``. Pilots that agree in this and in the rules share their
+            compiled code, however many readings each has.
         **rules: fields of ``SurveyConfig``, such as ``step``, ``widths``, ``energy_j``, ``horizon``, ``return_home``.
     """
 
@@ -70,17 +75,26 @@ class Pilot:
         altitude: float | None = None,
         readings: tuple[ArrayLike, ArrayLike] | None = None,
         transmitters: ArrayLike | None = None,
+        home: tuple[int, int] | None = None,
+        spent_j: float = 0.0,
+        earlier_bins: int | None = None,
         **rules: Any,
     ) -> None:
         shape, self._decibels = checks.grid_shape(shape), checks.is_decibels(scale)
         self.config = SurveyConfig.for_bands(bands, **rules)
         checks.map_size(shape, bands)
-        self._home = self._cell = checks.whole_pair("start", start)
+        self._start = self._cell = checks.whole_pair("start", start)
+        self._home = None if home is None else checks.whole_pair("home", home)
         self._no_fly = checks.mask("no_fly", no_fly, shape, False)
-        if not all(0 <= index < length for index, length in zip(self._home, shape)):
-            raise ValueError(f"start {self._home} is off the {shape[0]} × {shape[1]} grid.")
-        if self._no_fly[self._home]:
-            raise ValueError(f"start {self._home} is a no-fly cell.")
+        for name, cell in (("start", self._start), ("home", self._home or self._start)):
+            if not all(0 <= index < length for index, length in zip(cell, shape)):
+                raise ValueError(f"{name} {cell} is off the {shape[0]} × {shape[1]} grid.")
+            if self._no_fly[cell]:
+                raise ValueError(f"{name} {cell} is a no-fly cell.")
+        if not 0 <= spent_j <= self.config.energy_j:
+            raise ValueError(f"spent_j must be from 0 to energy_j = {self.config.energy_j:g}, not {spent_j}.")
+        if earlier_bins is not None and not (isinstance(earlier_bins, int) and earlier_bins >= 1):
+            raise ValueError(f"earlier_bins must be a whole number of at least 1, not {earlier_bins!r}.")
         if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
             raise ValueError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}.")
         self._site = Site(checks.valid_cells(valid, shape), checks.relative_heights(heights, altitude, shape))  # type: ignore[arg-type]
@@ -97,14 +111,21 @@ class Pilot:
         self._method_as_given = get_method(method, emitters=emitters).replace(decibels=self._decibels)
         reconstructor = with_transmitters(self._method_as_given.for_stages(), self._transmitters, Canvas.same(shape))
         self._surveyor, self._planner = jax.device_put((Surveyor(reconstructor, self.config), get_planner(planner)))
-        self._flown: list[tuple[np.ndarray, tuple[int, int], np.ndarray]] = []  # action, cell and row of each slot
+        self._flown: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # action, place and row of each slot
         self._scaling: Scaling | None = None
         self._next: np.ndarray | None = None
         self._peak, self._asked = 0.0, False
 
-        self._merged = merge_neighbours(*self._earlier, _EARLIER_ROWS)
-        spare = capacity_for(len(self._merged[0])) if readings is not None else 0
-        self._state = onboard.start(self._surveyor, self._site, self._no_fly, np.array(self._home, np.int32), spare)
+        self._merged, self._earlier_bins = merge_neighbours(*self._earlier, earlier_bins or _EARLIER_ROWS), earlier_bins
+        spare = earlier_bins or (capacity_for(len(self._merged[0])) if readings is not None else 0)
+        self._state = onboard.start(self._surveyor, self._site, self._no_fly, np.array(self._start, np.int32), spare)
+        self._spent_j, self._moves_spent = (
+            float(spent_j),
+            math.ceil(spent_j / (self._surveyor.costs[1, -1] or 1) - 1e-9),
+        )
+        if home is not None or spent_j:
+            homeward = np.array(self._home or self._start, np.int32)
+            self._state = onboard.under_way(self._state, homeward, np.int32(self._moves_spent))
         if readings is not None:
             self._peak = float(np.nanmax(self._earlier[1]))
             self._scaling = self._scaling_for(self._merged[1])
@@ -119,7 +140,10 @@ class Pilot:
     @property
     def energy_j(self) -> float:
         """Joules spent so far."""
-        return float(sum(self._surveyor.costs[min(action[0], 1), action[1]] for action, _, _ in self._flown))
+        costs = self._surveyor.costs
+        return float(
+            sum((costs[min(move, 1), width] for (move, width, _), *_ in self._flown), self._moves_spent * costs[1, -1])
+        )
 
     @property
     def readings(self) -> tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]:
@@ -134,8 +158,11 @@ class Pilot:
         self._asked = not done
         return None if done else Order(self._cell_after(move), np.arange(first, first + self.config.widths[width]))
 
-    def tell(self, values: ArrayLike) -> None:
-        """Report a value for each band of the last order, NaN where there is none. A refused call changes nothing."""
+    def tell(self, values: ArrayLike, at: ArrayLike | None = None) -> None:
+        """Report a value for each band of the last order, NaN where there is none. A refused call changes nothing.
+
+        ``at`` is the row and column where they were read, if a drone that listens as it moves is not at the cell yet.
+        """
         if not self._asked or (order := self.ask()) is None:
             raise ValueError("tell() is out of turn: call ask() first, and tell() once for each order it gives.")
         told = np.atleast_1d(checks.numbers("values", values))
@@ -146,18 +173,22 @@ class Pilot:
         checks.power(told, self._decibels, self._peak)
         row = np.full(self.config.bands, np.nan)
         row[order.bands] = told
-        self._carry_out(self._decision()[:3], row)
+        place = order.cell if at is None else checks.readings([at], [[0.0]], self._no_fly.shape, True)[0][0]
+        self._carry_out(self._decision()[:3], row, np.array(place, float))
 
-    def map(self) -> Result:
-        """The map from every reading so far. Asking for it does not change the flight."""
+    def map(self, on_board: bool = False) -> Result:
+        """The map from every reading so far. Asking for it does not change the flight.
+
+        The one ``on_board`` is that of the last update, with earlier flights in their bins. It costs next to nothing.
+        """
         if len(self.readings[0]) == 0:
             raise ValueError("There are no readings to map yet.")
-        if self._method_as_given.staged and len(self._merged[0]) < len(self._earlier[0]):
+        if not on_board and self._method_as_given.staged and len(self._merged[0]) < len(self._earlier[0]):
             # On board, earlier flights are held in bins. The map has room for all their readings.
             shape, grids, scale = self._no_fly.shape, self._grids(), self._settings()["scale"]
             known = {key: grids[key] for key in ("heights", "altitude", "transmitters")}
             return reconstruct(*self.readings, shape, grids["valid"], scale, self._method_as_given, **known)
-        pending = self.slots % self.config.update_every
+        pending = not on_board and self.slots % self.config.update_every
         state = onboard.refresh(self._surveyor, self._state) if pending else self._state
         summary, canvas = onboard.summary(self._surveyor, state), Canvas.same(self._no_fly.shape)
         return to_result(summary, self._scaling or Scaling(), canvas, self.config.bands)
@@ -169,14 +200,23 @@ class Pilot:
                 "plan() needs the route or lawnmower planner, before the first tell(). The others steer by readings."
             )
         planner = self._planner.replace(rounds=0) if isinstance(self._planner, RoutePlanner) else self._planner
-        readings, slots, share = jax.device_get(onboard.plan(self._surveyor, planner, self._state, self._no_fly.shape))
+        readings, slots = jax.device_get(onboard.plan(self._surveyor, planner, self._state))
         cells = readings.cells[:slots].astype(int).tolist()
-        return [Order((row, col), np.flatnonzero(sensed)) for (row, col), sensed in zip(cells, readings.sensed)], share
+        orders = [Order((row, col), np.flatnonzero(sensed)) for (row, col), sensed in zip(cells, readings.sensed)]
+        return orders, self.std_share_after(readings.cells[:slots])
+
+    def std_share_after(self, cells: ArrayLike) -> Float[np.ndarray, "rows cols"]:
+        """The share of each cell's ``std`` expected to be left after further readings at these rows and columns."""
+        places = checks.numbers("cells", cells).reshape(-1, 2)
+        ones = np.ones((len(places), self.config.bands))
+        further = pad(places, ones, ones, max(len(places), self.config.horizon))
+        return np.asarray(onboard.std_share(self._surveyor, self._state, further, self._no_fly.shape))
 
     def with_new_battery(self, start: tuple[int, int] | None = None, **rules: Any) -> Pilot:
         """A pilot for the next flight that knows all this one has read. It takes off at home, or at ``start``."""
         readings = self.readings if len(self.readings[0]) else None
-        settings = {**self._settings(), "start": self._home if start is None else start, **rules}
+        take_off = {"start": self._home or self._start if start is None else start, "home": None, "spent_j": 0.0}
+        settings = self._settings() | take_off | rules
         return Pilot(**settings, method=self._method, planner=self._planner_choice, readings=readings, **self._grids())
 
     def save(self, path: Path | str) -> None:
@@ -187,34 +227,36 @@ class Pilot:
             "earlier_cells": self._earlier[0],
             "earlier_values": self._earlier[1],
             "actions": np.array([action for action, _, _ in self._flown], np.int32).reshape(-1, 3),
+            "places": np.array([place for _, place, _ in self._flown]).reshape(-1, 2),
             "rows": np.array([row for _, _, row in self._flown]).reshape(-1, self.config.bands),
         }
         settings = json.loads(json.dumps(self._settings(), default=lambda number: number.item()))
         named = {key: name if isinstance(name, str) else None for key, name in names.items()}
-        archives.save(Path(path), _KIND, arrays, settings=settings, asked=self._asked, **named)
+        archives.save(Path(path), _KIND, arrays, version=_VERSION, settings=settings, asked=self._asked, **named)
 
     @classmethod
     def load(
         cls, path: Path | str, method: str | Reconstructor | None = None, planner: str | Planner | None = None
     ) -> Pilot:
         """Go on with a saved survey. Pass ``method`` or ``planner`` to change it, or if it was your own."""
-        arrays, header = archives.load(Path(path), _KIND)
+        arrays, header = archives.load(Path(path), _KIND, _VERSION)
         chosen = {"method": method or header["method"], "planner": planner or header["planner"]}
         for key, choice in chosen.items():
             if choice is None:
                 raise ValueError(f"{path} was flown with a {key} object, which a file cannot hold. Pass it as {key}=.")
         actions, rows, cells, values = (arrays.pop(k) for k in ("actions", "rows", "earlier_cells", "earlier_values"))
-        earlier = (cells, values) if len(cells) else None
+        earlier, places = (cells, values) if len(cells) else None, arrays.pop("places", [None] * len(rows))
         pilot = cls(**header["settings"], **chosen, **arrays, altitude=1.0, readings=earlier)  # type: ignore[arg-type]
-        for action, row in zip(actions, rows):
+        for action, row, place in zip(actions, rows, places):
             pilot._decision()
-            pilot._carry_out(action, row)
+            pilot._carry_out(action, row, np.array(pilot._cell_after(action[0]), float) if place is None else place)
         pilot._asked = header["asked"]
         return pilot
 
     def _settings(self) -> dict[str, Any]:
         scale = "db" if self._decibels else "linear"
-        own = {"shape": self._no_fly.shape, "start": self._home, "seed": int(self._seed), "emitters": self._emitters}
+        own = {"shape": self._no_fly.shape, "start": self._start, "seed": int(self._seed), "emitters": self._emitters}
+        own |= {"home": self._home, "spent_j": self._spent_j, "earlier_bins": self._earlier_bins}
         return {**own, "scale": scale, **dataclasses.asdict(self.config)}
 
     def _grids(self) -> dict[str, Any]:
@@ -249,7 +291,7 @@ class Pilot:
         joined = jax.tree.map(lambda *parts: np.concatenate(parts), own, earlier)
         return onboard.remap(self._surveyor, self._state, self._site, joined)
 
-    def _carry_out(self, action: np.ndarray, row: np.ndarray) -> None:
+    def _carry_out(self, action: np.ndarray, row: np.ndarray, place: np.ndarray) -> None:
         scaling, state = self._scaling or self._scaling_for(row), self._state
         working = (scaling or Scaling()).inward(row)
         needs_floor = self._decibels and not self._surveyor.method.prefers_decibels
@@ -257,10 +299,10 @@ class Pilot:
             # The first readings were no guide to this one's level.
             scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
             state, working = self._remapped(scaling), scaling.inward(row)
-        recorded = onboard.record(self._surveyor, state, action, working.astype(np.float32))
+        recorded = onboard.record(self._surveyor, state, action, working.astype(np.float32), place.astype(np.float32))
         state = recorded._replace(ensemble=state.ensemble)
         due = (self.slots + 1) % self.config.update_every == 0
         self._state, self._next = onboard.refresh(self._surveyor, state) if due else state, None
         self._cell, self._scaling, self._asked = self._cell_after(action[0]), scaling, False
         self._peak = float(np.fmax.reduce(row, initial=self._peak))
-        self._flown.append((action, self._cell, row))
+        self._flown.append((action, place, row))

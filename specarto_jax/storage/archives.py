@@ -30,8 +30,8 @@ def save(path: Path, kind: str, tree: Any, **header: Any) -> None:
         np.savez(file, **arrays)
 
 
-def load(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The arrays and the header of a file of this ``kind``."""
+def load(path: Path, kind: str, newest: int = FORMAT_VERSION) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The arrays and the header of a file of this ``kind``, in no later version than ``newest``."""
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -44,7 +44,7 @@ def load(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         ) from error
     if header.get("kind") != kind:
         raise ValueError(f"{path} holds {header.get('kind')}, not {kind}.")
-    if header["version"] > FORMAT_VERSION:
+    if header["version"] > newest:
         raise ValueError(f"{path} has format version {header['version']}. Upgrade specarto_jax to open it.")
     return arrays, header
 

@@ -25,6 +25,12 @@ class Lattice(NamedTuple):
     def cell(self, node: Node) -> Int[Array, " 2"]:
         return jnp.stack([self.axes[0][node[0]], self.axes[1][node[1]]])
 
+    def with_home(self, cell: Int[Array, " 2"]) -> Lattice:
+        """Home is then the node nearest to this cell, of those that can be reached."""
+        gap = (self.axes[0] - cell[0])[:, None] ** 2 + (self.axes[1] - cell[1]) ** 2
+        nearest = jnp.argmin(jnp.where(self.to_home < UNREACHABLE, gap, jnp.inf))
+        return self._replace(to_home=path_distances(self.legal, jnp.stack(jnp.divmod(nearest, gap.shape[1]))))
+
 
 def _after_each_move(grid: Array, outside: int) -> Array:
     rows, cols = grid.shape

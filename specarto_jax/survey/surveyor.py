@@ -112,13 +112,19 @@ class Surveyor(struct.PyTreeNode):
         return state.lattice.cell(state.node + jnp.asarray(MOVES)[action.move]), window
 
     def record(
-        self, state: SurveyState, action: Action, values: Float[Array, " bands"], sensed: Bool[Array, " bands"]
+        self,
+        state: SurveyState,
+        action: Action,
+        values: Float[Array, " bands"],
+        sensed: Bool[Array, " bands"],
+        at: Float[Array, " 2"] | None = None,
     ) -> SurveyState:
-        """Carry out an action and store its reading. An action that the mask forbids changes nothing."""
+        """Carry out an action and store its reading, as of its cell or else ``at``. A forbidden one changes nothing."""
         allowed = self.action_mask(state)[action.move, action.width]
         allowed &= (action.move >= 0) & (action.move < len(MOVES))
         (cell, window), node = self.order(state, action), state.node + allowed * jnp.asarray(MOVES)[action.move]
-        row = Measurements(cell.astype(jnp.float32), jnp.where(sensed, values, 0), sensed, sensed.any(), sensed * 1.0)
+        at = cell.astype(jnp.float32) if at is None else at
+        row = Measurements(at, jnp.where(sensed, values, 0), sensed, sensed.any(), sensed * 1.0)
         place = jnp.where(allowed, state.slot, len(state.measurements.cells))
         return state._replace(
             node=node,
