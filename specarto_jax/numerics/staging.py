@@ -25,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 _options: ContextVar[CompilerOptions | None] = ContextVar("options", default=None)
 _helpers: ContextVar[int] = ContextVar("helpers", default=0)
+_rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
 
 
 @contextmanager
@@ -39,6 +40,21 @@ def stage_by_stage(options: CompilerOptions = (), helpers: int = 0) -> Iterator[
     finally:
         _options.reset(tokens[0])
         _helpers.reset(tokens[1])
+
+
+@contextmanager
+def rehearsal() -> Iterator[None]:
+    """Stage by stage, take every branch and enter every loop, so that a later run has nothing left to compile."""
+    token = _rehearsing.set(True)
+    try:
+        yield
+    finally:
+        _rehearsing.reset(token)
+
+
+def _indices(chosen: Bool[Array, " items"]) -> np.ndarray:
+    indices = np.flatnonzero(chosen).astype(np.int32)
+    return np.zeros(1, np.int32) if _rehearsing.get() and not len(indices) else indices
 
 
 def stage(*static: str) -> Callable[[Function], Function]:
@@ -76,7 +92,11 @@ def when(condition: Bool[Array, ""], then: Callable[[], Tree], otherwise: Tree) 
     """``then()`` if the condition holds, else ``otherwise``."""
     if _options.get() is None:
         return jax.lax.cond(condition, then, lambda: otherwise)
-    return then() if condition else otherwise
+    if condition:
+        return then()
+    if _rehearsing.get():
+        then()
+    return otherwise
 
 
 @cache
@@ -109,7 +129,7 @@ def fold_chosen(chosen: Bool[Array, " items"], step: Callable[[Any, Tree], Tree]
     if _options.get() is None:
         indices = jnp.argsort(~chosen, stable=True)
         return jax.lax.fori_loop(0, chosen.sum(), lambda turn, so_far: step(indices[turn], so_far), start)
-    for index in np.flatnonzero(chosen).astype(np.int32):
+    for index in _indices(chosen):
         start = step(index, start)
     return start
 
@@ -125,7 +145,7 @@ def map_chosen(
         start = rest if stacked else jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(chosen), *leaf.shape)), rest)
         return fold_chosen(chosen, lambda index, stack: _put(stack, index, function(index)), start)
     leaves, structure = jax.tree.flatten(rest)
-    if stacked and not np.any(chosen):
+    if stacked and not len(_indices(chosen)):
         return rest
     stacks = [np.array(leaf if stacked else np.broadcast_to(leaf, (len(chosen), *leaf.shape))) for leaf in leaves]
 
@@ -133,7 +153,7 @@ def map_chosen(
         for stack, leaf in zip(stacks, jax.tree.leaves(function(index))):
             stack[index] = leaf
 
-    side_by_side([partial(fill, index) for index in np.flatnonzero(chosen).astype(np.int32)])
+    side_by_side([partial(fill, index) for index in _indices(chosen)])
     return jax.tree.unflatten(structure, stacks)
 
 
