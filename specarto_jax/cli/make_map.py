@@ -30,6 +30,21 @@ def _heights_line(summary: dict[str, Any]) -> str:
     return "" if summary["height_m"] is None else f"Stated at {summary['height_m']:g} m; flown at {flown} m"
 
 
+def summary_lines(summary: dict[str, Any], validated: bool) -> Iterator[str]:
+    from specarto_jax.logs.log import describe_skipped
+
+    yield "{readings:,} readings, {bands} band(s), {shape[0]} × {shape[1]} cells of {cell_m:g} m".format(**summary)
+    yield _heights_line(summary)
+    if summary["cv_rmse_db"] is not None:
+        yield "Cross-validated error: {cv_rmse_db:.2f} dB RMS (kriging: {kriging_cv_rmse_db:.2f} dB)".format(**summary)
+    elif validated:
+        yield "Cross-validated error: too few places to measure it"
+    yield from _emitter_lines(summary["emitters"])
+    yield f"Skipped: {describe_skipped(summary['skipped'])}"
+    yield from summary["notes"]
+    yield f"Wrote {', '.join(summary['files'])}"
+
+
 def make_map(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Tables or sweep logs. Several make one map.")],
@@ -75,9 +90,7 @@ def make_map(
     validate: Annotated[bool, typer.Option(help="Cross-validate the map, which takes longer than making it.")] = True,
 ) -> None:
     """Map logs: map.nc, map.tif, map.kmz, map.png and report.html."""
-    from specarto_jax.logs.log import describe_skipped
     from specarto_jax.logs.reading import read
-    from specarto_jax.storage.files import staged
 
     box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
     forms = "LAT,LON", "LAT,LON,HEIGHT"
@@ -85,10 +98,7 @@ def make_map(
     readings = read(*files, **opt.reading_options(context))
 
     from specarto_jax.ground.making import map_readings
-    from specarto_jax.ground.rasters import write_geotiff, write_netcdf
-    from specarto_jax.report.kmz import write_kmz
-    from specarto_jax.report.map_picture import draw_map
-    from specarto_jax.report.page import write_report
+    from specarto_jax.report.map_files import write_map
 
     cache_compilations()
     inputs = [*files, *(track or []), *filter(None, (buildings, no_fly, weights))]
@@ -109,29 +119,6 @@ def make_map(
             validate=validate,
         )
         show(1, "writing")
-        # An earlier map's files must not stay beside a new map that has no reference system for them.
-        with staged(out, inputs, obsolete=("map.tif", "std.tif", "map.kmz")) as scratch:
-            write_netcdf(ground, scratch / "map.nc")
-            if ground.grid.projection.crs is not None:
-                write_geotiff(ground, ground.power, ground.readings.unit, scratch / "map.tif")
-                write_geotiff(ground, ground.result.std, "dB", scratch / "std.tif")
-                write_kmz(ground, scratch / "map.kmz")
-            draw_map(ground, scratch / "map.png")
-            write_report(ground, [file.name for file in inputs], scratch / "report.html")
-            summary: dict[str, Any] = ground.summary() | {
-                "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
-            }
-            show(2, "done")
-    finish(
-        summary,
-        as_json,
-        "{readings:,} readings, {bands} band(s), {shape[0]} × {shape[1]} cells of {cell_m:g} m".format(**summary),
-        _heights_line(summary),
-        "Cross-validated error: {cv_rmse_db:.2f} dB RMS (kriging: {kriging_cv_rmse_db:.2f} dB)".format(**summary)
-        if ground.errors_db
-        else "Cross-validated error: too few places to measure it" * validate,
-        *_emitter_lines(summary["emitters"]),
-        f"Skipped: {describe_skipped(summary['skipped'])}",
-        *summary["notes"],
-        f"Wrote {', '.join(summary['files'])}",
-    )
+        summary = write_map(ground, out, inputs)
+        show(2, "done")
+    finish(summary, as_json, *summary_lines(summary, validate))
