@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from specarto_jax.cli import file_options as opt
+from specarto_jax.cli import flight_options as flight
 from specarto_jax.cli.common import Json, Out, cache_compilations, finish, progress_bar
 
 
@@ -16,14 +17,12 @@ def plan(
     home: Annotated[str, typer.Option(help="LATITUDE,LONGITUDE of take-off and landing.")],
     files: Annotated[list[Path] | None, typer.Argument(help="The readings so far, if any.")] = None,
     height: Annotated[float, typer.Option(help="Metres above home.")] = 50.0,
-    battery: Annotated[float, typer.Option(help="Joules for level flight, after climb, landing and reserve.")] = 8500.0,
+    battery: flight.Joules = None,
     area: Annotated[
         str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")
     ] = None,
-    fly_cost: Annotated[
-        float, typer.Option(help="Joules a metre. The default is the paper's: measure your drone's.")
-    ] = 6.0,
-    sense_cost: Annotated[float, typer.Option(help="Joules a reading.")] = 5.0,
+    fly_cost: flight.FlyCost = None,
+    sense_cost: flight.SenseCost = 5.0,
     width: Annotated[int, typer.Option(min=1, help="Consecutive bands that one reading covers.")] = 8,
     track: opt.Track = None,
     time_offset: opt.TimeOffset = "0",
@@ -50,22 +49,27 @@ def plan(
     identity_column: opt.IdentityColumn = None,
     integration: opt.Integration = None,
     serving: opt.Serving = False,
+    minutes: flight.Minutes = None,
+    speed: flight.Speed = None,
+    reserve: flight.Reserve = 30.0,
+    margin: flight.Margin = 10.0,
+    span: flight.Range = None,
 ) -> None:
     """Plan the next flight: mission.plan, mission.waypoints, mission.csv and mission.png. Review it before flying."""
-    from specarto_jax.logs.bands import default_bands
+    from specarto_jax.logs.bands import default_bands, even_bands
     from specarto_jax.logs.log import describe_skipped
     from specarto_jax.logs.reading import read
     from specarto_jax.storage.files import staged
 
     start, options = opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
-    is_box = area is not None and "," in area and not Path(area).exists()
-    region = (
-        None if area is None else opt.comma_numbers("--area", area, "WEST,SOUTH,EAST,NORTH") if is_box else Path(area)
-    )
+    region, budget = flight.region(area), flight.battery(context)
+    if span and (band or files):
+        raise ValueError("--range names the bands of a first flight. With logs or --band, leave it out.")
+    named = () if files else even_bands(span, bands) if span else default_bands(options["bands"])
     readings = read(*files, **options) if files else None
 
-    from specarto_jax.missions.mission import plan_mission
     from specarto_jax.missions.mission_files import write_plan, write_sensing_table, write_waypoints
+    from specarto_jax.missions.planning import plan_mission
     from specarto_jax.report.mission_picture import draw_mission
 
     cache_compilations()
@@ -75,14 +79,13 @@ def plan(
             readings,
             start,
             height,
-            battery,
+            budget,
             area=region,
             no_fly=no_fly,
             buildings=buildings,
-            bands=() if readings else default_bands(options["bands"]),
+            margin_m=margin,
+            bands=named,
             width=width,
-            fly_j_per_m=fly_cost,
-            sense_j=sense_cost,
             cell_m=cell_size,
             crs=crs,
         )
@@ -98,10 +101,12 @@ def plan(
     finish(
         summary,
         as_json,
-        "{legs} legs, {length_m:,.0f} m, {readings} readings, {energy_j:,.0f} J of ".format(**summary)
-        + f"{battery:,.0f} J",
+        "{legs} legs, {turns} turns, {length_m:,.0f} m, {readings} readings".format(**summary)
+        + f", {summary['energy_j']:,.0f} J of {budget.limit_j:,.0f} J" * (battery is not None or minutes is None),
+        f"About {summary['duration_s'] / 60:.1f} minutes at {budget.speed:g} m/s, with climb, turns and landing",
         f"Expected fall in the standard error: {summary['expected_std_fall']:.0%}",
         f"Skipped: {describe_skipped(summary['skipped'])}" if summary["skipped"] else "",
+        *(f"Warning: {warning}" for warning in summary["warnings"]),
         f"Wrote {', '.join(summary['files'])}",
         "A pilot must review this mission before it is flown: it knows nothing of terrain, wind or airspace.",
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -37,14 +38,14 @@ class Band:
         return (self.low_hz + self.high_hz) / 2
 
 
-def parse_range(text: str) -> tuple[float, float]:
+def parse_range(text: str, option: str = "--band") -> tuple[float, float]:
     """``2400M:2483.5M``, or plain hertz."""
     number = r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*([kmg]?)(?:hz)?\s*"
     if not (match := re.fullmatch(f"{number}[:-]{number}", text.lower())):
-        raise ValueError(f"--band {text!r} is not LOW:HIGH, such as 2400M:2483.5M.")
+        raise ValueError(f"{option} {text!r} is not LOW:HIGH, such as 2400M:2483.5M.")
     low, high = float(match[1]) * _PREFIXES[match[2] or match[4]], float(match[3]) * _PREFIXES[match[4]]
     if low > high:
-        raise ValueError(f"--band {text!r} must give the lower frequency first.")
+        raise ValueError(f"{option} {text!r} must give the lower frequency first.")
     return low, high
 
 
@@ -58,6 +59,14 @@ def default_bands(bands: int | Sequence[str] | None) -> list[Band]:
     if any(below.high_hz > above.low_hz for below, above in zip(found, found[1:])):
         raise ValueError("Two --band ranges overlap. Give ranges that do not.")
     return found
+
+
+def even_bands(span: str, count: int | None) -> list[Band]:
+    """``--range`` in so many equal parts."""
+    low, high = parse_range(span, "--range")
+    if low == high:
+        raise ValueError(f"--range {span!r} has no width.")
+    return [Band.spanning(*edges) for edges in pairwise(np.linspace(low, high, len(default_bands(count)) + 1).tolist())]
 
 
 def _grouped(frequencies: np.ndarray, count: int) -> list[Band]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from specarto_jax.ground.areas import rings
+from specarto_jax.ground.areas import projected, rings
 from specarto_jax.missions.mission import Mission
 from specarto_jax.report.panels import (
     ERROR_COLOURS,
@@ -28,17 +28,26 @@ def draw_mission(mission: Mission, path: Path) -> None:
     unit = "share of the error with no readings" if mission.std is None else "dB, RMS over bands"
     shared = {"origin": "lower", "extent": (*grid.bounds[::2], *grid.bounds[1::2]), "vmin": 0, "vmax": np.nanmax(now)}
     show_grid(panels[0], now, "Standard error now, and the readings so far", unit, ERROR_COLOURS, **shared)
-    show_grid(panels[1], now * mission.std_share, "Expected after this flight (H: home)", unit, ERROR_COLOURS, **shared)
+    show_grid(
+        panels[1],
+        now * mission.std_share,
+        "Expected after this flight (H: home; dotted: fences)",
+        unit,
+        ERROR_COLOURS,
+        **shared,
+    )
     panels[0].plot(*thinned(mission.earlier).T, ".", color="#7fdbff", markersize=2)
     panels[1].plot(*mission.path.T, color="#7fdbff", marker=".")
     for axes in panels:
-        for ring in rings(mission.obstacles):
+        for ring in rings([*mission.airspace.terrain.zones, *mission.airspace.tall]):
             axes.fill(*ring.T, facecolor="none", edgecolor=PATH_COLOUR, hatch="//")
+        for ring in rings(projected(mission.fences.exclusions, grid.projection)):
+            axes.plot(*ring.T, ":", color="0.3", linewidth=1)
         axes.annotate("H", tuple(mission.home), ha="center", va="center", bbox={"boxstyle": "circle", "facecolor": "w"})
         on_ground(axes, grid.bounds, grid.projection.crs.to_string())
         mark_emitters(axes, ground_marks(mission.emitters, grid))
     figure.suptitle(
-        "{legs} legs, {length_m:,.0f} m, {energy_j:,.0f} J: "
-        "the standard error should fall by {expected_std_fall:.0%}".format(**summary)
+        f"{summary['legs']} legs, {summary['length_m']:,.0f} m, {summary['duration_s'] / 60:.1f} minutes: "
+        f"the standard error should fall by {summary['expected_std_fall']:.0%}"
     )
     figure.savefig(path)

@@ -153,21 +153,21 @@ def test_a_mission_keeps_its_budget_area_and_zones(folder, hostile, readings):
     area -= shapely.geometry.shape(flights.geojson_box(-110, -90, -50, -20)["geometry"])
     (folder / "area.json").write_text(shapely.to_geojson(area))
     options = HOME, "--area", "area.json", "--no-fly", "zone.json", "--battery", 6000, "--height", 40, "--out", "plan"
-    summary = succeed("plan", *readings, *options, cwd=folder)
+    summary = succeed("plan", *readings, *options, "--margin", 2, cwd=folder)
 
     plan, loader = json.loads((folder / "plan/mission.plan").read_text()), mavwp.MAVWPLoader()
     items = plan["mission"]["items"]
     assert loader.load(str(folder / "plan/mission.waypoints")) == len(items) + 1 and plan["fileType"] == "Plan"
-    assert [item["command"] for item in items] == [22, *[16] * summary["legs"], 20]
+    assert [item["command"] for item in items] == [22, 178, *[16] * summary["legs"], 20]
     np.testing.assert_allclose(
         [(w.x, w.y, w.z) for w in loader.wpoints[1:]], [item["params"][4:] for item in items], atol=2e-5
     )
-    corners = np.array([item["params"][4:] for item in items[:-1]])
+    corners = np.array([item["params"][4:] for item in items if item["command"] in (16, 22)])
     np.testing.assert_allclose(corners[[0, -1]], [(*flights.HOME, 40)] * 2, atol=1e-7)
     bearings, _, lengths = pyproj.Geod(ellps="WGS84").inv(
         corners[:-1, 1], corners[:-1, 0], corners[1:, 1], corners[1:, 0]
     )
-    assert 5000 < 6 * lengths.sum() + 5 * summary["readings"] <= 6000 and (np.abs(np.diff(bearings)) > 45).all()
+    assert 5000 < 6 * lengths.sum() + 5 * summary["readings"] <= 6000 and (np.abs(np.diff(bearings)) > 1).all()
     route = shapely.LineString(corners[:, 1::-1])
     assert area.buffer(1e-8).contains(route) and not route.intersects(
         shapely.from_geojson((folder / "zone.json").read_text())

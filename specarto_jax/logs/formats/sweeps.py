@@ -174,6 +174,18 @@ def _with_times(log: Log, stamps: Float[np.ndarray, "sweeps hops"], options: Rea
     return log.without(np.isnan(times), "unreadable time")
 
 
+def sweep_row(line: str) -> tuple[Float[np.ndarray, " bins"], Float[np.ndarray, " bins"]] | None:
+    """The frequencies and levels of one row as a tool prints it, NaN for no reading. ``None`` if it is no such row."""
+    if not _is_sweep_row(fields := [field.strip() for field in line.split(",")]):
+        return None
+    span = np.array([[parse_number(field, ".") for field in fields[2:5]]])
+    levels = pd.to_numeric(fields[_FIRST_BIN:], errors="coerce").astype(float)
+    stated = np.clip(np.round((span[:, 1] - span[:, 0]) / span[:, 2]), 1, len(levels)).astype(int)
+    counts, written = _bin_counts(stated, levels[None, None])
+    centres = _centres(span, counts, stated, _tool(span, fields, bool(written[0] > stated[0])))[0]
+    return centres, np.where(np.abs(levels) <= PLAUSIBLE_DB, levels, np.nan)[: len(centres)]
+
+
 def read_sweeps(text: bytes, options: ReadOptions) -> Log | None:
     if (dialect := _dialect(text)) is None:
         return None

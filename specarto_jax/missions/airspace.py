@@ -1,0 +1,160 @@
+"""Where a drone may be at one height: in the area, and a margin away from its edge, from zones and from buildings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from jaxtyping import Bool, Float
+
+from specarto_jax.ground.areas import Area, projected, read_areas, touched_cells
+from specarto_jax.ground.grid import Grid
+from specarto_jax.ground.projection import Bounds, Projection
+
+MARGIN_M = 10.0
+_SLACK_M, _SLACK_SHARE = 0.3, 0.02  # beyond the margin: for rounding, and for corners that are arcs of few points
+_EARTH_M = 6.37e6
+_ON_THE_EDGE_M = 0.05
+_EXITS, _EXIT_SPACING_M = 400, 1.0  # how many of the nearest places are tried as a way out, and how far apart
+Point = Float[np.ndarray, " 2"]  # metres east and north
+
+
+def polygons_of(shape: Any) -> list[Any]:
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """The user's polygons, in metres."""
+
+    projection: Projection
+    area: Any
+    zones: list[Any]
+    buildings: list[Area]
+
+    @classmethod
+    def read(
+        cls, projection: Projection, near: Point, area: Any, no_fly: Path | None, buildings: Path | None
+    ) -> Terrain:
+        """``area`` is in metres already, and ``near`` is a longitude and a latitude at the site."""
+        zones = [zone.outline for zone in read_areas(no_fly, projection, near)]
+        return cls(projection, area, zones, read_areas(buildings, projection, near))
+
+
+def read_outline(area: Path | Bounds, projection: Projection, near: Point | None = None) -> Any:
+    """The survey's area in metres, from a file or from a box in degrees."""
+    if isinstance(area, Path):
+        parts = [part.outline for part in read_areas(area, projection, near)]
+    else:
+        projection.bounds(area)
+        parts = projected([shapely.box(*area)], projection, near)
+    return shapely.union_all([polygon for part in parts for polygon in polygons_of(part)])
+
+
+@dataclass(frozen=True)
+class Airspace:
+    terrain: Terrain
+    height_m: float
+    margin_m: float = MARGIN_M
+    fenced: Any = shapely.Polygon()  # further ground to keep out of, with no margin
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.margin_m < np.inf:
+            raise ValueError(f"--margin must be zero or more metres, not {self.margin_m}.")
+
+    @cached_property
+    def tall(self) -> list[Any]:
+        """Buildings whose roofs are not a margin below the flight."""
+        return [each.outline for each in self.terrain.buildings if each.height_m + self.margin_m > self.height_m]
+
+    @cached_property
+    def obstacles(self) -> Any:
+        """The zones and the tall buildings that are near the area, as one shape."""
+        window = shapely.envelope(self.terrain.area.buffer(3 * self.margin_m + 10))
+        near = shapely.intersection(np.array([*self.terrain.zones, *self.tall], object), window)
+        return shapely.union_all(near)
+
+    @cached_property
+    def _slack_m(self) -> float:
+        """A leg that is straight on the map is not quite so in degrees."""
+        corners = np.reshape(self.terrain.area.bounds, (2, 2))
+        latitude = np.abs(self.terrain.projection.to_degrees(corners)[:, 1]).max()
+        bend = (np.diff(corners, axis=0) ** 2).sum() * np.tan(np.radians(latitude)) / (6 * _EARTH_M)
+        return _SLACK_M + _SLACK_SHARE * self.margin_m + float(bend)
+
+    @cached_property
+    def inset(self) -> Any:
+        """The area less its margin. One that is too narrow for that keeps its middle half."""
+        area = self.terrain.area
+        widest = shapely.maximum_inscribed_circle(area).length
+        return area.buffer(-min(self.margin_m, widest / 2) - self._slack_m, quad_segs=4)
+
+    @cached_property
+    def _widened(self) -> Any:
+        return shapely.union(self.obstacles.buffer(self.margin_m + self._slack_m, quad_segs=4), self.fenced)
+
+    @cached_property
+    def free(self) -> Any:
+        free = self.inset.difference(self._widened)
+        shapely.prepare(free)
+        return free
+
+    def clear(self, start: Point, end: Point) -> bool:
+        """Whether the whole straight line keeps its margins."""
+        return bool(self.free.covers(shapely.multipoints([start]) if (start == end).all() else line(start, end)))
+
+    def closed_cells(self, grid: Grid, inward_m: float) -> Bool[np.ndarray, "rows cols"]:
+        """Moves along rows and columns between the centres of the other cells keep ``inward_m`` beyond the margins.
+
+        Between two centres inside the area, only a bay or a hole in it can be in the way.
+        """
+        inset = self.inset.buffer(-inward_m)
+        bays = inset.convex_hull.difference(inset).buffer(-_ON_THE_EDGE_M)
+        return ~within(inset, grid) | touched_cells([bays, self._widened.buffer(inward_m)], grid)
+
+    def way_out(self, place: Point, to: Any) -> Point | None:
+        """The nearest point of ``to`` whose straight line from ``place`` comes no closer to anything than half of now.
+
+        From within a zone or outside the area, the line has only to keep out of what it is not in already.
+        """
+        if to.covers(start := shapely.Point(place)):
+            return place
+        reach = 4 * (to.distance(start) + self.margin_m)
+        edge = shapely.segmentize(to.boundary.intersection(start.buffer(reach)), _EXIT_SPACING_M)
+        exits = np.vstack(
+            [shapely.get_coordinates(shapely.shortest_line(to, start))[:1], shapely.get_coordinates(edge)]
+        )
+        others = shapely.union_all([part for part in shapely.get_parts(self.obstacles) if not part.covers(start)])
+        room = 0 if others.is_empty else min(others.distance(start), self.margin_m) / 2
+        bounds = self.terrain.area.buffer(self.terrain.area.distance(start) + _ON_THE_EDGE_M)
+        for exit_ in exits[np.argsort(np.hypot(*(exits - place).T), kind="stable")[:_EXITS]]:
+            if bounds.covers(way := line(place, exit_)) and not shapely.dwithin(others, way, room):
+                return exit_
+        return None
+
+    def check_home(self, home: Point) -> None:
+        if self.obstacles.intersects(shapely.Point(home)):
+            raise ValueError("Home is in a no-fly zone or a building. Move it.")
+
+    def nearness(self, place: Point) -> str | None:
+        """A warning, if this home is within the margin of a zone or a building."""
+        if self.obstacles.is_empty or (away := self.obstacles.distance(shapely.Point(place))) >= self.margin_m:
+            return None
+        return (
+            f"Home is {away:.1f} m from a no-fly zone or a building, within the --margin of {self.margin_m:g} m. "
+            "The route leaves and returns by the shortest way."
+        )
+
+
+def line(*points: Point) -> Any:
+    return shapely.LineString(points)
+
+
+def within(shape: Any, grid: Grid) -> Bool[np.ndarray, "rows cols"]:
+    """The cells whose centres it holds."""
+    return shapely.intersects_xy(shape, *np.meshgrid(grid.x, grid.y))

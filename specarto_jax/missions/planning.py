@@ -1,0 +1,208 @@
+"""``plan_mission``: the planner's orders as a route that keeps its margins and its battery, checked and fenced."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from specarto_jax.ground.areas import read_polygons
+from specarto_jax.ground.placed import Placed
+from specarto_jax.ground.projection import Bounds, Points, Projection, bounds_of
+from specarto_jax.logs.bands import Band, default_bands
+from specarto_jax.logs.readings import Readings
+from specarto_jax.missions.airspace import MARGIN_M, Airspace, Point, Terrain, read_outline
+from specarto_jax.missions.battery import Battery, Effort, climb_seconds
+from specarto_jax.missions.fences import fenced_ground, fences_for, with_buildings
+from specarto_jax.missions.mission import Leg, Mission, stops_along
+from specarto_jax.missions.piloting import counting_moves
+from specarto_jax.missions.reach import Reach
+from specarto_jax.missions.safety import Hazard, route_faults
+from specarto_jax.missions.straightening import Straightened, straighten
+from specarto_jax.missions.ways import Way, Ways, planning_grid
+from specarto_jax.pilot import Pilot
+from specarto_jax.survey import RoutePlanner
+
+_USUAL_MOVES, _MOST_MOVES, _LONGEST_STEP = 160, 500, 4
+_SLOTS_AT_ONCE = 32  # so that batteries of about one size share their compiled planner
+_RETURN_SPACING_M = 2.0  # along the route, at which a failsafe's return is tried
+# Nothing is read while planning, so all the search goes into the first route; a turn costs a drone time.
+_PLANNER = RoutePlanner(rounds=0, first_rounds=2500, turn_cost=1e-3, hovers=False, heats=(0.0, 0.008))
+
+
+def at_nearest_level(readings: Readings, height_m: float) -> Readings:
+    nearest = int(np.abs(np.subtract(readings.levels_m or 0, height_m)).argmin())
+    return readings.without(readings.level_of() != nearest, "at another height")
+
+
+def _check(readings: Readings | None, home: tuple[float, float], height_m: float, area: Any, crs: str | None) -> None:
+    if not 0 < height_m < np.inf:
+        raise ValueError(f"--height must be above zero, not {height_m}.")
+    if not (abs(home[0]) <= 90 and abs(home[1]) <= 180):
+        raise ValueError(f"--home {home[0]},{home[1]} is not LATITUDE,LONGITUDE in degrees.")
+    if readings is None and area is None:
+        raise ValueError("With no readings there is nothing to bound the flight. Give --area.")
+    if readings is not None and not readings.geographic and crs is None:
+        raise ValueError(
+            "A mission needs latitude and longitude, but the readings are in metres. Name their system with --crs."
+        )
+
+
+def _about_readings(earlier: Points, home: Point, range_m: float, margin_m: float) -> Any:
+    if (away := shapely.box(*bounds_of(earlier, 0.02)).distance(shapely.Point(home))) > range_m / 2:
+        raise ValueError(
+            f"--home is {away:,.0f} m from the readings, out of the battery's range. Give it as LATITUDE,LONGITUDE."
+        )
+    return shapely.box(*bounds_of(np.vstack([earlier, home]), 0.02)).buffer(max(margin_m, 0) + 1, join_style="mitre")
+
+
+def _step(ways: Ways, range_m: float) -> int:
+    longest = max(ways.grid.shape)
+    usual = round(range_m / ways.grid.cell_m / _USUAL_MOVES)
+    return int(np.clip(usual, max(longest // 60, 1), max(longest * _LONGEST_STEP // 100, 1)))
+
+
+def _pilot(ways: Ways, step: int, range_m: float, bands: int, width: int, known: tuple | None) -> Pilot:
+    """It makes as many moves as the range allows, and no more than the area has use for."""
+    most = min(_MOST_MOVES, max(ways.open.sum() / step**2, 4))
+    moves = int(np.clip((range_m - 2 * ways.gate_m) / (step * ways.grid.cell_m), 1, most))
+    slots = _SLOTS_AT_ONCE * math.ceil(moves / _SLOTS_AT_ONCE)
+    rules = counting_moves(ways.airspace, ways.grid, ways.open, step, bands, width, slots, moves)
+    return Pilot(start=ways.gate, planner=_PLANNER, readings=known, **rules)
+
+
+def _legs(pilot: Pilot, ways: Ways, battery: Battery) -> list[Leg]:
+    """Hovers are left out: a mission has no use for them."""
+    orders = pilot.plan()[0]
+    orders = [order for order, last in zip(orders, [ways.gate, *(each.cell for each in orders)]) if order.cell != last]
+    height, move_m = ways.airspace.height_m, pilot.config.step * ways.grid.cell_m
+
+    def fits(route: Straightened) -> bool:
+        effort = battery.effort(route.corners, int(route.stops.sum()))
+        return battery.metres_left(effort._replace(seconds=effort.seconds + climb_seconds(height)), height) >= 0
+
+    stops = ways.grid.metres(np.reshape([order.cell for order in orders], (-1, 2)))
+    if not orders or (route := straighten(stops, ways, move_m, fits)) is None:
+        raise ValueError(
+            f"No move of {move_m:g} m and back fits the battery and the zones. "
+            "Raise --battery or --minutes, or lower --cell-size or --margin."
+        )
+    windows = iter((int(order.bands[0]), int(order.bands[-1])) for order in orders)
+    return [Leg(end, [next(windows) for _ in range(n)]) for end, n in zip(route.corners[1:], route.stops)]
+
+
+def return_warning(ways: Ways, places: Way, of_what: str) -> str | None:
+    if not (crossing := ways.crossing_returns(places)).any():
+        return None
+    return (
+        f"From {max(crossing.mean(), 0.01):.0%} of {of_what}, a straight failsafe return home would cross a no-fly zone "
+        "or a building. Set the autopilot's failsafe to land or hold, or to plan its return around fences."
+    )
+
+
+def _warnings(ways: Ways, path: Way, battery: Battery, reach: Reach, unfenced: int) -> Iterator[str | None]:
+    yield battery.warning
+    yield ways.airspace.nearness(ways.home)
+    yield from reach.warnings()
+    yield return_warning(
+        ways, shapely.get_coordinates(shapely.LineString(path).segmentize(_RETURN_SPACING_M)), "the route"
+    )
+    if unfenced:
+        yield f"The fences have no room for {unfenced} building(s) or hole(s) in the area. The route keeps clear of them."
+
+
+def _rings(polygon: Any) -> list[np.ndarray]:
+    return [np.array(ring.coords) for ring in (polygon.exterior, *polygon.interiors)]
+
+
+def _second_opinion(mission: Mission, area: Path | Bounds | None, no_fly: Path | None, buildings: Path | None) -> None:
+    hazards = [Hazard("a no-fly zone", _rings(zone.outline)) for zone in (read_polygons(no_fly)[0] if no_fly else [])]
+    for building in read_polygons(buildings)[0] if buildings else []:
+        hazards.append(Hazard("a building", _rings(building.outline), building.height_m))
+    if isinstance(area, Path):
+        parts = [_rings(part.outline) for part in read_polygons(area)[0]]
+    else:
+        parts = None if area is None else [_rings(shapely.box(*area))]
+    route, airspace = mission.lat_lon(mission.path)[:, ::-1], mission.airspace
+    faults = route_faults(route, airspace.height_m, airspace.margin_m, parts, hazards)
+    fenced = [Hazard("a fence", _rings(fence)) for fence in mission.fences.exclusions]
+    faults += route_faults(route, airspace.height_m, 0.0, [_rings(mission.fences.inclusion)], fenced)
+    if faults:
+        raise ValueError(
+            f"The planned route failed its safety check: {'; '.join(faults[:3])}. Nothing was written. "
+            "Try another --home, --margin or --cell-size, and please report this."
+        )
+
+
+def plan_mission(
+    readings: Readings | None,
+    home: tuple[float, float],
+    height_m: float,
+    battery: Battery,
+    *,
+    area: Path | Bounds | None = None,
+    no_fly: Path | None = None,
+    buildings: Path | None = None,
+    margin_m: float = MARGIN_M,
+    bands: Sequence[Band] = (),
+    width: int = 8,
+    cell_m: float | None = None,
+    crs: str | None = None,
+) -> Mission:
+    """Plan as ``specarto plan`` does. ``home`` is latitude and longitude; ``bands`` counts only without readings."""
+    _check(readings, home, height_m, area, crs)
+    lon_lat, climb = np.array(home[::-1], float), Effort(0, climb_seconds(height_m))
+    if (range_m := battery.metres_left(climb, height_m)) <= 0:
+        raise ValueError(f"--minutes {battery.minutes:g}, less the reserve, is no more than the climb and the landing.")
+    projection = Projection.choose(lon_lat[None], True, crs)
+    start, earlier = projection.to_metres(lon_lat[None])[0], np.zeros((0, 2))
+    if readings is not None:
+        readings = at_nearest_level(readings, height_m)
+        earlier = replace(projection, geographic=readings.geographic, source=crs).to_metres(readings.places)
+    outline = read_outline(area, projection, lon_lat) if area else _about_readings(earlier, start, range_m, margin_m)
+    if not shapely.dwithin(outline, shapely.Point(start), 0.05):
+        raise ValueError("--home lies outside --area. Give it as LATITUDE,LONGITUDE, or widen the area to hold it.")
+
+    airspace = Airspace(Terrain.read(projection, lon_lat, outline, no_fly, buildings), height_m, margin_m)
+    grid = planning_grid(airspace.terrain, cell_m, start)
+    airspace.check_home(start)
+    fences = fences_for(airspace, start)
+    ways = Ways(replace(airspace, fenced=fenced_ground(fences, airspace, start)), grid, start)
+
+    named, known, skipped = tuple(bands or default_bands(None)), None, {}
+    if readings is not None:
+        placed = Placed.on(grid, readings, earlier)
+        named, skipped = readings.bands, placed.readings.skipped
+        known = (placed.cells, placed.readings.values) if len(placed.cells) else None
+    step = _step(ways, range_m)
+    range_m = battery.metres_left(climb, height_m, step * grid.cell_m)
+    pilot, reach = _pilot(ways, step, range_m, len(named), width, known), Reach.of(ways, step, range_m)
+    legs = _legs(pilot, ways, battery)
+    std_share = pilot.std_share_after(grid.cells(np.vstack(stops_along(start, legs))))
+
+    path = np.array([start, *(leg.end for leg in legs)])
+    fences, unfenced = with_buildings(fences, airspace, path)
+    now = None if known is None else pilot.map()
+    mission = Mission(
+        grid,
+        airspace,
+        battery,
+        start,
+        legs,
+        named,
+        fences,
+        reach,
+        earlier,
+        None if now is None else np.sqrt((now.std**2).mean(-1)),
+        np.where(reach.missed, 1.0, std_share),
+        skipped,
+        [warning for warning in _warnings(ways, path, battery, reach, unfenced) if warning],
+        () if now is None else now.emitters,
+    )
+    _second_opinion(mission, area, no_fly, buildings)
+    return mission

@@ -1,0 +1,39 @@
+"""Polygons given in metres from a home, and routes judged in a plane that the planner does not use."""
+
+import json
+
+import numpy as np
+import pyproj
+import shapely
+
+HOME = 48.0, 9.0
+
+
+def _plane(home):
+    return pyproj.Proj(proj="aeqd", lat_0=home[0], lon_0=home[1], ellps="WGS84")
+
+
+def in_degrees(shape, home=HOME):
+    return shapely.transform(shape, lambda points: np.stack(_plane(home)(*points.T, inverse=True), 1))
+
+
+def in_metres(shape, home=HOME):
+    return shapely.transform(shape, lambda points: np.stack(_plane(home)(*points.T), 1))
+
+
+def written(path, *shapes, home=HOME, heights=()):
+    features = [
+        {
+            "type": "Feature",
+            "geometry": shapely.geometry.mapping(in_degrees(shape, home)),
+            "properties": {"height": heights[index]} if heights else {},
+        }
+        for index, shape in enumerate(shapes)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+def polygons_in(path):
+    """With each edge straight in degrees."""
+    return in_metres(shapely.union_all(shapely.get_parts(shapely.from_geojson(path.read_text()))).segmentize(0.001))
