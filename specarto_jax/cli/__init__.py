@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from specarto_jax.cli import inspect, make_map, plan, survey, train, train_calibration, train_policy
+from specarto_jax.cli import fly, inspect, make_map, plan, survey, train, train_calibration, train_policy
 from specarto_jax.cli.common import printable
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app.command()(survey.survey)
 app.command("map")(make_map.make_map)
 app.command()(inspect.inspect)
 app.command()(plan.plan)
+app.command()(fly.fly)
 train.app.command()(train_policy.policy)
 train.app.command()(train_calibration.calibration)
 app.add_typer(train.app, name="train")

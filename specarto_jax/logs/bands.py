@@ -38,6 +38,9 @@ class Band:
         return (self.low_hz + self.high_hz) / 2
 
 
+Choice = int | Sequence[str | Band] | None  # a count, or ranges. One that is a ``Band`` already may go unsensed
+
+
 def parse_range(text: str, option: str = "--band") -> tuple[float, float]:
     """``2400M:2483.5M``, or plain hertz."""
     number = r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*([kmg]?)(?:hz)?\s*"
@@ -49,13 +52,14 @@ def parse_range(text: str, option: str = "--band") -> tuple[float, float]:
     return low, high
 
 
-def default_bands(bands: int | Sequence[str] | None) -> list[Band]:
+def default_bands(bands: Choice) -> list[Band]:
     """The bands that the options alone give: the ranges, or so many numbered ones."""
     if bands is None or isinstance(bands, int):
         if bands is not None and not 1 <= bands <= MOST_BANDS:
             raise ValueError(f"--bands must be from 1 to {MOST_BANDS}, not {bands}.")
         return [Band(f"band {index}") for index in range(bands or SWEEP_BANDS)]
-    found = [Band.spanning(*limits) for limits in sorted(map(parse_range, bands))]
+    found = [each if isinstance(each, Band) else Band.spanning(*parse_range(each)) for each in bands]
+    found.sort(key=lambda band: (band.low_hz, band.high_hz))
     if any(below.high_hz > above.low_hz for below, above in zip(found, found[1:])):
         raise ValueError("Two --band ranges overlap. Give ranges that do not.")
     return found
@@ -86,15 +90,13 @@ def _labels(logs: Sequence[Log]) -> list[list[str]]:
     return [lone[:1] if len(log.names) == 1 and log.channel is None else list(log.names) for log in logs]
 
 
-def choose_bands(
-    logs: Sequence[Log], bands: int | Sequence[str] | None
-) -> tuple[list[Band], list[Int[np.ndarray, " channels"]]]:
+def choose_bands(logs: Sequence[Log], bands: Choice) -> tuple[list[Band], list[Int[np.ndarray, " channels"]]]:
     """The bands, and for each log the band of each channel, or −1. ``bands`` is a count, or ranges."""
     frequencies = np.unique(np.concatenate([log.frequencies for log in logs]))
     frequencies, labels = frequencies[np.isfinite(frequencies)], _labels(logs)
     found = default_bands(bands)
     if ranged := bands is not None and not isinstance(bands, int):
-        for band in found:
+        for band in (each for each in found if each not in bands):  # type: ignore[operator]
             if not ((frequencies >= band.low_hz) & (frequencies <= band.high_hz)).any():
                 raise ValueError(f"No reading lies in --band {band.name}. See what was sensed with `specarto inspect`.")
     else:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from specarto_jax.logs import transmitters
-from specarto_jax.logs.bands import Band, choose_bands, default_bands, in_bands, merge_rows
+from specarto_jax.logs.bands import Band, Choice, choose_bands, default_bands, in_bands, merge_rows
 from specarto_jax.logs.formats import parse
 from specarto_jax.logs.levels import CLIMBING, climbing, find_levels
 from specarto_jax.logs.log import Log, ReadOptions, describe_skipped, joined_rows
@@ -66,7 +66,7 @@ def _read_track(path: File, options: ReadOptions) -> Log:
     return track
 
 
-def _in_bands(logs: list[Log], bands: int | Sequence[str] | None, serving: bool) -> tuple[list[Band], list[Log], bool]:
+def _in_bands(logs: list[Log], bands: Choice, serving: bool) -> tuple[list[Band], list[Log], bool]:
     """The bands, each log with a column for each, and whether they are transmitters."""
     counted, given = bands is None or isinstance(bands, int), default_bands(bands)
     ranges = [] if counted else given
@@ -120,7 +120,7 @@ def read(
     track: File | Sequence[File] | None = None,
     time_offset: float | str = 0.0,
     max_gap: float | None = None,
-    bands: int | Sequence[str] | None = None,
+    bands: Choice = None,
     serving: bool = False,
     **options: Any,
 ) -> Readings:

@@ -13,7 +13,7 @@ from specarto_jax.missions.ways import Cells
 def counting_moves(
     airspace: Airspace, grid: Grid, is_open: Cells, step: int, bands: int, width: int, slots: int, moves: int
 ) -> dict[str, Any]:
-    """Keywords for one that makes ``moves`` and ends at home. Its energy is in moves, so no battery compiles it anew."""
+    """Keywords for one that makes ``moves`` and ends at home. It counts in moves, so no battery compiles it anew."""
     site = building_site(airspace.terrain.buildings, grid, airspace.height_m)
     if airspace.terrain.buildings:
         site = {"heights": 2.0 * ~site["valid"], "altitude": 1.0} | site  # the same arrays at every height

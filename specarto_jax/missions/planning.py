@@ -100,8 +100,8 @@ def return_warning(ways: Ways, places: Way, of_what: str) -> str | None:
     if not (crossing := ways.crossing_returns(places)).any():
         return None
     return (
-        f"From {max(crossing.mean(), 0.01):.0%} of {of_what}, a straight failsafe return home would cross a no-fly zone "
-        "or a building. Set the autopilot's failsafe to land or hold, or to plan its return around fences."
+        f"From {max(crossing.mean(), 0.01):.0%} of {of_what}, a straight failsafe return home would cross a "
+        "no-fly zone or a building. Set the autopilot's failsafe to land or hold, or to plan its return around fences."
     )
 
 
@@ -113,7 +113,7 @@ def _warnings(ways: Ways, path: Way, battery: Battery, reach: Reach, unfenced: i
         ways, shapely.get_coordinates(shapely.LineString(path).segmentize(_RETURN_SPACING_M)), "the route"
     )
     if unfenced:
-        yield f"The fences have no room for {unfenced} building(s) or hole(s) in the area. The route keeps clear of them."
+        yield f"{unfenced} building(s) or hole(s) in the area got no fence, for want of room. The route avoids them."
 
 
 def _rings(polygon: Any) -> list[np.ndarray]:
@@ -124,10 +124,11 @@ def _second_opinion(mission: Mission, area: Path | Bounds | None, no_fly: Path |
     hazards = [Hazard("a no-fly zone", _rings(zone.outline)) for zone in (read_polygons(no_fly)[0] if no_fly else [])]
     for building in read_polygons(buildings)[0] if buildings else []:
         hazards.append(Hazard("a building", _rings(building.outline), building.height_m))
+    parts = None
     if isinstance(area, Path):
         parts = [_rings(part.outline) for part in read_polygons(area)[0]]
-    else:
-        parts = None if area is None else [_rings(shapely.box(*area))]
+    elif area is not None:
+        parts = [_rings(shapely.box(*area))]
     route, airspace = mission.lat_lon(mission.path)[:, ::-1], mission.airspace
     faults = route_faults(route, airspace.height_m, airspace.margin_m, parts, hazards)
     fenced = [Hazard("a fence", _rings(fence)) for fence in mission.fences.exclusions]

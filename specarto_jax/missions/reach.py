@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from specarto_jax.missions.airspace import within
@@ -40,7 +39,7 @@ class Reach(NamedTuple):
         return self.cut_off | self.too_far
 
     def share(self, cells: Cells) -> float:
-        return float(np.count_nonzero(cells) / max(np.count_nonzero(self.wanted), 1))
+        return int(cells.sum()) / max(int(self.wanted.sum()), 1)
 
     def warnings(self) -> Iterator[str]:
         if (share := self.share(self.cut_off)) >= _WORTH_SAYING:

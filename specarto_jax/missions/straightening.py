@@ -57,7 +57,7 @@ def _from_home_to_home(stops: Way, ways: Ways, tolerance_m: float) -> Straighten
 
 
 def straighten(stops: Way, ways: Ways, move_m: float, fits: Callable[[Straightened], bool]) -> Straightened | None:
-    """The least changed route that ``fits``: first corners are cut more widely, and then the last stops are left out."""
+    """The least changed route that ``fits``: corners are cut more widely, and then the last stops are left out."""
     widest = np.hypot(*(stops - ways.home).T).max() / 3  # so that a short route stays one
     tolerances = np.minimum(np.linspace(_STAIR, _LOOSEST, _TRIES) * move_m, widest)
     tries = [(len(stops), each) for each in tolerances] + [(count, tolerances[0]) for count in range(len(stops), 0, -1)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import shapely
@@ -45,9 +46,9 @@ def _lines(start: Point, ends: Way) -> np.ndarray:
 
 def _graph(is_open: Cells) -> sparse.csr_array:
     """Open cells joined to their neighbours: across a corner only if all four cells about it are open."""
-    index, blocks = np.arange(is_open.size).reshape(is_open.shape), np.lib.stride_tricks.sliding_window_view
-    square = blocks(np.pad(is_open, ((0, 1), (0, 1))), (2, 2)).all((2, 3))[:-1, :-1]
-    pairs = [
+    index = np.arange(is_open.size).reshape(is_open.shape)
+    square = is_open[:-1, :-1] & is_open[:-1, 1:] & is_open[1:, :-1] & is_open[1:, 1:]
+    pairs: list[Any] = [
         (index[:, :-1], index[:, 1:], is_open[:, :-1] & is_open[:, 1:], 1.0),
         (index[:-1], index[1:], is_open[:-1] & is_open[1:], 1.0),
         (index[:-1, :-1], index[1:, 1:], square, 2**0.5),
@@ -115,7 +116,7 @@ class Ways:
         """Without the corners that a clear line can cut."""
         kept = [0]
         while (at := kept[-1]) < len(path) - 1:
-            kept.append(at + 1 + max(np.flatnonzero(self.roomy(path[at], path[at + 1 :])), default=0))
+            kept.append(at + 1 + max(np.flatnonzero(self.roomy(path[at], path[at + 1 :])).tolist(), default=0))
         return path[kept]
 
     def between(self, start: Point, end: Point) -> Way | None:

@@ -215,7 +215,11 @@ class Pilot:
     def with_new_battery(self, start: tuple[int, int] | None = None, **rules: Any) -> Pilot:
         """A pilot for the next flight that knows all this one has read. It takes off at home, or at ``start``."""
         readings = self.readings if len(self.readings[0]) else None
-        take_off = {"start": self._home or self._start if start is None else start, "home": None, "spent_j": 0.0}
+        take_off: dict[str, Any] = {
+            "start": self._home or self._start if start is None else start,
+            "home": None,
+            "spent_j": 0.0,
+        }
         settings = self._settings() | take_off | rules
         return Pilot(**settings, method=self._method, planner=self._planner_choice, readings=readings, **self._grids())
 

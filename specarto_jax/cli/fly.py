@@ -1,0 +1,126 @@
+"""``specarto fly``."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from specarto_jax.cli import file_options as opt
+from specarto_jax.cli import flight_options as flying
+from specarto_jax.cli.common import Json, Method, Out, Seed, cache_compilations, finish
+from specarto_jax.cli.make_map import summary_lines
+
+_STOPPING = ("SIGINT", "SIGTERM", "SIGBREAK")
+
+
+def _device(text: str, **settings: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Vehicle and receiver", **settings)
+
+
+@contextmanager
+def _on_stop(stop: Callable[[], None]) -> Iterator[None]:
+    """Ctrl-C calls ``stop`` in place of raising. A terminal that closes does not end the flight."""
+    handlers: dict[str, Any] = dict.fromkeys(_STOPPING, lambda *_: stop()) | {"SIGHUP": signal.SIG_IGN}
+    numbers = {getattr(signal, name): handler for name, handler in handlers.items() if hasattr(signal, name)}
+    before = {number: signal.signal(number, handler) for number, handler in numbers.items()}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _simulated(stack: ExitStack, settings: dict[str, Any], speed_up: float, seed: int) -> Callable[[], None]:
+    """Start the simulators and put their addresses in ``settings``. Returns what the pilot does once all is ready."""
+    from specarto_jax.live.following import SensingTable
+    from specarto_jax.live.simulated import field_day
+    from specarto_jax.live.site import Site
+    from specarto_jax.logs.bands import even_bands
+
+    if settings["vehicle"] or settings["radio"]:
+        raise ValueError("--simulate brings its own vehicle and receiver. Leave out --vehicle and --radio.")
+    settings["bands"] = settings["bands"] or (None if settings["span"] else field_day.BANDS)
+    settings |= {"span": settings["span"] or field_day.RANGE, "area": settings["area"] or field_day.AREA}
+    site = Site(*(settings[name] for name in ("area", "no_fly", "buildings", "margin_m", "cell_m", "home")))
+    bands, height = even_bands(settings["span"], settings["bands"]), settings["height_m"] or field_day.HEIGHT_M
+    day = stack.enter_context(field_day.FieldDay(site, bands, speed_up, seed))
+    settings |= {"vehicle": day.copter.address, "radio": day.dongle.address, "simulated": True}
+    table = settings["mission"] and SensingTable(settings["mission"], bands)
+    return lambda: day.fly_by_hand(height, table) if settings["listen"] else day.hand_over(height)
+
+
+def fly(
+    context: typer.Context,
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Earlier logs of the same receiver, to start from.")
+    ] = None,
+    vehicle: Annotated[str | None, _device("udpin:HOST:PORT, udpout:…, tcp:…, or a serial PORT,BAUD.")] = None,
+    radio: Annotated[str | None, _device("rtl_tcp://HOST:PORT, or - for a sweep tool piped in.")] = None,
+    span: flying.Range = None,
+    bands: Annotated[int | None, typer.Option(help="How many equal bands to cut --range into (30).")] = None,
+    area: Annotated[str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH.")] = None,
+    no_fly: opt.NoFly = None,
+    buildings: opt.Buildings = None,
+    margin: flying.Margin = 10.0,
+    height: Annotated[float | None, typer.Option(help="Metres above home. Default: that of the hand-over.")] = None,
+    home: Annotated[str | None, typer.Option(help="LATITUDE,LONGITUDE to end over. Default: the autopilot's.")] = None,
+    minutes: flying.Minutes = None,
+    speed: flying.Speed = None,
+    reserve: flying.Reserve = 30.0,
+    battery: flying.Joules = None,
+    fly_cost: flying.FlyCost = None,
+    sense_cost: flying.SenseCost = 5.0,
+    listen: Annotated[bool, typer.Option("--listen", help="Sense and map, but send the vehicle no target.")] = False,
+    mission: Annotated[Path | None, typer.Option(help="With --listen: the mission.csv whose bands to follow.")] = None,
+    width: Annotated[int | None, _device("Bands to hear on a move. Default: as many as there is time for.")] = None,
+    gain: Annotated[float, _device("Of rtl_tcp, in dB. It stays fixed.")] = 30.0,
+    settle: Annotated[float | None, _device("Seconds of samples to drop after a retune. Default: measured.")] = None,
+    system: Annotated[int | None, _device("The vehicle's MAVLink number, among several.", min=1, max=255)] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Fly a built-in vehicle and receiver.")] = False,
+    speed_up: Annotated[float, typer.Option(min=0.1, max=50, help="Of the built-in vehicle's clock.")] = 5.0,
+    seed: Seed = 0,
+    track: opt.Track = None,
+    time_offset: opt.TimeOffset = "0",
+    cell_size: opt.CellSize = None,
+    method: Method = None,
+    out: Out = Path("out"),
+    as_json: Json = False,
+) -> None:
+    """Survey live: steer a drone that a pilot hands over, log what it hears, and write what `map` writes."""
+    for name, given in (("vehicle", vehicle), ("radio", radio), ("range", span)):
+        if given is None and not simulate:
+            raise ValueError(f"--{name} has no default. Give it, or try --simulate.")
+    settings: dict[str, Any] = {"vehicle": vehicle, "radio": radio, "span": span, "bands": bands}
+    settings |= {"out": out, "method": method}
+    settings |= {"area": flying.region(area), "no_fly": no_fly, "buildings": buildings, "cell_m": cell_size}
+    settings |= {"home": home and opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), "height_m": height}
+    settings |= {"margin_m": margin, "battery": flying.battery(context), "listen": listen, "mission": mission}
+    settings |= {"width": width, "gain_db": gain, "settle_s": settle, "system": system}
+    settings |= {"earlier": files or (), "track": track, "time_offset": time_offset}
+
+    from specarto_jax.cli.watching import Watcher
+    from specarto_jax.live import Flight
+    from specarto_jax.report.map_files import write_map
+
+    cache_compilations()
+    with ExitStack() as stack:
+        pilot = _simulated(stack, settings, speed_up, seed) if simulate else lambda: None
+        watcher = stack.enter_context(Watcher(out / "live.html"))
+        watcher.follow(flight := stack.enter_context(Flight(**settings, say=watcher.say)))
+        flight.prepare()
+        watcher.say(f"The map will grow in {out / 'live.html'}.")
+        with _on_stop(flight.stop):
+            pilot()
+            ended = flight.run()
+            watcher.say(f"The survey has ended: {ended}. Writing the map.")
+            try:
+                inputs = [flight.log, *(files or []), *(track or []), *filter(None, (buildings, no_fly))]
+                summary = write_map(flight.map(), out, inputs) | {"ended": ended, "log": str(flight.log)}
+                finish(summary, as_json, *summary_lines(summary, True))
+            finally:
+                flight.wait_for_pilot()

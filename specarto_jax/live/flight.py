@@ -1,0 +1,259 @@
+"""``Flight``: a survey from the first heartbeat to its map."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from specarto_jax.ground.ground_map import GroundMap
+from specarto_jax.ground.making import map_readings
+from specarto_jax.ground.projection import Bounds
+from specarto_jax.live import preflight
+from specarto_jax.live.following import SensingTable
+from specarto_jax.live.guidance import Guidance
+from specarto_jax.live.journal import Journal
+from specarto_jax.live.listener import Listener
+from specarto_jax.live.logged import Logs
+from specarto_jax.live.navigator import Navigator
+from specarto_jax.live.news import News, Status
+from specarto_jax.live.onlooker import Onlooker
+from specarto_jax.live.radios import open_radio
+from specarto_jax.live.radios.radio import Levels
+from specarto_jax.live.radios.rtl_tcp import GAIN_DB
+from specarto_jax.live.site import Brief, Site
+from specarto_jax.live.vehicle import Vehicle
+from specarto_jax.logs.bands import even_bands
+from specarto_jax.missions.airspace import MARGIN_M
+from specarto_jax.missions.battery import Battery
+from specarto_jax.registry import get_method
+
+STOPPED = "it was stopped"
+_TICK_S, _SAVE_S = 0.01, 1.0
+_ALOFT_M = 3.0
+_CLIPPED = (
+    "The receiver clipped in {:,} readings. Of those, at most the strongest band was kept, so the map may be too low "
+    "near a transmitter. Lower --gain."
+)
+
+
+def _check(
+    area: object, height_m: float | None, battery: Battery, listen: bool, mission: Path | None, width: int | None
+) -> None:
+    if area is None and not listen:
+        raise ValueError("Nothing bounds the flight. Give --area, or --listen to send the drone no targets.")
+    if mission is not None and not listen:
+        raise ValueError("--mission gives the bands for a flight that the autopilot flies. Add --listen.")
+    if height_m is not None and not _ALOFT_M <= height_m < math.inf:
+        raise ValueError(f"--height must be at least {_ALOFT_M:g} m above home, not {height_m}.")
+    if width is not None and width < 1:
+        raise ValueError(f"--width must be at least one band, not {width}.")
+    if battery.seconds(height_m or 0) <= 0:
+        raise ValueError(f"--minutes {battery.minutes:g}, less the reserve, is no more than the landing.")
+
+
+class Flight:
+    """A live survey, as ``specarto fly`` flies it. It never arms, takes off, lands or changes the autopilot's mode.
+
+    Use it in a ``with`` block: ``run`` it, then ``map`` it. Meanwhile any thread may call ``status`` or ``stop``.
+
+    Args:
+        vehicle: ``udpin:HOST:PORT``, ``udpout:HOST:PORT``, ``tcp:HOST:PORT``, or a serial port and its baud rate.
+        radio: ``rtl_tcp://HOST:PORT``, ``"-"`` for sweeps on standard input, or your own function. That is called over
+            and over with a list of ``Band``, listens to them, and returns a level in dB for each. If it raises, the
+            drone holds and it is tried again; ``EOFError`` sends the drone home.
+        span: the frequencies, such as ``"432M:438M"``.
+        bands: how many equal bands to cut them into.
+        out: the folder for the log. A log that is there already is gone on with.
+        area: a file of polygons, or west, south, east and north. Only listening can do without.
+        no_fly, buildings: files of polygons.
+        battery: what may be spent.
+        height_m: above home, if not the height of the hand-over.
+        margin_m: to keep from zones, walls, roofs and the edge of the area.
+        home: the latitude and longitude over which to end, if not the autopilot's home.
+        earlier: logs of the same receiver to start from.
+        track, time_offset: as for ``read``, to place those.
+        listen: send the vehicle no target.
+        mission: when listening, the ``mission.csv`` whose bands to follow.
+        width: bands to listen to on each move. By default, as many as the receiver has time for.
+        gain_db, settle_s: of ``rtl_tcp``. By default the time to settle after a retune is measured.
+        system: the vehicle's MAVLink system number, if there are several.
+        method: a method's name, if not the default.
+        cell_m: the size of a cell, for planning and for the map.
+        simulated: mark the log as not of a real flight, so that no real one goes on with it.
+        say: called with each message for the pilot.
+    """
+
+    def __init__(
+        self,
+        vehicle: str,
+        radio: str | Levels,
+        span: str,
+        bands: int | None = None,
+        out: Path | str = "out",
+        *,
+        area: Path | str | Bounds | None = None,
+        no_fly: Path | None = None,
+        buildings: Path | None = None,
+        battery: Battery | None = None,
+        height_m: float | None = None,
+        margin_m: float = MARGIN_M,
+        home: tuple[float, float] | None = None,
+        earlier: Sequence[Path] = (),
+        track: Sequence[Path] | None = None,
+        time_offset: float | str = 0.0,
+        listen: bool = False,
+        mission: Path | None = None,
+        width: int | None = None,
+        gain_db: float = GAIN_DB,
+        settle_s: float | None = None,
+        system: int | None = None,
+        method: str | None = None,
+        cell_m: float | None = None,
+        simulated: bool = False,
+        say: Callable[[str], None] = print,
+    ) -> None:
+        battery = battery or Battery()
+        _check(area, height_m, battery, listen, mission, width)
+        get_method(method)
+        self.bands, self._news = even_bands(span, bands), News(say)
+        area = Path(area) if isinstance(area, str) else area
+        self._site = None if area is None else Site(area, no_fly, buildings, margin_m, cell_m, home)
+        self._brief = None if listen or self._site is None else Brief(self._site, battery, height_m)
+        self._table = None if mission is None else SensingTable(mission, self.bands)
+        self._mapping: dict[str, Any] = {"method": method, "cell_m": cell_m, "buildings": buildings, "no_fly": no_fly}
+
+        receiver = open_radio(radio, self.bands, gain_db, settle_s)
+        self._width = width or receiver.width
+        self._journal = Journal(Path(out), self.bands, "simulated " * simulated + receiver.settings)
+        self._logs = Logs(self._journal, self.bands, earlier, track=track, time_offset=time_offset)
+        self._vehicle = Vehicle(vehicle, system, battery.speed_m_s)
+        self._listener = Listener(receiver, len(self.bands), self._vehicle.track, self._journal)
+        self._keeper = threading.Thread(target=self._keep_journal, name="journal", daemon=True)
+        self._stopping, self._closing = threading.Event(), threading.Event()
+        self._guidance: Guidance | None = None
+        self._onlooker: Onlooker | None = None
+        self._phase, self._ready = "starting", False
+
+    @property
+    def log(self) -> Path:
+        """Where every reading goes."""
+        return self._journal.path
+
+    def __enter__(self) -> Flight:
+        for thread in (self._vehicle, self._listener, self._keeper):
+            thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._listener.close()
+        self._vehicle.close()
+        self._keeper.join()
+        self._journal.close()
+
+    def stop(self) -> None:
+        """Hold position, and make ``run`` return."""
+        self._stopping.set()
+
+    def status(self) -> Status:
+        """How things stand."""
+        mind = self._guidance or self._onlooker
+        return Status(
+            self._phase or (mind.phase if mind else ""),
+            self._vehicle.telemetry,
+            self._listener.readings,
+            self._guidance.metres_left if self._guidance else None,
+            self._vehicle.target,
+            self._site.terrain if self._site else None,
+            self.bands,
+            mind.map if mind else None,
+            self._news.latest,
+        )
+
+    def prepare(self) -> None:
+        """Reach the receiver, compile, and wait for the vehicle's fix. ``run`` does this if it has not been done."""
+        earlier, saved = self._logs.so_far(), self._journal.saved()
+        if self._journal.has_readings:
+            self._news.say(f"Going on with {self.log}.")
+        self._phase = "waiting for the receiver"
+        preflight.await_receiver(self._listener, self._news, self._stopping)
+        navigator = None
+        if self._brief is not None and not self._stopping.is_set():
+            self._phase = "compiling"
+            self._news.say("Compiling the planner. The first time, this takes a minute or two.")
+            grid, method = self._brief.site.grid, self._mapping["method"]
+            navigator = Navigator(grid, self._brief.range_m, len(self.bands), self._width, method, earlier)
+            navigator.compile(self._brief.site.above_all)
+        self._phase = "waiting for the vehicle"
+        preflight.await_vehicle(self._vehicle, self._news, self._stopping)
+        if self._stopping.is_set():
+            return
+        if self._brief is None or navigator is None:
+            self._onlooker = Onlooker(self._listener, self._table, lambda: self.map(validate=False))
+        else:
+            preflight.check_site(self._brief, navigator.step, self._vehicle.telemetry, self._news)
+            self._guidance = Guidance(self._brief, navigator, self._listener, saved, self._news.say)
+        self._ready = True
+
+    def run(self) -> str:
+        """Fly or listen until the drone is over home, has landed, or ``stop`` is called. Returns the reason."""
+        if not self._ready:
+            self.prepare()
+        if (mind := self._guidance or self._onlooker) is None:
+            return STOPPED
+        self._listener.recording, self._vehicle.offering, self._phase = True, mind is self._guidance, ""
+        self._news.say(mind.greeting(self._vehicle.telemetry))
+        try:
+            return self._follow(mind)
+        finally:
+            if mind.ended is None:
+                self._vehicle.target = mind.hold(self._vehicle.telemetry)
+                self._phase = "holding" if self._vehicle.target else "stopped"
+                if self._vehicle.target:
+                    self._news.say("Holding position. Take over, and land.")
+            self._listener.close()
+            mind.close()
+
+    def map(self, validate: bool = True) -> GroundMap:
+        """What ``specarto map`` makes of the log and the earlier ones, over the area if there is one."""
+        readings = self._logs.together()
+        if self._listener.clipped:
+            readings = readings.noted(_CLIPPED.format(self._listener.clipped))
+        extent = self._site.extent if self._site else None
+        return map_readings(readings, extent=extent, validate=validate, **self._mapping)
+
+    def wait_for_pilot(self) -> None:
+        """PX4 hovers only while set-points come, so they go on until it leaves Offboard or ``stop`` is called again."""
+        self._stopping.clear()
+        while self._vehicle.target and (autopilot := self._vehicle.telemetry.autopilot) and autopilot.is_px4:
+            self._news.say("Holding until the pilot leaves Offboard. If this is stopped first, PX4's failsafe acts.")
+            if self._stopping.wait(_TICK_S):
+                return
+
+    def _follow(self, mind: Guidance | Onlooker) -> str:
+        has_flown = False
+        while mind.ended is None:
+            if self._stopping.wait(_TICK_S):
+                return STOPPED
+            state = self._vehicle.telemetry
+            self._listener.record()
+            self._news.watch(state, self._listener, self._vehicle.others)
+            self._vehicle.target = mind.step(state)
+            if has_flown and not state.armed:
+                return "the drone has landed"
+            has_flown |= state.armed and state.fix is not None and state.fix.height_m > _ALOFT_M
+        return mind.ended
+
+    def _keep_journal(self) -> None:
+        """Apart from the guidance, since a slow card can take a second to write."""
+        while True:
+            last = self._closing.wait(_SAVE_S)
+            try:
+                self._journal.save(self._guidance.progress() if self._guidance else None)
+            except OSError as error:
+                self._news.say(f"The flight's progress cannot be saved: {error.strerror or error}.")
+            if last:
+                return

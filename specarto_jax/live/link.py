@@ -1,0 +1,85 @@
+"""Bytes to and from an autopilot, by serial, UDP or TCP. A link that breaks is opened again."""
+
+from __future__ import annotations
+
+import re
+import select
+import time
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any, NoReturn
+
+from pymavlink import mavutil
+
+_NETWORK = re.compile(r"(udpin|udpout|udp|tcpin|tcp):([\w.-]+:(\d{1,5}))")
+_SERIAL = re.compile(r"(?:serial:)?(/dev/[^,]+|COM\d+)(?:,(\d+))?")
+_USUAL_BAUD = 57600  # of telemetry radios; over USB it does not matter
+_RETRY_S, _MOST_BYTES = 0.5, 16384
+
+
+class _Tcp(mavutil.mavtcp):
+    """pymavlink's own prints a line for each read of a closed socket."""
+
+    def handle_eof(self) -> NoReturn:
+        raise ConnectionResetError("closed at the other end")
+
+    handle_disconnect = handle_eof
+
+
+def _opener(address: str) -> Any:
+    """pymavlink would take any other text for a log to replay, or a program to run."""
+    if (match := _NETWORK.fullmatch(address)) and 0 < int(match[3]) < 2**16:
+        kind, place = match[1], match[2]
+        if kind.startswith("udp"):
+            return lambda: mavutil.mavudp(place, input=kind != "udpout", timeout=10)
+        return lambda: _Tcp(place, retries=0) if kind == "tcp" else mavutil.mavtcpin(place)
+    if not (serial := _SERIAL.fullmatch(address)):
+        raise ValueError(
+            f"--vehicle {address!r} is no address. Give udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT, "
+            "or a serial port such as /dev/ttyUSB0,57600."
+        )
+    if find_spec("serial") is None:
+        raise ValueError('A serial link needs pyserial. Install it, or this package with ".[fly]".')
+    return lambda: mavutil.mavserial(serial[1], int(serial[2] or _USUAL_BAUD))
+
+
+class Link:
+    def __init__(self, address: str) -> None:
+        self._open = _opener(address)
+        self._port: Any = None
+        self._retry_at = 0.0
+        self.trouble = ""  # why it could not be opened, or broke
+
+    def read(self, wait_s: float) -> bytes:
+        """What has arrived, waiting this long for anything."""
+        try:
+            if self._port is None and time.monotonic() >= self._retry_at:
+                self._port, self.trouble = self._open(), ""
+            if self._port is None or self._port.fd is None:
+                time.sleep(wait_s)
+            elif not select.select([self._port.fd], [], [], wait_s)[0]:
+                return b""
+            return b"" if self._port is None else self._received()
+        except OSError as error:
+            self.trouble, self._retry_at = error.strerror or str(error), time.monotonic() + _RETRY_S
+            self.close()
+            return b""
+
+    def _received(self) -> bytes:
+        """pymavlink gives empty text for nothing yet. From a TCP peer, empty bytes mean that it has gone."""
+        data = self._port.recv(_MOST_BYTES)
+        if data == b"" and isinstance(self._port, mavutil.mavtcpin):
+            raise ConnectionResetError("closed at the other end")
+        return data or b""
+
+    def write(self, data: bytes) -> None:
+        """A link that has broken is noticed by ``read``."""
+        if self._port is not None:
+            with suppress(OSError):
+                (self._port.port.write if isinstance(self._port, mavutil.mavserial) else self._port.write)(data)
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            with suppress(OSError):
+                port.close()

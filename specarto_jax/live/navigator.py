@@ -1,0 +1,106 @@
+"""``Pilot`` on the ground: its cells as metres, and a long flight as several rounds of one compiled size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from specarto_jax.ground.grid import Grid
+from specarto_jax.live.listener import Reading
+from specarto_jax.live.radios.radio import Window
+from specarto_jax.logs.levels import ON_LEVEL_M
+from specarto_jax.logs.readings import Readings
+from specarto_jax.mapping import Result
+from specarto_jax.missions.airspace import Airspace, Point
+from specarto_jax.missions.piloting import counting_moves
+from specarto_jax.missions.planning import at_nearest_level
+from specarto_jax.missions.ways import Cells, Ways
+from specarto_jax.numerics.staging import rehearsal
+from specarto_jax.pilot import Pilot
+from specarto_jax.survey import RoutePlanner
+
+# Together they fix the time and memory of a decision, however long the flight.
+SLOTS, _EARLIER_BINS = 128, 128
+_STEPS, _LEAST_MOVE_M, _LONGEST_STEP = (2, 8), 8.0, 16  # cells; a shorter move leaves too little time to decide
+_CUT_CORNERS = 1.05  # the drone flies less far than the moves add up to
+_PLANNER = RoutePlanner(hovers=False, turn_cost=1e-3)
+Known = tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]
+
+
+class Move(NamedTuple):
+    to: Point
+    window: Window
+
+
+class Navigator:
+    """Not for more than one thread at a time. Any may look at ``map``."""
+
+    def __init__(
+        self, grid: Grid, range_m: float, bands: int, width: int, method: str | None, earlier: Readings | None
+    ) -> None:
+        step = np.clip(math.ceil(range_m / grid.cell_m / SLOTS), *_STEPS)
+        self.step = int(min(max(step, math.ceil(_LEAST_MOVE_M / grid.cell_m)), _LONGEST_STEP))
+        self.grid, self.move_m = grid, self.step * grid.cell_m
+        self.map: Result | None = None
+        self._bands, self._width, self._method, self._earlier = bands, width, method, earlier
+
+    def _new_pilot(
+        self, airspace: Airspace, is_open: Cells, ends: Sequence[tuple[int, int]], moves: int, known: Known | None
+    ) -> None:
+        rules = counting_moves(airspace, self.grid, is_open, self.step, self._bands, self._width, SLOTS, moves)
+        choices = {"method": self._method, "planner": _PLANNER, "earlier_bins": _EARLIER_BINS}
+        self._pilot = Pilot(start=ends[0], home=ends[1], readings=known, **choices, **rules)  # type: ignore[arg-type]
+
+    def compile(self, airspace: Airspace) -> None:
+        """Fly a few made-up moves, through every branch that real readings could take."""
+        rng, everywhere = np.random.default_rng(0), np.ones(self.grid.shape, bool)
+        cells = rng.uniform(0, np.subtract(self.grid.shape, 1), (_EARLIER_BINS // 4, 2))
+        for known in (None, (cells, rng.normal(-50, 5, (len(cells), self._bands)))):
+            with nullcontext() if known is None else rehearsal():
+                self._new_pilot(airspace, everywhere, [(0, 0)] * 2, SLOTS, known)
+            for _ in range(self._pilot.config.update_every + 1):
+                if (order := self._pilot.ask()) is not None:
+                    self._pilot.tell(rng.normal(-50, 5, len(order.bands)))
+            if len(self._pilot.readings[0]):
+                self._pilot.map(on_board=True)
+
+    def _on_grid(self, degrees: Float[np.ndarray, "readings 2"], values: np.ndarray) -> Known:
+        cells = self.grid.cells(self.grid.projection.to_metres(degrees))
+        return cells[inside := self.grid.holds(cells)], values[inside]
+
+    def _at_height(self, readings: Sequence[Reading], height_m: float) -> Known:
+        level = [each for each in readings if abs(each.fix.height_m - height_m) <= ON_LEVEL_M]
+        places, values = [each.fix[1:3] for each in level], [each.levels for each in level]
+        return self._on_grid(np.reshape(places, (-1, 2)), np.reshape(values, (-1, self._bands)))
+
+    def begin(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Move | None:
+        """A round from here to home that knows all readings so far. A longer range is shared evenly among several."""
+        parts = [self._at_height(readings, ways.airspace.height_m)]
+        if self._earlier is not None:
+            earlier = at_nearest_level(self._earlier, ways.airspace.height_m)
+            parts.append(self._on_grid(earlier.places, earlier.values))
+        cells, values = (np.vstack(part) for part in zip(*parts))
+        moves = max(_CUT_CORNERS * (metres - ways.gate_m) / self.move_m, 1)
+        ends, known = [ways.start_near(place, self.step), ways.gate], (cells, values) if len(cells) else None
+        self._new_pilot(ways.airspace, ways.open, ends, int(moves / math.ceil(moves / SLOTS)), known)
+        self._height_m = ways.airspace.height_m
+        return self._next()
+
+    def go_on(self, window: Window, readings: Sequence[Reading]) -> Move | None:
+        """Report what was heard since the last move was given. ``None`` ends the round."""
+        cells, values = self._at_height(readings, self._height_m)
+        heard = ~np.isnan(values := values[:, window])
+        means = np.where(heard.any(0), np.nansum(values, 0), np.nan) / np.maximum(heard.sum(0), 1)
+        self._pilot.tell(means, at=cells[heard.any(1)].mean(0) if heard.any() else None)
+        return self._next()
+
+    def _next(self) -> Move | None:
+        if self._pilot.slots % self._pilot.config.update_every == 0 and len(self._pilot.readings[0]):
+            self.map = self._pilot.map(on_board=True)
+        order = self._pilot.ask()
+        return None if order is None else Move(self.grid.metres(np.array([order.cell]))[0], order.bands)

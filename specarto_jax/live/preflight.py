@@ -1,0 +1,47 @@
+"""What must be so before a flight says that it is ready."""
+
+from __future__ import annotations
+
+import threading
+import time
+
+from specarto_jax.live.listener import Listener
+from specarto_jax.live.news import News
+from specarto_jax.live.site import Brief
+from specarto_jax.live.telemetry import Telemetry
+from specarto_jax.live.vehicle import Vehicle
+
+_POLL_S, _QUIET_S = 0.05, 3.0  # before it says what it is waiting for
+_RECEIVER_S = 75.0  # for a first reading: a sweep tool may take half a minute for each, and its first is not used
+_FAILING_S = 10.0  # for a receiver that gives errors instead
+
+
+def await_receiver(listener: Listener, news: News, stopping: threading.Event) -> None:
+    started = time.monotonic()
+    while not listener.has_heard and not stopping.wait(_POLL_S):
+        waited = time.monotonic() - started
+        if listener.gone or waited > (_FAILING_S if listener.error else _RECEIVER_S):
+            cause = listener.error or "no level within --range has come from it"
+            raise ValueError(f"The receiver cannot be heard: {cause}. Check --radio and --range.")
+        if waited > 2 * _QUIET_S:
+            news.say("Waiting for the receiver.")
+
+
+def await_vehicle(vehicle: Vehicle, news: News, stopping: threading.Event) -> None:
+    """For as long as it takes, since it may not be switched on yet."""
+    started = time.monotonic()
+    while not ((state := vehicle.telemetry).linked and state.fixed) and not stopping.wait(_POLL_S):
+        if time.monotonic() - started > _QUIET_S:
+            cause = f" ({vehicle.link.trouble})" * bool(vehicle.link.trouble)
+            news.say("Waiting for the vehicle's position fix." if state.linked else f"Waiting for the vehicle{cause}.")
+
+
+def check_site(brief: Brief, step: int, state: Telemetry, news: News) -> None:
+    """All that can be known before the height is."""
+    if state.autopilot is not None and not state.autopilot.can_be_guided:
+        raise ValueError(f"System {state.autopilot.system} is neither ArduCopter nor a PX4 copter. Use --listen.")
+    warnings = [brief.battery.warning]
+    if home := brief.site.home or state.home:
+        warnings += brief.site.warnings(brief.site.ways(brief.site.metres(home), brief.height_m), step, brief.range_m)
+    for warning in filter(None, warnings):
+        news.say(f"Warning: {warning}")

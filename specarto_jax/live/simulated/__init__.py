@@ -1,0 +1,1 @@
+"""A vehicle and a receiver that speak the real protocols on loopback."""

@@ -1,0 +1,122 @@
+"""The ground of a live flight, before its height and its home are known."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from specarto_jax.ground.areas import read_polygons
+from specarto_jax.ground.projection import Bounds, Projection
+from specarto_jax.logs.positions import wrapped
+from specarto_jax.missions.airspace import Airspace, Point, Terrain, read_outline
+from specarto_jax.missions.battery import Battery, Effort
+from specarto_jax.missions.planning import return_warning
+from specarto_jax.missions.reach import Reach
+from specarto_jax.missions.ways import Ways, planning_grid
+
+_INWARD_M = 2.0  # of targets beyond the margins, for a drone that does not keep to its line
+_GPS_M = 5.0  # by which a drone on the area's edge may seem to be outside it
+_RETURNS_TRIED = 400
+_USUAL_HEIGHT_M = 30.0  # for the range, before the hand-over
+
+
+def _corner_of(area: Path | Bounds) -> Point:
+    if not isinstance(area, Path):
+        corner = np.array(area[:2], float)
+    elif parts := read_polygons(area)[0]:
+        corner = shapely.get_coordinates(parts[0].outline)[0]
+    else:
+        raise ValueError(f"{area} holds no polygon.")
+    if not (np.abs(corner) <= (360, 90)).all():
+        raise ValueError("--area is not in longitude and latitude. Export it in WGS 84, or with its .prj.")
+    return corner
+
+
+class Site:
+    """``home`` is a latitude and a longitude, if it is not to be the autopilot's."""
+
+    def __init__(
+        self,
+        area: Path | Bounds,
+        no_fly: Path | None,
+        buildings: Path | None,
+        margin_m: float,
+        cell_m: float | None,
+        home: Sequence[float] | None,
+    ) -> None:
+        projection = Projection.choose((corner := _corner_of(area))[None], True)
+        if not (outline := read_outline(area, projection, corner)).area:
+            raise ValueError("--area covers no ground.")
+        if home is not None and not (abs(home[0]) <= 90 and abs(home[1]) <= 180):
+            raise ValueError(f"--home {home[0]},{home[1]} is not LATITUDE,LONGITUDE in degrees.")
+        self.terrain = Terrain.read(projection, corner, outline, no_fly, buildings)
+        self.grid, self.home = planning_grid(self.terrain, cell_m), None if home is None else (home[1], home[0])
+        self.above_all = Airspace(self.terrain, 1e9, margin_m)  # with no roof in the way that has a known height
+        self._airspaces: dict[float, Airspace] = {}
+
+    @property
+    def extent(self) -> Bounds:
+        """In degrees."""
+        lons, lats = self.terrain.projection.to_degrees(shapely.get_coordinates(self.terrain.area)).T
+        east = wrapped(lons - lons[0])
+        return lons[east.argmin()], lats.min(), lons[east.argmax()], lats.max()
+
+    @property
+    def lowest(self) -> Airspace:
+        """With every building in the way."""
+        return Airspace(self.terrain, 0.0, self.above_all.margin_m)
+
+    def metres(self, lon_lat: Sequence[float]) -> Point:
+        return self.terrain.projection.to_metres(np.array([lon_lat], float))[0]
+
+    def degrees(self, place: Point) -> tuple[float, float]:
+        lon, lat = self.terrain.projection.to_degrees(place[None])[0].tolist()
+        return lon, lat
+
+    def _airspace(self, height_m: float) -> Airspace:
+        if height_m not in self._airspaces:
+            self._airspaces = {height_m: Airspace(self.terrain, height_m, self.above_all.margin_m)}
+        return self._airspaces[height_m]
+
+    def _outside_m(self, place: Point) -> float:
+        return float(self.terrain.area.distance(shapely.Point(place)))
+
+    def check_hand_over(self, place: Point) -> None:
+        if self._outside_m(place) > _GPS_M:
+            raise ValueError("the drone is outside --area. Fly into it.")
+        if self.above_all.obstacles.intersects(shapely.Point(place)):
+            raise ValueError("the drone is in a no-fly zone, or over a building of unknown height. Fly out of it.")
+
+    def ways(self, home: Point, height_m: float | None = None) -> Ways:
+        if (away := self._outside_m(home)) > _GPS_M:
+            raise ValueError(
+                f"Home is {away:,.0f} m outside --area. Widen the area, or name a place in it with --home."
+            )
+        if away:
+            home = shapely.get_coordinates(shapely.shortest_line(self.terrain.area.buffer(-0.1), shapely.Point(home)))[
+                0
+            ]
+        return Ways(self.above_all if height_m is None else self._airspace(height_m), self.grid, home, _INWARD_M)
+
+    def warnings(self, ways: Ways, step: int, range_m: float) -> Iterator[str]:
+        cells = np.argwhere(ways.open)
+        crossing = return_warning(ways, self.grid.metres(cells[:: len(cells) // _RETURNS_TRIED + 1]), "the area")
+        yield from filter(
+            None, [ways.airspace.nearness(ways.home), *Reach.of(ways, step, range_m).warnings(), crossing]
+        )
+
+
+class Brief(NamedTuple):
+    """What the user asked for."""
+
+    site: Site
+    battery: Battery
+    height_m: float | None
+
+    @property
+    def range_m(self) -> float:
+        return self.battery.metres_left(Effort(0, 0), self.height_m or _USUAL_HEIGHT_M)
