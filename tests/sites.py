@@ -37,3 +37,13 @@ def written(path, *shapes, home=HOME, heights=()):
 def polygons_in(path):
     """With each edge straight in degrees."""
     return in_metres(shapely.union_all(shapely.get_parts(shapely.from_geojson(path.read_text()))).segmentize(0.001))
+
+
+AREA, ZONE = shapely.box(-20, -20, 180, 180), shapely.box(50, 40, 100, 110)
+CARRIER_HZ, TRANSMITTER = 432.75e6, (140, 130)
+
+
+def level(hertz, place):
+    """One carrier, over a floor of −60 dB."""
+    away = np.hypot(np.hypot(place[0] - TRANSMITTER[0], place[1] - TRANSMITTER[1]), 20)
+    return -10 - 25 * np.log10(away / 20) if abs(hertz - CARRIER_HZ) < 1e5 else -60.0 + 0 * away

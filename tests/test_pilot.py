@@ -165,3 +165,20 @@ def test_with_earlier_readings_it_flies_where_there_are_none():
         assert np.mean([col > 20 for _, col in path]) > 0.7
     fresh = flying.with_new_battery()
     assert fresh.energy_j == 0 and len(fresh.readings[0]) == west.sum() + flying.slots
+
+
+def test_a_pilot_under_way_ends_at_home_and_is_saved_with_the_places_of_its_readings(tmp_path):
+    flying = pilot(start=(22, 30), home=(2, 2), spent_j=900.0, return_home=True)
+    assert 900 <= flying.energy_j < 960
+    for _ in range(4):
+        order = flying.ask()
+        flying.tell(TRUTH[order.cell][order.bands], at=np.subtract(order.cell, 0.25))
+    with pytest.raises(ValueError, match="off the"):
+        flying.tell(TRUTH[0, 0][flying.ask().bands], at=(-9, 0))
+    flying.save(tmp_path / "survey.npz")
+    loaded = sj.Pilot.load(tmp_path / "survey.npz")
+    np.testing.assert_array_equal(loaded.readings[0] % 1, np.full((4, 2), 0.75))
+    np.testing.assert_allclose(loaded.map().mean, flying.map().mean)
+    orders = fly(flying)
+    assert orders == fly(loaded) and orders[-1][0] == (2, 2) and flying.energy_j <= 1800
+    assert flying.with_new_battery().energy_j == 0
