@@ -193,3 +193,18 @@ def logs(rows: Rows, figure: Figure) -> list[str]:
             [(n, f"{r['seconds']:.1f}", f"{r['peak_bytes'] / 1e9:.2f}", *rest) for n, r, *rest in lines],
         )
     ]
+
+
+def live(rows: Rows, figure: Figure) -> list[str]:
+    header = ["Battery", "Flown (m)", "Readings", "A move (s)", "A decision (ms): mean", "longest", "A new round (ms)"]
+    lines = [
+        [
+            label,
+            *(f"{row[name]:,.0f}" for name in ("metres", "readings")),
+            f"{row['move_seconds']:.1f}",
+            *(f"{1e3 * row[name]:.0f}" for name in ("mean_seconds", "longest_seconds", "round_seconds")),
+            f"{row['peak_bytes'] / 1e9:.2f}",
+        ]
+        for label, row in rows.items()
+    ]
+    return [table([*header, "Peak GB"], lines)]

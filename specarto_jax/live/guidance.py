@@ -207,9 +207,7 @@ class Guidance:
         assert self.ways is not None and self.meter is not None
         if self._listener.trouble:
             self.phase = "holding for the receiver"
-            self._say(
-                f"Holding for {RECEIVER_PATIENCE_S:g} s. If the receiver is not back by then, the drone goes home."
-            )
+            self._say(f"Holding for {RECEIVER_PATIENCE_S:g} s, and then going home unless the receiver is back.")
             return None
         if self._surveying is None:
             self._surveying = Surveying(self._navigator, self._thinker, self._listener, self.meter, self.ways, place)

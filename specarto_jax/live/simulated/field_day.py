@@ -45,7 +45,7 @@ class FieldDay(ExitStack):
         super().__init__()
         self._site, self._over = site, threading.Event()
         self.copter = SimulatedCopter(site.home[::-1] if site.home else _corner_of(site), speed_up)
-        self.dongle = SimulatedDongle(self._carriers)
+        self.dongle = SimulatedDongle(self.carriers)
         config = AirConfig(max(len(bands) // _BANDS_A_CARRIER, 1), len(bands))
         air = generate_air(jax.random.key(seed), config, site.grid.shape)
         self.occupied = np.flatnonzero(np.asarray(air.occupied).any(0))
@@ -60,7 +60,8 @@ class FieldDay(ExitStack):
         self.callback(self._over.set)
         return self
 
-    def _carriers(self) -> list[tuple[float, float]]:
+    def carriers(self) -> list[tuple[float, float]]:
+        """The hertz of each, and its level where the drone is."""
         grid, place = self._site.grid, self._site.metres(self.copter.lon_lat)
         cell = np.clip(grid.cells(place[None]), 0, np.subtract(grid.shape, 1))
         return list(zip(self._hertz, values_at(self.dbfs, cell)[0].tolist()))

@@ -1,0 +1,96 @@
+"""A live flight against the built-in vehicle, and one ten times as long: the time of each decision, and peak memory."""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import harness
+import numpy as np
+
+from specarto_jax.cli.common import cache_compilations
+from specarto_jax.live import Band, Battery, Flight
+from specarto_jax.live.navigator import Navigator
+from specarto_jax.live.simulated import field_day
+from specarto_jax.live.simulated.dongle import NOISE_DBFS
+from specarto_jax.live.site import Site
+from specarto_jax.logs.bands import even_bands
+from specarto_jax.report.map_files import write_map
+
+_METRES, _SPEED_UP = 1200, 20
+_FLOOR_DB, _NOISE_DB = NOISE_DBFS - 7, 1.0
+
+
+def _timed(name: str, times: list[tuple[float, float]]) -> None:
+    """Note how long each call of this method of ``Navigator`` takes, beside the length of its moves."""
+    method = getattr(Navigator, name)
+
+    def timed(navigator: Navigator, *arguments: Any) -> Any:
+        started, result = time.perf_counter(), method(navigator, *arguments)
+        times.append((time.perf_counter() - started, navigator.move_m))
+        return result
+
+    setattr(Navigator, name, timed)
+
+
+def _receiver(day: field_day.FieldDay) -> Callable[[Sequence[Band]], Sequence[float]]:
+    """It needs no time to settle, so a sped-up flight logs about as many levels as a real one."""
+    rng = np.random.default_rng(0)
+
+    def levels(bands: Sequence[Band]) -> Sequence[float]:
+        carriers = dict(day.carriers())
+        signal = np.array([carriers.get(band.centre_hz, -np.inf) for band in bands])
+        return 10 * np.log10(10 ** (signal / 10) + 10 ** (_FLOOR_DB / 10)) + rng.normal(0, _NOISE_DB, len(bands))
+
+    return levels
+
+
+def one_flight(metres: float, quick: bool) -> dict[str, float]:
+    """In a process of its own, from compiling to the written map."""
+    cache_compilations()
+    times: dict[str, list[tuple[float, float]]] = {"compile": [], "begin": [], "go_on": []}
+    for name, found in times.items():
+        _timed(name, found)
+    count, options = (2, {"method": "kriging", "cell_m": 8.0}) if quick else (field_day.BANDS, {})
+    battery, site = Battery(20 * metres, 20, 0), Site(field_day.AREA, None, None, 10, options.get("cell_m"), None)
+    with field_day.FieldDay(site, even_bands(field_day.RANGE, count), _SPEED_UP, 0) as day:
+        day.copter.endurance_s = np.inf
+        devices = day.copter.address, _receiver(day), field_day.RANGE, count
+        options |= {"area": field_day.AREA, "battery": battery, "width": count, "say": lambda _: None}
+        with tempfile.TemporaryDirectory() as out, Flight(*devices, out, **options) as flight:
+            flight.prepare()
+            day.hand_over(field_day.HEIGHT_M)
+            flight.run()
+            summary = write_map(flight.map(validate=not quick), Path(out), [])
+    decisions, moves = np.array(times["go_on"]).T
+    return {
+        "metres": np.hypot(*np.diff(np.array(day.copter.flown)[:, :2], axis=0).T).sum(),
+        "readings": summary["readings"],
+        "compile_seconds": times["compile"][0][0],
+        "move_seconds": moves[0] / battery.speed,
+        "mean_seconds": decisions.mean(),
+        "longest_seconds": decisions.max(),
+        "round_seconds": max(seconds for seconds, _ in times["begin"]),
+        "peak_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+    }
+
+
+def experiment(args: argparse.Namespace, results: harness.Results) -> None:
+    def apart(metres: float) -> dict[str, float]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(one_flight, metres, args.quick).result()
+
+    for metres in (_METRES / 6,) if args.quick else (_METRES, 10 * _METRES):
+        results.measure(f"{metres:,.0f} m", apart, metres)
+
+
+if __name__ == "__main__":
+    harness.run("live", harness.parser(__doc__), experiment)
