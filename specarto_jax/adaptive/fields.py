@@ -86,8 +86,11 @@ def _towards(textbook: Field, learned: Estimate, familiar: Scalar, trust: Scalar
     plain = textbook.estimate
     # Where the textbook is far surer than the network, the field is smoother than any that the network has seen.
     weight = familiar * jnp.minimum(_SURER * plain.variance.mean() / (learned.variance.mean() + 1e-9), 1) ** 2
-    mean = plain.mean + weight * jnp.minimum(trust + on_credit, 1) * (learned.mean - plain.mean)
-    variance = plain.variance + weight * trust * (learned.variance - plain.variance)
+    say, apart = weight * jnp.minimum(trust + on_credit, 1), learned.mean - plain.mean
+    # Where the two differ by more than both their bars allow, one is wrong.
+    dissent = say * (1 - say) * jnp.maximum(apart**2 - plain.variance - learned.variance, 0)
+    mean = plain.mean + say * apart
+    variance = plain.variance + weight * trust * (learned.variance - plain.variance) + dissent
     return textbook._replace(estimate=plain._replace(mean=mean, variance=variance))
 
 
