@@ -6,6 +6,7 @@ theme:
 nav:
   - Getting started: index.md
   - From a log to a mission: walkthrough.md
+  - Flying: flying.md
   - Which method when: methods.md
   - Files: files.md
   - Commands: commands.md
