@@ -49,7 +49,7 @@ def _simulated(stack: ExitStack, settings: dict[str, Any], speed_up: float, seed
     site = Site(*(settings[name] for name in ("area", "no_fly", "buildings", "margin_m", "cell_m", "home")))
     bands, height = even_bands(settings["span"], settings["bands"]), settings["height_m"] or field_day.HEIGHT_M
     day = stack.enter_context(field_day.FieldDay(site, bands, speed_up, seed))
-    settings |= {"vehicle": day.copter.address, "radio": day.dongle.address, "simulated": True}
+    settings |= {"vehicle": day.copter.address, "radio": day.dongle.address, "label": day.label}
     table = settings["mission"] and SensingTable(settings["mission"], bands)
     return lambda: day.fly_by_hand(height, table) if settings["listen"] else day.hand_over(height)
 

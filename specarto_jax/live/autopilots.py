@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mavlink
 
+from specarto_jax.logs.positions import METRES_PER_DEGREE
+
 _POSITION_ONLY, _VELOCITY_ONLY = 0b110111111000, 0b110111000111
 _GUIDED, _OFFBOARD = 4, 6
 _PX4_SPEED_A_METRE = 0.95  # MPC_XY_P: it flies at this times its distance from the set-point, and at once
-_DEGREE_M = 111_200.0
 _COPTERS = {
     mavlink.MAV_TYPE_QUADROTOR,
     mavlink.MAV_TYPE_COAXIAL,
@@ -32,7 +33,7 @@ class Target(NamedTuple):
 
 def _short_of(target: Target, here: Target, most_m: float) -> Target:
     east, north = math.remainder(target.lon - here.lon, 360), target.lat - here.lat
-    share = most_m / max(_DEGREE_M * math.hypot(east * math.cos(math.radians(here.lat)), north), most_m)
+    share = most_m / max(METRES_PER_DEGREE * math.hypot(east * math.cos(math.radians(here.lat)), north), most_m)
     return target._replace(lon=math.remainder(here.lon + share * east, 360), lat=here.lat + share * north)
 
 

@@ -82,7 +82,7 @@ class Flight:
         system: the vehicle's MAVLink system number, if there are several.
         method: a method's name, if not the default.
         cell_m: the size of a cell, for planning and for the map.
-        simulated: mark the log as not of a real flight, so that no real one goes on with it.
+        label: for the log's first line. A log with another label is not gone on with.
         say: called with each message for the pilot.
     """
 
@@ -112,7 +112,7 @@ class Flight:
         system: int | None = None,
         method: str | None = None,
         cell_m: float | None = None,
-        simulated: bool = False,
+        label: str = "",
         say: Callable[[str], None] = print,
     ) -> None:
         battery = battery or Battery()
@@ -127,7 +127,7 @@ class Flight:
 
         receiver = open_radio(radio, self.bands, gain_db, settle_s)
         self._width = width or receiver.width
-        self._journal = Journal(Path(out), self.bands, "simulated " * simulated + receiver.settings)
+        self._journal = Journal(Path(out), self.bands, " ".join([*label.split(), receiver.settings]))
         self._logs = Logs(self._journal, self.bands, earlier, track=track, time_offset=time_offset)
         self._vehicle = Vehicle(vehicle, system, battery.speed_m_s)
         self._listener = Listener(receiver, len(self.bands), self._vehicle.track, self._journal)
@@ -214,6 +214,7 @@ class Flight:
                 self._phase = "holding" if self._vehicle.target else "stopped"
                 if self._vehicle.target:
                     self._news.say("Holding position. Take over, and land.")
+            self._vehicle.offering = False
             self._listener.close()
             mind.close()
 

@@ -46,8 +46,8 @@ class Journal:
             with self.path.open("rb") as file:
                 if file.read(len(self._head)) != self._head:
                     raise ValueError(
-                        f"{self.path} is a log of other bands, another receiver or gain, or another version. "
-                        "Choose another --out."
+                        f"{self.path} is a log of other bands, another receiver or gain, another simulation or "
+                        "another version. Choose another --out."
                     )
 
     @property

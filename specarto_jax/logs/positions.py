@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from specarto_jax.logs.log import Log, ReadOptions
 
-_METRES_PER_DEGREE = 111_320.0
+METRES_PER_DEGREE = 111_320.0
 _WILD_GAP_M, _WILD_RATIO, _MOST_WILD_SHARE = 300.0, 4.0, 0.1
 _FASTEST_M_S = 150.0
 _SQUARES_A_SIDE, _LEAST_SQUARE_M = 50, 0.1
@@ -39,7 +39,7 @@ def local_metres(places: Places, geographic: bool) -> Places:
     east, north = places[:, 0] - centre[0], places[:, 1] - centre[1]
     if geographic:
         east = wrapped(east) if np.abs(east).max() > 180 else east
-        east, north = east * (_METRES_PER_DEGREE * np.cos(np.radians(centre[1]))), north * _METRES_PER_DEGREE
+        east, north = east * (METRES_PER_DEGREE * np.cos(np.radians(centre[1]))), north * METRES_PER_DEGREE
     return np.stack([east, north]).T
 
 

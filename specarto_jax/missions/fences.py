@@ -12,12 +12,12 @@ import numpy as np
 import shapely
 
 from specarto_jax.ground.areas import projected
-from specarto_jax.logs.positions import wrapped
+from specarto_jax.logs.positions import METRES_PER_DEGREE, wrapped
 from specarto_jax.missions.airspace import Airspace, Point, polygons_of
 
 MOST_VERTICES = 64  # in all: PX4's room. ArduCopter on a Pixhawk has 70
 CLEARANCE_M = 3.0  # of the route from a fence. ArduCopter stops 2 m short of one
-_DEGREE_M, _PIECE_M = 111_200.0, 100.0
+_PIECE_M = 100.0  # of an edge, that is straight in both planes
 _FIRST_TOLERANCE_M, _FEW_VERTICES = 0.05, 24  # an outline is first thinned to this many, or a few of its features
 _NEIGHBOURS = 5  # with which a fence may be merged
 
@@ -41,7 +41,7 @@ class _Plane(NamedTuple):
 
     @property
     def scale(self) -> np.ndarray:
-        return _DEGREE_M * np.array([np.cos(np.radians(self.home[1])), 1])
+        return METRES_PER_DEGREE * np.array([np.cos(np.radians(self.home[1])), 1])
 
     def of(self, shape: Any) -> Any:
         def move(metres: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ class Reach(NamedTuple):
     def warnings(self) -> Iterator[str]:
         if (share := self.share(self.cut_off)) >= _WORTH_SAYING:
             yield (
-                f"{share:.0%} of the area cannot be reached: no way from home to it keeps the --margin. "
+                f"{share:.0%} of the area cannot be reached: no way to it is wide enough for the --margin. "
                 "Join its parts, or fly it from another home."
             )
         if (share := self.share(self.too_far)) >= _WORTH_SAYING:

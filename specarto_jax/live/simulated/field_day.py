@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import zlib
 from collections.abc import Sequence
 from contextlib import ExitStack
 
@@ -52,6 +53,7 @@ class FieldDay(ExitStack):
         dbm = np.asarray(air.dbm)[..., self.occupied]
         squeeze = np.minimum(_MOST_RELIEF_DB / (np.ptp(dbm, (0, 1)) + 1e-9), 1)
         self.dbfs: Float[np.ndarray, "rows cols carriers"] = _LOUDEST_DBFS + (dbm - dbm.max((0, 1))) * squeeze
+        self.label = f"simulated air {zlib.crc32(self.dbfs.round().tobytes()):08x} through"
         self._hertz = [bands[band].centre_hz for band in self.occupied.tolist()]
 
     def __enter__(self) -> FieldDay:
