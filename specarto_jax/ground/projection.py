@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,10 +45,16 @@ def _stretch(crs: Any, longitude: float, latitude: float) -> float:
     return max(abs(factors.tissot_semimajor - 1), abs(factors.tissot_semiminor - 1))
 
 
-def _transformed(points: Points, source: Any, target: Any) -> Points:
+@lru_cache(maxsize=8)
+def _transformer(source: Any, target: Any) -> Any:
+    """Kept, since a live flight projects a point many times a second."""
     import pyproj
 
-    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def _transformed(points: Points, source: Any, target: Any) -> Points:
+    transformer = _transformer(source, target)
 
     def exactly(some: Points) -> Points:
         if not np.isfinite(moved := np.stack(transformer.transform(some[:, 0], some[:, 1]), 1)).all():
