@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 
 from specarto_jax.missions.airspace import Point, line
-from specarto_jax.missions.ways import Ways, length_of
+from specarto_jax.missions.battery import length_of
+from specarto_jax.missions.ways import Ways
 
 _PASSED_M = 1.0  # a point that is less far ahead has been passed
 
@@ -43,5 +44,5 @@ class Course:
         first, second = self.ahead[:2]
         if np.hypot(*(first - place)) < _PASSED_M:
             return self._ways.airspace.clear(place, second)
-        astray = shapely.distance(line(place + 1e-9, second), shapely.points([*self._skipped, first])).max()
+        astray = shapely.distance(line(place, second), shapely.points([*self._skipped, first])).max()
         return bool(astray <= self._tolerance_m and self._ways.roomy(place, second[None])[0])

@@ -106,7 +106,7 @@ class Airspace:
 
     def clear(self, start: Point, end: Point) -> bool:
         """Whether the whole straight line keeps its margins."""
-        return bool(self.free.covers(shapely.multipoints([start]) if (start == end).all() else line(start, end)))
+        return bool(self.free.covers(line(start, end)))
 
     def closed_cells(self, grid: Grid, inward_m: float) -> Bool[np.ndarray, "rows cols"]:
         """Moves along rows and columns between the centres of the other cells keep ``inward_m`` beyond the margins.
@@ -151,8 +151,9 @@ class Airspace:
         )
 
 
-def line(*points: Point) -> Any:
-    return shapely.LineString(points)
+def line(start: Point, ends: Float[np.ndarray, "*ends 2"]) -> Any:
+    """One to each end. A line of no length is no geometry, so each starts a hair aside."""
+    return shapely.linestrings(np.stack(np.broadcast_arrays(start + 1e-9, ends), -2))
 
 
 def within(shape: Any, grid: Grid) -> Bool[np.ndarray, "rows cols"]:

@@ -24,6 +24,10 @@ class Effort(NamedTuple):
     readings: int = 0
 
 
+def length_of(path: Float[np.ndarray, "corners 2"]) -> float:
+    return float(np.hypot(*np.diff(path, axis=0).T).sum())
+
+
 def turn_angles(path: Float[np.ndarray, "corners 2"]) -> Float[np.ndarray, " turns"]:
     """Radians, at each corner but the ends."""
     headings = np.diff(path, axis=0) @ (1, 1j)
@@ -99,7 +103,7 @@ class Battery:
 
     def effort(self, path: Float[np.ndarray, "corners 2"], readings: int = 0) -> Effort:
         """A turn counts as the metres that could have been flown in the time that it loses."""
-        seconds = np.hypot(*np.diff(path, axis=0).T).sum() / self.speed + self.turn_seconds(turn_angles(path)).sum()
+        seconds = length_of(path) / self.speed + self.turn_seconds(turn_angles(path)).sum()
         return Effort(float(seconds * self.speed), float(seconds), readings)
 
     def energy_j(self, effort: Effort) -> float:

@@ -12,7 +12,7 @@ from specarto_jax.ground.grid import Grid
 from specarto_jax.logs.bands import Band
 from specarto_jax.mapping import Emitter
 from specarto_jax.missions.airspace import Airspace, Point, within
-from specarto_jax.missions.battery import Battery, climb_seconds, count_turns, landing_seconds
+from specarto_jax.missions.battery import Battery, climb_seconds, count_turns, landing_seconds, length_of
 from specarto_jax.missions.fences import Fences
 from specarto_jax.missions.reach import Reach
 
@@ -65,7 +65,7 @@ class Mission:
         return {
             "legs": len(self.legs),
             "turns": count_turns(self.path),
-            "length_m": round(float(np.hypot(*np.diff(self.path, axis=0).T).sum()), 1),
+            "length_m": round(length_of(self.path), 1),
             "duration_s": round(climb_seconds(height) + effort.seconds + landing_seconds(height), 1),
             "speed_m_s": self.battery.speed,
             "energy_j": round(self.battery.energy_j(effort), 1),

@@ -23,21 +23,25 @@ class Straightened(NamedTuple):
 
 def _kept_corners(points: Way, airspace: Airspace, tolerance_m: float) -> list[int]:
     """Douglas and Peucker's, with only such lines as are clear."""
+
+    def astray(first: int, last: int) -> np.ndarray:
+        return shapely.distance(line(points[first], points[last]), shapely.points(points[first + 1 : last]))
+
+    def can_cut(first: int, last: int) -> bool:
+        return astray(first, last).max() <= tolerance_m and airspace.clear(points[first], points[last])
+
     kept, spans = {0, len(points) - 1}, [(0, len(points) - 1)]
     while spans:
         first, last = spans.pop()
         if last - first < 2:
             continue
-        astray = shapely.distance(line(points[first] + 1e-9, points[last]), shapely.points(points[first + 1 : last]))
-        if astray.max() > tolerance_m or not airspace.clear(points[first], points[last]):
-            kept.add(middle := first + 1 + int(astray.argmax()))
+        if not can_cut(first, last):
+            kept.add(middle := first + 1 + int(astray(first, last).argmax()))
             spans += [(first, middle), (middle, last)]
     # A split may have been made at a corner that the final lines do not need.
     corners = sorted(kept)
     for middle in corners[1:-1]:
-        first, last = (corners[corners.index(middle) + side] for side in (-1, 1))
-        astray = shapely.distance(line(points[first] + 1e-9, points[last]), shapely.points(points[first:last]))
-        if astray.max() <= tolerance_m and airspace.clear(points[first], points[last]):
+        if can_cut(*(corners[corners.index(middle) + side] for side in (-1, 1))):
             corners.remove(middle)
     return corners
 

@@ -12,7 +12,8 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from specarto_jax.ground.grid import Grid
-from specarto_jax.missions.airspace import Airspace, Point, Terrain, polygons_of
+from specarto_jax.missions.airspace import Airspace, Point, Terrain, line, polygons_of
+from specarto_jax.missions.battery import length_of
 
 MOST_CELLS = 250_000
 _NEAREST_CELLS = 200  # among which one is sought that can be flown to in a straight line
@@ -26,10 +27,6 @@ Way = Float[np.ndarray, "corners 2"]
 Cells = Bool[np.ndarray, "rows cols"]
 
 
-def length_of(path: Way) -> float:
-    return float(np.hypot(*np.diff(path, axis=0).T).sum())
-
-
 def planning_grid(terrain: Terrain, cell_m: float | None, anchor: Point | None = None) -> Grid:
     grid = Grid.over(terrain.projection, terrain.area.bounds, cell_m, anchor)
     if grid.shape[0] * grid.shape[1] > MOST_CELLS:
@@ -37,11 +34,6 @@ def planning_grid(terrain: Terrain, cell_m: float | None, anchor: Point | None =
             f"{grid.shape} cells are more than the {MOST_CELLS:,} that can be planned on. Use a larger --cell-size."
         )
     return grid
-
-
-def _lines(start: Point, ends: Way) -> np.ndarray:
-    """A line of no length is no geometry, so each starts a hair aside."""
-    return shapely.linestrings(np.stack(np.broadcast_arrays(start + 1e-9, ends), 1))
 
 
 def _graph(is_open: Cells) -> sparse.csr_array:
@@ -94,7 +86,7 @@ class Ways:
 
     def roomy(self, start: Point, ends: Way) -> Bool[np.ndarray, " ends"]:
         """Whether the line to each is clear with some room to spare."""
-        return shapely.covers(self._roomy, _lines(start, ends))
+        return shapely.covers(self._roomy, line(start, ends))
 
     def way_out(self, place: Point) -> Point | None:
         """From within a margin, the nearest place that is well clear of it."""
@@ -105,7 +97,7 @@ class Ways:
         cells = np.argwhere(self.open)
         centres = self.grid.metres(cells)
         nearest = np.argsort(np.hypot(*(centres - place).T), kind="stable")[:_NEAREST_CELLS]
-        lines = _lines(place, centres[nearest])
+        lines = line(place, centres[nearest])
         return [(row, col) for row, col in cells[nearest[shapely.covers(self.airspace.free, lines)]].tolist()]
 
     def _search(self, cell: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -163,4 +155,4 @@ class Ways:
 
     def crossing_returns(self, places: Way) -> Bool[np.ndarray, " places"]:
         """Whether the straight line home from each, as a failsafe flies it, meets a zone or a building."""
-        return shapely.intersects(self.airspace.obstacles, _lines(self.home, places))
+        return shapely.intersects(self.airspace.obstacles, line(self.home, places))
