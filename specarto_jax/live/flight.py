@@ -13,7 +13,7 @@ from specarto_jax.ground.making import map_readings
 from specarto_jax.ground.projection import Bounds
 from specarto_jax.live import preflight
 from specarto_jax.live.following import SensingTable
-from specarto_jax.live.guidance import Guidance
+from specarto_jax.live.guidance import ALOFT_M, Guidance
 from specarto_jax.live.journal import Journal
 from specarto_jax.live.listener import Listener
 from specarto_jax.live.logged import Logs
@@ -32,7 +32,6 @@ from specarto_jax.registry import get_method
 
 STOPPED = "it was stopped"
 _TICK_S, _SAVE_S = 0.01, 1.0
-_ALOFT_M = 3.0
 _CLIPPED = (
     "The receiver clipped in {:,} readings. Of those, at most the strongest band was kept, so the map may be too low "
     "near a transmitter. Lower --gain."
@@ -46,8 +45,8 @@ def _check(
         raise ValueError("Nothing bounds the flight. Give --area, or --listen to send the drone no targets.")
     if mission is not None and not listen:
         raise ValueError("--mission gives the bands for a flight that the autopilot flies. Add --listen.")
-    if height_m is not None and not _ALOFT_M <= height_m < math.inf:
-        raise ValueError(f"--height must be at least {_ALOFT_M:g} m above home, not {height_m}.")
+    if height_m is not None and not ALOFT_M <= height_m < math.inf:
+        raise ValueError(f"--height must be at least {ALOFT_M:g} m above home, not {height_m}.")
     if width is not None and width < 1:
         raise ValueError(f"--width must be at least one band, not {width}.")
     if battery.seconds(height_m or 0) <= 0:
@@ -245,7 +244,7 @@ class Flight:
             self._vehicle.target = mind.step(state)
             if has_flown and not state.armed:
                 return "the drone has landed"
-            has_flown |= state.armed and state.fix is not None and state.fix.height_m > _ALOFT_M
+            has_flown |= state.armed and state.fix is not None and state.fix.height_m > ALOFT_M
         return mind.ended
 
     def _keep_journal(self) -> None:

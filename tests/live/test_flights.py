@@ -12,7 +12,7 @@ from pymavlink.dialects.v20 import common as mavlink
 from sites import AREA, CARRIER_HZ, HOME, ZONE, in_degrees, level, written
 
 from specarto_jax import Pilot
-from specarto_jax.live import Battery, guidance
+from specarto_jax.live import Battery, steering
 from specarto_jax.live.simulated.copter import SimulatedCopter
 
 FREE = AREA.buffer(-10) - ZONE.buffer(10)
@@ -162,7 +162,7 @@ def test_a_lost_link_fix_and_receiver_each_lead_to_a_hold_and_it_goes_on(outing)
 
 @pytest.mark.parametrize("error", [OSError("unplugged"), EOFError("the pipe has ended")])
 def test_a_receiver_that_stays_lost_sends_it_home(outing, monkeypatch, error):
-    monkeypatch.setattr(guidance, "RECEIVER_PATIENCE_S", 0.5)
+    monkeypatch.setattr(steering, "RECEIVER_PATIENCE_S", 0.5)
     outing.under_way(1900)
     outing.deaf = error
     assert outing.ends_over_home() == f"the receiver is lost ({error})"
