@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from specarto_jax.missions.mission import Leg, Mission, stops_along
 from specarto_jax.missions.piloting import counting_moves
 from specarto_jax.missions.reach import Reach
 from specarto_jax.missions.safety import Hazard, route_faults
-from specarto_jax.missions.straightening import Straightened, straighten
+from specarto_jax.missions.straightening import straighten
 from specarto_jax.missions.ways import Way, Ways, planning_grid
 from specarto_jax.pilot import Pilot
 from specarto_jax.survey import RoutePlanner
@@ -82,8 +83,12 @@ def _legs(pilot: Pilot, ways: Ways, battery: Battery) -> list[Leg]:
     orders = [order for order, last in zip(orders, [ways.gate, *(each.cell for each in orders)]) if order.cell != last]
     height, move_m = ways.airspace.height_m, pilot.config.step * ways.grid.cell_m
 
-    def fits(route: Straightened) -> bool:
-        effort = battery.effort(route.corners, int(route.stops.sum()))
+    def readings(route: Way) -> np.ndarray:
+        """On each leg: one for each move's length."""
+        return np.maximum(np.rint(np.hypot(*np.diff(route, axis=0).T) / move_m), 1).astype(int)
+
+    def fits(route: Way) -> bool:
+        effort = battery.effort(route, int(readings(route).sum()))
         return battery.metres_left(effort._replace(seconds=effort.seconds + climb_seconds(height)), height) >= 0
 
     stops = ways.grid.metres(np.reshape([order.cell for order in orders], (-1, 2)))
@@ -92,8 +97,8 @@ def _legs(pilot: Pilot, ways: Ways, battery: Battery) -> list[Leg]:
             f"No move of {move_m:g} m and back fits the battery and the zones. "
             "Raise --battery or --minutes, or lower --cell-size or --margin."
         )
-    windows = iter((int(order.bands[0]), int(order.bands[-1])) for order in orders)
-    return [Leg(end, [next(windows) for _ in range(n)]) for end, n in zip(route.corners[1:], route.stops)]
+    windows = cycle((int(order.bands[0]), int(order.bands[-1])) for order in orders)
+    return [Leg(end, [next(windows) for _ in range(n)]) for end, n in zip(route[1:], readings(route))]
 
 
 def return_warning(ways: Ways, places: Way, of_what: str) -> str | None:

@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import shapely
-from jaxtyping import Int
 
 from specarto_jax.missions.airspace import Airspace, line
 from specarto_jax.missions.ways import Way, Ways
 
 _STAIR = 1.5  # moves by which a staircase of double steps strays from its own diagonal
 _LOOSEST, _TRIES = 3.0, 7  # moves by which corners are cut, before the end of a route is given up
-
-
-class Straightened(NamedTuple):
-    corners: Way  # from home to home
-    stops: Int[np.ndarray, " legs"]  # how many of the route's stops each leg stands for
 
 
 def _kept_corners(points: Way, airspace: Airspace, tolerance_m: float) -> list[int]:
@@ -46,21 +39,20 @@ def _kept_corners(points: Way, airspace: Airspace, tolerance_m: float) -> list[i
     return corners
 
 
-def _from_home_to_home(stops: Way, ways: Ways, tolerance_m: float) -> Straightened | None:
+def _from_home_to_home(stops: Way, ways: Ways, tolerance_m: float) -> Way | None:
     out, back = ways.home_from(ways.centre(ways.gate)), ways.home_from(stops[-1])
     if out is None or back is None:
         return None
     points = np.vstack([out[::-1], stops, back[1:]])
-    counted = np.cumsum(np.r_[np.zeros(len(out), int), np.ones(len(stops), int), np.zeros(len(back) - 1, int)])
     # A home within a margin keeps its own first and last leg.
     inner = int(not ways.airspace.clear(ways.home, ways.home))
     kept = inner + np.array(_kept_corners(points[inner : len(points) - inner], ways.airspace, tolerance_m))
-    kept = np.unique([0, *kept, len(points) - 1])
-    kept = kept[np.r_[True, np.hypot(*np.diff(points[kept], axis=0).T) > 1e-6]]
-    return Straightened(points[kept], np.diff(counted[kept])) if len(kept) > 2 else None
+    corners = points[np.unique([0, *kept, len(points) - 1])]
+    corners = corners[np.r_[True, np.hypot(*np.diff(corners, axis=0).T) > 1e-6]]
+    return corners if len(corners) > 2 else None
 
 
-def straighten(stops: Way, ways: Ways, move_m: float, fits: Callable[[Straightened], bool]) -> Straightened | None:
+def straighten(stops: Way, ways: Ways, move_m: float, fits: Callable[[Way], bool]) -> Way | None:
     """The least changed route that ``fits``: corners are cut more widely, and then the last stops are left out."""
     widest = np.hypot(*(stops - ways.home).T).max() / 3  # so that a short route stays one
     tolerances = np.minimum(np.linspace(_STAIR, _LOOSEST, _TRIES) * move_m, widest)

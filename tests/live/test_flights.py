@@ -52,7 +52,7 @@ def test_the_default_method_surveys_within_its_battery_and_compiles_nothing_in_f
 
 
 def test_it_listens_on_the_move_and_logs_each_reading_where_it_was_read(outing):
-    outing.under_way(500, {"speed_up": 10})
+    outing.under_way(400, {"speed_up": 10})
     outing.ends_over_home()
     steps = np.hypot(*np.diff(shapely.get_coordinates(outing.path()), axis=0).T)
     moving = np.flatnonzero(steps > 0.2)
@@ -194,7 +194,7 @@ def test_another_system_on_the_link_is_ignored(outing):
 
 
 def test_px4_gets_a_stream_before_offboard_and_until_the_pilot_has_it_back(outing):
-    outing.under_way(300, {"firmware": "px4", "speed_up": 5})
+    outing.under_way(220, {"firmware": "px4", "speed_up": 7})
     outing.ends_over_home()
     assert all(each.mode == "guided" and each.message.coordinate_frame == 5 for each, _ in outing.targets())
     assert np.hypot(*np.diff(shapely.get_coordinates(outing.path()), axis=0).T).max() / 0.1 < 5.5
