@@ -162,8 +162,22 @@ def squared_distances(first: Float[Array, "n 2"], second: Float[Array, "m 2"]) -
     return (first[:, :1] - second[:, 0]) ** 2 + (first[:, 1:] - second[:, 1]) ** 2
 
 
+def magnitude(values: Array, axis: int | None = None) -> Array:
+    """The largest size among them, or one if all are zero: a unit in which their squares cannot underflow."""
+    largest = jax.lax.stop_gradient(jnp.abs(values).max(axis))
+    return jnp.where(largest > 0, largest, 1)
+
+
+def _with_unit_spectra(factors: Factors) -> Factors:
+    sizes = magnitude(factors.spectra, 1)[:, None]
+    return Factors(factors.fields * sizes[..., None], factors.spectra / sizes)
+
+
 def nmse(estimate: Factors, truth: Factors, valid: Bool[Array, "rows cols"]) -> Float[Array, ""]:
-    """Normalised mean square error over the valid cells."""
+    """Normalised mean square error over the valid cells. It does not depend on the unit of power."""
+    estimate, truth = _with_unit_spectra(estimate), _with_unit_spectra(truth)
+    unit = magnitude(truth.fields * valid)
+    estimate, truth = (each._replace(fields=each.fields / unit) for each in (estimate, truth))
     difference = Factors(
         jnp.concatenate([estimate.fields, truth.fields]), jnp.concatenate([estimate.spectra, -truth.spectra])
     )

@@ -5,7 +5,12 @@ from __future__ import annotations
 from jaxtyping import Array, Float
 
 from specarto_jax.scenes.scene import Scene
-from specarto_jax.types import TINY, Factors, Measurements, nmse
+from specarto_jax.types import TINY, Factors, Measurements, magnitude, nmse
+
+
+def _relative(errors: Array, values: Array) -> Float[Array, ""]:
+    unit = magnitude(values)
+    return ((errors / unit) ** 2).sum() / (((values / unit) ** 2).sum() + TINY)
 
 
 def unfolding_loss(
@@ -18,8 +23,8 @@ def unfolding_loss(
 ) -> Float[Array, ""]:
     """``L_err + λ_S L_S + λ_obs L_obs``: normalised errors of the map, of the fields, and at the readings."""
     fields = scene.truth.fields
-    field_error = ((estimate.fields - fields) ** 2 * scene.valid).sum() / ((fields**2 * scene.valid).sum() + TINY)
+    field_error = _relative((estimate.fields - fields) * scene.valid, fields * scene.valid)
     misfit = measurements.sensed * (estimate.at(measurements.cells) - measurements.values)
-    observation_error = (misfit**2).sum() / ((measurements.values**2).sum() + TINY)
+    observation_error = _relative(misfit, measurements.values)
     map_error = nmse(estimate, scene.truth, scene.valid)
     return map_weight * map_error + field_weight * field_error + observation_weight * observation_error

@@ -95,3 +95,11 @@ def test_other_files_are_refused(tmp_path, name, cause):
     (tmp_path / (name or "other")).write_text("no")
     with pytest.raises(ValueError, match=cause):
         scenes.list_fields(tmp_path / name)[0].read()
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1e-30, 1.0, 1e25])
+def test_nmse_does_not_depend_on_the_unit_or_on_which_factor_holds_it(unit):
+    fields, spectra, valid = np.random.default_rng(0).random((2, 5, 6)), np.ones((2, 3)), np.ones((5, 6), bool)
+    truth = Factors(fields * unit, spectra)
+    scores = [nmse(Factors(share * fields, spectra * unit), truth, valid) for share in (0.0, 0.5)]
+    np.testing.assert_allclose(scores, [1, 0.25], rtol=1e-5)
