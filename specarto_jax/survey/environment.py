@@ -74,10 +74,13 @@ class Environment(struct.PyTreeNode):
         """One slot. A masked action, and so any after the end, changes nothing and earns nothing.
 
         Under ``vmap``, pass the unbatched count of earlier steps as ``clock``: the map is then updated only when
-        it is due, whereas a batched condition pays for it in every slot.
+        it is due, whereas a batched condition pays for it in every slot. The last readings then wait for the next
+        update, so step on to the end of that round. Without ``clock``, the last step maps them.
         """
         moved, progress = self.fly(state, action)
         due = (moved.survey.slot if clock is None else clock + 1) % self.surveyor.config.update_every == 0
+        if clock is None:
+            due |= self.surveyor.done(moved.survey)
         return self.settle(state, jax.lax.cond(due, self.refresh, lambda same: same, moved), progress)
 
     def fly(self, state: EnvState, action: Action | Int[Array, ""] | int) -> tuple[EnvState, Float[Array, ""]]:

@@ -123,3 +123,11 @@ def test_an_action_can_choose_its_own_band(env):
     state, _ = reset(env, KEY, scene(), START)
     state, _ = env.fly(state, Action(jnp.int32(1), jnp.int32(0), jnp.int32(7)))
     assert np.flatnonzero(state.survey.measurements.sensed[0]).tolist() == [4, 5, 6, 7]
+
+
+def test_the_last_step_without_a_clock_maps_the_last_readings(env):
+    state, timestep = reset(env, KEY, scene(), START)
+    while not timestep.done:
+        before, (state, timestep) = state, step(env, state, int(np.flatnonzero(timestep.observation.action_mask)[-1]))
+    assert state.survey.slot % CONFIG.update_every and not state.survey.measurements.fresh.any()
+    assert state.nmse != before.nmse
