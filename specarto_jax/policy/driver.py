@@ -52,6 +52,8 @@ def train_policy(
     def piece(state: TrainState, index: int) -> tuple[TrainState, dict[str, Any]]:
         started, iterations = time.perf_counter(), min(every, config.iterations - index * every)
         state, metrics = jax.device_get(run(placed(state), task, iterations))
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state.params)):
+            raise FloatingPointError(f"The weights are not finite after piece {index}. The last checkpoint is intact.")
         speed = metrics.pop("steps").sum() / (time.perf_counter() - started)
         means = {name: values.mean() for name, values in metrics.items()}
         return state, {"episodes": state.iteration * config.environments, **means, "steps_per_second": speed}

@@ -16,6 +16,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from specarto_jax.training.driver import Metrics, run_in_pieces
 
+_MOST_SKIPPED = 0.5  # of a piece's steps. Now and then one example may fail to factorise
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -64,31 +66,37 @@ def fit(
     """Train, or go on training, in ``folder``."""
     rate = optax.warmup_cosine_decay_schedule(0, schedule.learning_rate, schedule.steps // 50, schedule.steps + 1)
     adamw = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=schedule.weight_decay))
-    optimiser = optax.apply_if_finite(adamw, max_consecutive_errors=10)
+    optimiser = optax.apply_if_finite(adamw, max_consecutive_errors=schedule.steps)
     config = {**dataclasses.asdict(schedule), **config}
 
     @jax.jit
-    def advance(state: Any, data: Any, start: Array, stop: Array) -> tuple[Any, Array]:
+    def advance(state: Any, data: Any, start: Array, stop: Array) -> tuple[Any, Array, Array]:
         def step(index: Array, carry: Any) -> Any:
-            (params, moments, stream), total = carry
+            (params, moments, stream), total, taken = carry
             key = jax.random.fold_in(jax.random.key(schedule.seed), index)
             loss, grads, stream = task.gradient(params, stream, data, key, index)
+            grads = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(loss), leaf, jnp.nan), grads)
             updates, moments = optimiser.update(grads, moments, params)
-            return (optax.apply_updates(params, updates), moments, stream), total + jnp.nan_to_num(loss)
+            total, taken = total + jnp.where(moments.last_finite, loss, 0), taken + moments.last_finite
+            return (optax.apply_updates(params, updates), moments, stream), total, taken
 
-        state, total = jax.lax.fori_loop(start, stop, step, (state, jnp.zeros(())))
-        return state, total / (stop - start)
+        return jax.lax.fori_loop(start, stop, step, (state, jnp.zeros(()), jnp.int32(0)))
 
     validate = jax.jit(task.validate)
 
     def piece(state: Any, index: int) -> tuple[Any, dict[str, Any]]:
         start, stop = (min(i * schedule.steps_per_piece, schedule.steps) for i in (index, index + 1))
-        state, loss = advance(state, task.data, start, stop)
+        state, total, taken = advance(state, task.data, start, stop)
+        if taken <= (1 - _MOST_SKIPPED) * (stop - start):
+            raise FloatingPointError(
+                f"The loss or its gradient was not finite in {stop - start - taken} of steps {start + 1} to {stop}, "
+                "so they taught nothing. Check the data, or lower the learning rate. Nothing of them was saved."
+            )
         errors = validate(state[0], task.data)
         score = sum(errors.values()) / len(errors)
         return state, {
             "step": stop,
-            "loss": loss,
+            "loss": total / taken,
             "validation_db": score,
             **errors,
             "skipped": state[1].total_notfinite,

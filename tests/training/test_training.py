@@ -67,6 +67,24 @@ def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
     trained, shipped = sj.get_method(method, weights=json.loads(done.stdout)["weights"]), sj.get_method(method)
     chex.assert_trees_all_equal_shapes(trained.params, shipped.params)
     chex.assert_tree_all_finite(trained.params)
+    first, last = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())
+    assert last["skipped"] == 0 and last["validation_db"] != first["validation_db"]
+
+
+@pytest.mark.parametrize("loss, slope", [(1.0, np.nan), (np.nan, 1.0), (np.inf, np.inf)])
+def test_training_that_teaches_nothing_stops_and_saves_nothing(tmp_path, loss, slope):
+    task = noisy_descent(saved := [])._replace(gradient=lambda params, stream, *_: (loss, params + slope, stream))
+    with pytest.raises(FloatingPointError, match="not finite in 5 of steps 1 to 5"):
+        fit(task, Schedule(steps=10, steps_per_piece=5), tmp_path, {})
+    assert not saved and not list(tmp_path.iterdir())
+
+
+def test_a_stray_step_that_is_not_finite_is_counted_and_left_out_of_the_loss(tmp_path):
+    task = noisy_descent([])._replace(
+        gradient=lambda p, stream, data, key, step: (jnp.where(step == 2, np.nan, 3.0), p, stream)
+    )
+    (row,) = fit(task, Schedule(steps=5, steps_per_piece=5), tmp_path, {})
+    assert (row["loss"], row["skipped"]) == (3, 1)
 
 
 def test_files_of_another_kind_or_a_later_version_are_refused(tmp_path):
