@@ -144,4 +144,5 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
         gradient,
         validate,
         lambda params, notes: method.replace(params=params).save(weights, **notes),
+        config,
     )

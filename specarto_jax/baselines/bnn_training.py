@@ -67,4 +67,4 @@ def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, see
     def save(params: Any, notes: dict[str, Any]) -> None:
         method.replace(params=params).save(weights, **notes)
 
-    return Task(method.params, None, (train, validation), gradient, validate, save)
+    return Task(method.params, None, (train, validation), gradient, validate, save, config)

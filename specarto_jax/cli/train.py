@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -49,7 +48,7 @@ def _train(
                 show(row["step"], f"loss {row['loss']:.2f}, validation {row['validation_db']:.2f} dB")
 
         task = make_task(config, train, validation, schedule.seed, weights)
-        described = {"method": name, **dataclasses.asdict(config), "data": fingerprint(train)}
+        described = {"method": name, "data": fingerprint(train)}
         history = fit(task, schedule, out, described, report)
     best = min(history, key=lambda row: row["validation_db"])
     summary = {"weights": str(weights), "seconds": sum(row["seconds"] for row in history), "best": best}

@@ -16,7 +16,7 @@ from specarto_jax.policy.config import PPOConfig
 from specarto_jax.policy.planner import PolicyPlanner
 from specarto_jax.policy.ppo import ENVIRONMENT_AXIS, Trainer, TrainState
 from specarto_jax.policy.task import Task
-from specarto_jax.training.driver import Metrics, fingerprint, run_in_pieces
+from specarto_jax.training.driver import Metrics, fingerprint, run_in_pieces, settings_of
 
 
 def train_policy(
@@ -35,6 +35,7 @@ def train_policy(
     mesh = Mesh(np.array(jax.devices()), (ENVIRONMENT_AXIS,)) if jax.device_count() > 1 else None
     trainer = Trainer(config, mesh)
     described = {**dataclasses.asdict(config), "seed": seed, "every": every, "task": fingerprint(task), **(notes or {})}
+    described |= settings_of(task, "task.")
     del described["chunk"]  # it changes the memory that a run needs, not what the run is
     state = jax.jit(trainer.init)(jax.random.key(seed), task)
     everywhere = None if mesh is None else NamedSharding(mesh, PartitionSpec())

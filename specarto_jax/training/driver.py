@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import json
 import time
@@ -29,10 +30,19 @@ def fingerprint(tree: Any) -> str:
     return digest.hexdigest()[:12]
 
 
+def settings_of(node: Any, prefix: str = "") -> dict[str, Any]:
+    """Every plain setting in nested dataclasses, by its dotted name. Arrays are left to ``fingerprint``."""
+    if dataclasses.is_dataclass(node):
+        parts = (settings_of(getattr(node, each.name), f"{prefix}{each.name}.") for each in dataclasses.fields(node))
+        return {name: value for part in parts for name, value in part.items()}
+    plain = all(isinstance(each, bool | int | float | str | None) for each in (node if type(node) is tuple else [node]))
+    return {prefix[:-1]: node} if plain else {}
+
+
 def _resume(path: Path, state: Any, config: dict[str, Any]) -> tuple[Any, list[Metrics]]:
     arrays, header = archives.load(path, _KIND)
-    stored = header["config"]
-    if changed := [f"{k} was {stored.get(k)}, is now {v}" for k, v in config.items() if stored.get(k) != v]:
+    stored = config | header["config"]  # a checkpoint of an earlier release knows of fewer settings
+    if changed := [f"{k} was {stored[k]}, is now {v}" for k, v in config.items() if stored[k] != v]:
         raise ValueError(
             f"{path} was made for another configuration ({'; '.join(changed)}). Use its settings or another --out."
         )

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from specarto_jax.training.driver import Metrics, run_in_pieces
+from specarto_jax.training.driver import Metrics, run_in_pieces, settings_of
 
 _MOST_SKIPPED = 0.5  # of a piece's steps. Now and then one example may fail to factorise
 
@@ -47,6 +47,7 @@ class Task(NamedTuple):
     gradient: Callable[[Any, Any, Any, PRNGKeyArray, Array], tuple[Float[Array, ""], Any, Any]]  # loss, grads, stream
     validate: Callable[[Any, Any], dict[str, Array]]  # errors in dB; their mean picks the weights to keep
     save: Callable[[Any, dict[str, Any]], None]
+    settings: Any = None  # a dataclass of what the functions above were made with; a resumed run must have the same
 
 
 def mean_gradient(loss: Callable[[Any, Any], tuple[Array, Any]], params: Any, batch: Any) -> tuple[Array, Any, Any]:
@@ -67,7 +68,7 @@ def fit(
     rate = optax.warmup_cosine_decay_schedule(0, schedule.learning_rate, schedule.steps // 50, schedule.steps + 1)
     adamw = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=schedule.weight_decay))
     optimiser = optax.apply_if_finite(adamw, max_consecutive_errors=schedule.steps)
-    config = {**dataclasses.asdict(schedule), **config}
+    config = dataclasses.asdict(schedule) | (settings_of(task.settings) if task.settings else {}) | config
 
     @jax.jit
     def advance(state: Any, data: Any, start: Array, stop: Array) -> tuple[Any, Array, Array]:

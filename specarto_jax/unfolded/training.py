@@ -120,4 +120,5 @@ def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, s
         gradient,
         validate,
         lambda params, notes: method.replace(params=params).save(weights, **notes),
+        config,
     )

@@ -15,10 +15,11 @@ import numpy as np
 import pytest
 from helpers import command, run
 
-from specarto_jax.policy import PRESETS, Actor, Trainer, generalised_advantages, make_train, masked_policy
+from specarto_jax.policy import PRESETS, Actor, PPOConfig, Trainer, generalised_advantages, make_train, masked_policy
 from specarto_jax.policy.driver import train_policy
 from specarto_jax.policy.task import default_task
 from specarto_jax.storage import archives
+from specarto_jax.survey import Reward, SurveyConfig
 
 toy = runpy.run_path(str(Path(__file__).with_name("toy.py")))
 CONFIG, TASK = toy["CONFIG"], toy["Cues"]()
@@ -141,3 +142,16 @@ def test_two_processes_train_together(alone, tmp_path):
         for process in processes:
             process.kill()
     assert_same_run(tmp_path, alone)
+
+
+@pytest.mark.parametrize(
+    "reward, rules, cause",
+    [({"error_clip": 1.0}, {}, "reward.error_clip was 0.25"), ({}, {"fly_j": 9.0}, "config.fly_j was 12.0")],
+)
+def test_a_changed_reward_or_survey_does_not_resume(alone, reward, rules, cause):
+    stored = archives.load(alone / "checkpoint.npz", "checkpoint")[1]["config"]
+    config = PPOConfig(**{name: stored[name] for name in ("environments", "iterations", "minibatches")})
+    task = default_task(4)
+    surveyor = task.env.surveyor.replace(config=SurveyConfig(**rules))
+    with pytest.raises(ValueError, match=cause):
+        train_policy(config, task.replace(env=task.env.replace(reward=Reward(**reward), surveyor=surveyor)), alone)

@@ -11,6 +11,7 @@ import specarto_jax as sj
 from specarto_jax.storage import archives
 from specarto_jax.storage.files import staged
 from specarto_jax.training.supervised import Schedule, Task, fit
+from specarto_jax.unfolded.training import UnfoldingConfig
 
 
 def noisy_descent(saved):
@@ -42,6 +43,15 @@ def test_fit_keeps_the_best_weights_and_resumes_exactly(tmp_path):
         fit(noisy_descent([]), schedule, tmp_path / "parts", {}, interrupt)
     resumed = fit(noisy_descent([]), schedule, tmp_path / "parts", {})
     assert [row["error"] for row in resumed] == [row["error"] for row in whole]
+
+
+def test_a_task_with_other_settings_does_not_resume(tmp_path):
+    def train(**settings):
+        fit(noisy_descent([])._replace(settings=UnfoldingConfig(**settings)), Schedule(2, 2), tmp_path, {})
+
+    train()
+    with pytest.raises(ValueError, match="field_weight was 0.1, is now 0.2"):
+        train(field_weight=0.2)
 
 
 @pytest.mark.parametrize("name, method", [("odu", "odu-td"), ("bnn", "bnn-sf"), ("adaptive", "adaptive-td")])
