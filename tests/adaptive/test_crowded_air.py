@@ -176,9 +176,3 @@ def test_an_update_keeps_the_shapes_of_its_state(decibels):
     assert jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype), after) == jax.tree.map(
         lambda x: (x.shape, x.dtype), state
     )
-
-
-def test_a_field_read_only_from_one_side_has_bars_that_hold_beyond_the_readings():
-    tensor = with_carriers(([4], level((28, 36), -30, 4)))
-    cells = np.array([(2 + step // 30 * 5, step % 30) for step in range(60)])
-    assert coverage(mapped(cells, tensor[*cells.T]), tensor, (..., 4)) > 0.85

@@ -8,6 +8,8 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal, norm
 
+from specarto_jax.adaptive.estimates import Field
+from specarto_jax.adaptive.fields import _towards
 from specarto_jax.adaptive.floor import heard, less_floor, over_floor, signal_readings
 from specarto_jax.adaptive.mixture import Mixture, Problem, fit_mixture
 from specarto_jax.adaptive.neighbours import pattern_scores
@@ -132,3 +134,13 @@ def test_a_spectrum_in_linear_power_is_the_likeliest_with_the_levels_integrated_
     ours = np.array(fitted.log_spectra[0], float)
     best = minimize(cost, ours, method="SLSQP", options={"eps": 1e-4}).x
     np.testing.assert_allclose(ours, best, atol=0.01)
+
+
+@pytest.mark.parametrize("apart, variance", [(2.0, 4.0), (8.0, 4.0 + (64 - 8) / 4)])
+def test_a_blend_of_two_maps_is_less_sure_only_where_they_differ_beyond_their_bars(apart, variance):
+    textbook = Field.blank((2, 2), 1)
+    textbook = textbook._replace(
+        estimate=textbook.estimate._replace(mean=np.zeros((2, 2)), variance=np.full((2, 2), 4.0))
+    )
+    blend = _towards(textbook, textbook.estimate._replace(mean=np.full((2, 2), apart)), 1.0, 0.5, 0.0).estimate
+    np.testing.assert_allclose([blend.mean[0, 0], blend.variance[0, 0]], [apart / 2, variance], rtol=1e-5)
