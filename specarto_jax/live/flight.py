@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -131,7 +132,8 @@ class Flight:
         self._vehicle = Vehicle(vehicle, system, battery.speed_m_s)
         self._listener = Listener(receiver, len(self.bands), self._vehicle.track, self._journal)
         self._keeper = threading.Thread(target=self._keep_journal, name="journal", daemon=True)
-        self._stopping, self._closing = threading.Event(), threading.Event()
+        self._stopping = False  # no Event: a signal handler that set one could wait for its own thread's lock
+        self._closing = threading.Event()
         self._guidance: Guidance | None = None
         self._onlooker: Onlooker | None = None
         self._phase, self._ready = "starting", False
@@ -155,7 +157,7 @@ class Flight:
 
     def stop(self) -> None:
         """Hold position, and make ``run`` return."""
-        self._stopping.set()
+        self._stopping = True
 
     def status(self) -> Status:
         """How things stand."""
@@ -178,17 +180,17 @@ class Flight:
         if self._journal.has_readings:
             self._news.say(f"Going on with {self.log}.")
         self._phase = "waiting for the receiver"
-        preflight.await_receiver(self._listener, self._news, self._stopping)
+        preflight.await_receiver(self._listener, self._news, self._stopped)
         navigator = None
-        if self._brief is not None and not self._stopping.is_set():
+        if self._brief is not None and not self._stopping:
             self._phase = "compiling"
             self._news.say("Compiling the planner. The first time, this takes a minute or two.")
             grid, method = self._brief.site.grid, self._mapping["method"]
             navigator = Navigator(grid, self._brief.range_m, len(self.bands), self._width, method, earlier)
             navigator.compile(self._brief.site.above_all)
         self._phase = "waiting for the vehicle"
-        preflight.await_vehicle(self._vehicle, self._news, self._stopping)
-        if self._stopping.is_set():
+        preflight.await_vehicle(self._vehicle, self._news, self._stopped)
+        if self._stopping:
             return
         if self._brief is None or navigator is None:
             self._onlooker = Onlooker(self._listener, self._table, lambda: self.map(validate=False))
@@ -227,16 +229,21 @@ class Flight:
 
     def wait_for_pilot(self) -> None:
         """PX4 hovers only while set-points come, so they go on until it leaves Offboard or ``stop`` is called again."""
-        self._stopping.clear()
+        self._stopping = False
         while self._vehicle.target and (autopilot := self._vehicle.telemetry.autopilot) and autopilot.is_px4:
             self._news.say("Holding until the pilot leaves Offboard. If this is stopped first, PX4's failsafe acts.")
-            if self._stopping.wait(_TICK_S):
+            if self._stopped():
                 return
+
+    def _stopped(self) -> bool:
+        """After a short wait."""
+        time.sleep(_TICK_S)
+        return self._stopping
 
     def _follow(self, mind: Guidance | Onlooker) -> str:
         has_flown = False
         while mind.ended is None:
-            if self._stopping.wait(_TICK_S):
+            if self._stopped():
                 return STOPPED
             state = self._vehicle.telemetry
             self._listener.record()

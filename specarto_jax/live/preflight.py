@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 import time
+from collections.abc import Callable
 
 from specarto_jax.live.listener import Listener
 from specarto_jax.live.news import News
@@ -11,14 +11,14 @@ from specarto_jax.live.site import Brief
 from specarto_jax.live.telemetry import Telemetry
 from specarto_jax.live.vehicle import Vehicle
 
-_POLL_S, _QUIET_S = 0.05, 3.0  # before it says what it is waiting for
+_QUIET_S = 3.0  # before it says what it is waiting for
 _RECEIVER_S = 75.0  # for a first reading: a sweep tool may take half a minute for each, and its first is not used
 _FAILING_S = 10.0  # for a receiver that gives errors instead
 
 
-def await_receiver(listener: Listener, news: News, stopping: threading.Event) -> None:
+def await_receiver(listener: Listener, news: News, stopped: Callable[[], bool]) -> None:
     started = time.monotonic()
-    while not listener.has_heard and not stopping.wait(_POLL_S):
+    while not listener.has_heard and not stopped():
         waited = time.monotonic() - started
         if listener.gone or waited > (_FAILING_S if listener.error else _RECEIVER_S):
             cause = listener.error or "no level within --range has come from it"
@@ -27,10 +27,10 @@ def await_receiver(listener: Listener, news: News, stopping: threading.Event) ->
             news.say("Waiting for the receiver.")
 
 
-def await_vehicle(vehicle: Vehicle, news: News, stopping: threading.Event) -> None:
+def await_vehicle(vehicle: Vehicle, news: News, stopped: Callable[[], bool]) -> None:
     """For as long as it takes, since it may not be switched on yet."""
     started = time.monotonic()
-    while not ((state := vehicle.telemetry).linked and state.fixed) and not stopping.wait(_POLL_S):
+    while not ((state := vehicle.telemetry).linked and state.fixed) and not stopped():
         if time.monotonic() - started > _QUIET_S:
             cause = f" ({vehicle.link.trouble})" * bool(vehicle.link.trouble)
             news.say("Waiting for the vehicle's position fix." if state.linked else f"Waiting for the vehicle{cause}.")
