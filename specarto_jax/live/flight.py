@@ -176,6 +176,7 @@ class Flight:
 
     def prepare(self) -> None:
         """Reach the receiver, compile, and wait for the vehicle's fix. ``run`` does this if it has not been done."""
+        self._journal.check_writable()
         earlier, saved = self._logs.so_far(), self._journal.saved()
         if self._journal.has_readings:
             self._news.say(f"Going on with {self.log}.")

@@ -15,7 +15,7 @@ import numpy as np
 from specarto_jax.live.radios.radio import Heard
 from specarto_jax.live.telemetry import Fix
 from specarto_jax.logs.bands import Band
-from specarto_jax.storage.files import replacing
+from specarto_jax.storage.files import replacing, staged
 
 FORMAT_VERSION = 1
 LOG_NAME, PROGRESS_NAME = "readings.csv", "progress.json"
@@ -53,6 +53,11 @@ class Journal:
     @property
     def has_readings(self) -> bool:
         return self.path.exists() and self.path.stat().st_size > len(self._head)
+
+    def check_writable(self) -> None:
+        """On the ground, and not at the first reading."""
+        with staged(self.path.parent):
+            pass
 
     def _open(self) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)

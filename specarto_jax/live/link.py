@@ -60,8 +60,9 @@ class Link:
             elif not select.select([self._port.fd], [], [], wait_s)[0]:
                 return b""
             return b"" if self._port is None else self._received()
-        except OSError as error:
-            self.trouble, self._retry_at = error.strerror or str(error), time.monotonic() + _RETRY_S
+        except (OSError, ValueError) as error:  # the second for a baud rate or a host name that cannot be
+            self.trouble = getattr(error, "strerror", None) or str(error)
+            self._retry_at = time.monotonic() + _RETRY_S
             self.close()
             return b""
 

@@ -179,3 +179,10 @@ def test_a_mistake_is_refused_before_anything_is_opened(tmp_path, options, cause
     with pytest.raises(ValueError, match=cause):
         Flight(**settings | options, out=tmp_path / "out")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_folder_that_cannot_be_written_is_found_before_the_flight(outing):
+    outing.vehicle()
+    flight = Flight(outing.copter.address, outing.radio, "1M:2M", 1, outing.area / "out", listen=True)
+    with flight, pytest.raises(OSError):
+        flight.prepare()
