@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.lattice import Lattice, Node, path_distances
-from specarto_jax.types import TINY
+from specarto_jax.types import EXACT, TINY
 
 
 class Target(NamedTuple):
@@ -40,7 +40,7 @@ def blur(
     down, right = (
         np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * nodes**2)) for n in uncertainty.shape[:2]
     )
-    return jnp.einsum("ai,bj,ijk->abk", down.round(6), right.round(6), uncertainty)
+    return jnp.einsum("ai,bj,ijk->abk", down.round(6), right.round(6), uncertainty, precision=EXACT)
 
 
 def frequency_score(
