@@ -16,6 +16,7 @@ from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.projection import Bounds, Projection
 
 MARGIN_M = 10.0
+FENCE_CLEARANCE_M = 3.0  # of the route from a fence. ArduCopter stops 2 m short of one
 _SLACK_M, _SLACK_SHARE = 0.3, 0.02  # beyond the margin: for rounding, and for corners that are arcs of few points
 _EARTH_M = 6.37e6
 _ON_THE_EDGE_M = 0.05
@@ -61,7 +62,7 @@ class Airspace:
     terrain: Terrain
     height_m: float
     margin_m: float = MARGIN_M
-    fenced: Any = shapely.Polygon()  # further ground to keep out of, with no margin
+    fenced: Any = shapely.Polygon()  # what exclusion fences cover
 
     def __post_init__(self) -> None:
         if not 0 <= self.margin_m < np.inf:
@@ -96,7 +97,10 @@ class Airspace:
 
     @cached_property
     def _widened(self) -> Any:
-        return shapely.union(self.obstacles.buffer(self.margin_m + self._slack_m, quad_segs=4), self.fenced)
+        return shapely.union(
+            self.obstacles.buffer(self.margin_m + self._slack_m, quad_segs=4),
+            self.fenced.buffer(FENCE_CLEARANCE_M, join_style="mitre"),
+        )
 
     @cached_property
     def free(self) -> Any:
@@ -118,7 +122,7 @@ class Airspace:
         return ~within(inset, grid) | touched_cells([bays, self._widened.buffer(inward_m)], grid)
 
     def way_out(self, place: Point, to: Any) -> Point | None:
-        """The nearest point of ``to`` whose straight line from ``place`` comes no closer to anything than half of now.
+        """The nearest point of ``to`` whose line from ``place`` keeps the margin, or else half of its present distance.
 
         From within a zone or outside the area, the line has only to keep out of what it is not in already.
         """
@@ -130,16 +134,16 @@ class Airspace:
             [shapely.get_coordinates(shapely.shortest_line(to, start))[:1], shapely.get_coordinates(edge)]
         )
         others = shapely.union_all([part for part in shapely.get_parts(self.obstacles) if not part.covers(start)])
-        room = 0 if others.is_empty else min(others.distance(start), self.margin_m) / 2
+        away = np.inf if others.is_empty else others.distance(start)
+        room = self.margin_m if away > self.margin_m else away / 2
         bounds = self.terrain.area.buffer(self.terrain.area.distance(start) + _ON_THE_EDGE_M)
         for exit_ in exits[np.argsort(np.hypot(*(exits - place).T), kind="stable")[:_EXITS]]:
-            if bounds.covers(way := line(place, exit_)) and not shapely.dwithin(others, way, room):
+            if (
+                bounds.covers(way := line(place, exit_))
+                and not shapely.dwithin([others, self.fenced], way, [room, _ON_THE_EDGE_M]).any()
+            ):
                 return exit_
         return None
-
-    def check_home(self, home: Point) -> None:
-        if self.obstacles.intersects(shapely.Point(home)):
-            raise ValueError("Home is in a no-fly zone or a building. Move it.")
 
     def nearness(self, place: Point) -> str | None:
         """A warning, if this home is within the margin of a zone or a building."""

@@ -6,6 +6,7 @@ They are drawn in a plane that is linear in degrees, since that is where an auto
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ import shapely
 
 from specarto_jax.ground.areas import projected
 from specarto_jax.logs.positions import METRES_PER_DEGREE, wrapped
-from specarto_jax.missions.airspace import Airspace, Point, polygons_of
+from specarto_jax.missions.airspace import FENCE_CLEARANCE_M, Airspace, Point, line, polygons_of
+from specarto_jax.missions.ways import Way
 
 MOST_VERTICES = 64  # in all: PX4's room. ArduCopter on a Pixhawk has 70
-CLEARANCE_M = 3.0  # of the route from a fence. ArduCopter stops 2 m short of one
 _PIECE_M = 100.0  # of an edge, that is straight in both planes
 _FIRST_TOLERANCE_M, _FEW_VERTICES = 0.05, 24  # an outline is first thinned to this many, or a few of its features
 _NEIGHBOURS = 5  # with which a fence may be merged
@@ -73,9 +74,9 @@ def _thinned(polygon: Any, spared: Any) -> Any:
     return best
 
 
-def _opened(polygon: Any, spared: Any) -> list[Any]:
+def _opened(polygon: Any) -> list[Any]:
     """A fence has no holes. One is filled, unless home is in it: then the polygon is cut in two about it."""
-    if not shapely.Polygon(polygon.exterior).intersects(spared.centroid):
+    if not shapely.Polygon(polygon.exterior).intersects(shapely.Point(0, 0)):
         return [polygon]
     west, south, east, north = polygon.bounds
     halves = shapely.box(west, south, 0, north), shapely.box(0, south, east, north)
@@ -143,26 +144,32 @@ def _plane(airspace: Airspace, home: Point) -> _Plane:
     return _Plane(airspace, airspace.terrain.projection.to_degrees(home[None])[0])
 
 
-def fences_for(airspace: Airspace, home: Point) -> Fences:
-    """Autopilots disagree on what several inclusion fences mean, so an area of several parts gets one about all."""
-    plane, terrain, origin = _plane(airspace, home), airspace.terrain, shapely.Point(0, 0)
+def fences_for(airspace: Airspace, way_out: Way) -> Fences:
+    """They spare the way from home into the open.
+
+    Autopilots disagree on what several inclusion fences mean, so an area of several parts gets one about all.
+    """
+    plane, terrain, origin = _plane(airspace, way_out[0]), airspace.terrain, shapely.Point(0, 0)
     area = plane.of(terrain.area)
-    outer = area.buffer(CLEARANCE_M * (area.boundary.distance(origin) < CLEARANCE_M), join_style="mitre")
+    outer = area.buffer(FENCE_CLEARANCE_M * (area.boundary.distance(origin) < FENCE_CLEARANCE_M), join_style="mitre")
     inclusion = _thinned(outer if outer.geom_type == "Polygon" else outer.convex_hull, shapely.Polygon())
 
-    window = shapely.envelope(terrain.area.buffer(terrain.area.length**0.5 + 3 * CLEARANCE_M))
+    window = shapely.envelope(terrain.area.buffer(terrain.area.length**0.5 + 3 * FENCE_CLEARANCE_M))
     zones = plane.of(shapely.union_all(shapely.intersection(np.array(terrain.zones, object), window)))
-    spared = origin.buffer(0.9 * min(zones.distance(origin), airspace.margin_m + CLEARANCE_M)) if zones else origin
-    exclusions = [_thinned(part, spared) for zone in polygons_of(zones) for part in _opened(zone, spared)]
+    spared = plane.of(shapely.multilinestrings([line(*leg) for leg in pairwise(way_out)]))
+    spared = (
+        spared.buffer(0.9 * min(zones.distance(spared), airspace.margin_m + FENCE_CLEARANCE_M)) if zones else spared
+    )
+    exclusions = [_thinned(part, spared) for zone in polygons_of(zones) for part in _opened(zone)]
     if (found := _reduced(inclusion, exclusions, spared)) is None:
         raise ValueError(f"The zones about home cannot be fenced with {MOST_VERTICES} vertices. Simplify --no-fly.")
     return Fences(plane.in_degrees(found[0]), [plane.in_degrees(each) for each in found[1]])
 
 
 def fenced_ground(fences: Fences, airspace: Airspace, home: Point) -> Any:
-    """In metres, what the route must keep out of lest it breach a fence."""
+    """What the exclusion fences cover, in metres."""
     shapes = projected(fences.exclusions, airspace.terrain.projection, _plane(airspace, home).home)
-    return shapely.union_all(shapes).buffer(CLEARANCE_M, join_style="mitre") if shapes else shapely.Polygon()
+    return shapely.union_all(shapes) if shapes else shapely.Polygon()
 
 
 def with_buildings(fences: Fences, airspace: Airspace, route: np.ndarray) -> tuple[Fences, int]:
@@ -171,7 +178,7 @@ def with_buildings(fences: Fences, airspace: Airspace, route: np.ndarray) -> tup
     holes = [shapely.Polygon(ring) for part in polygons_of(area) for ring in part.interiors]
     blocks = polygons_of(shapely.union_all([each for each in airspace.tall if each.intersects(area)] + holes))
     flown, unfenced = plane.of(shapely.LineString(route)), 0
-    corridor = flown.buffer(min(CLEARANCE_M, airspace.margin_m) / 2 + 0.01)
+    corridor = flown.buffer(min(FENCE_CLEARANCE_M, airspace.margin_m) / 2 + 0.01)
     for block in sorted(blocks, key=shapely.LineString(route).distance):
         if fences.vertices + 3 > MOST_VERTICES:
             unfenced += 1

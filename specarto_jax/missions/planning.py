@@ -176,8 +176,7 @@ def plan_mission(
 
     airspace = Airspace(Terrain.read(projection, lon_lat, outline, no_fly, buildings), height_m, margin_m)
     grid = planning_grid(airspace.terrain, cell_m, start)
-    airspace.check_home(start)
-    fences = fences_for(airspace, start)
+    fences = fences_for(airspace, Ways(airspace, grid, start).to_gate)
     ways = Ways(replace(airspace, fenced=fenced_ground(fences, airspace, start)), grid, start)
 
     named, known, skipped = tuple(bands or default_bands(None)), None, {}
@@ -185,7 +184,7 @@ def plan_mission(
         placed = Placed.on(grid, readings, earlier)
         named, skipped = readings.bands, placed.readings.skipped
         known = (placed.cells, placed.readings.values) if len(placed.cells) else None
-    step = _step(ways, range_m)
+    step = ways.fit_lattice(_step(ways, range_m))
     range_m = battery.metres_left(climb, height_m, step * grid.cell_m)
     pilot, reach = _pilot(ways, step, range_m, len(named), width, known), Reach.of(ways, step, range_m)
     legs = _legs(pilot, ways, battery)

@@ -56,7 +56,8 @@ class Ways:
 
     def __init__(self, airspace: Airspace, grid: Grid, home: Point, inward_m: float = 0.05) -> None:
         self.airspace, self.grid, self.home = airspace, grid, home
-        airspace.check_home(home)
+        if airspace.obstacles.intersects(shapely.Point(home)):
+            raise ValueError("Home is in a no-fly zone or a building. Move it.")
         is_open = ~airspace.closed_cells(grid, inward_m)
         pieces = polygons_of(airspace.free.buffer(-inward_m))
         if not pieces:
@@ -137,8 +138,21 @@ class Ways:
         return self._towards(self.gate)[0].reshape(self.grid.shape) * self.grid.cell_m + self.gate_m
 
     @property
+    def to_gate(self) -> Way:
+        return np.array([self.home, self.door, self.centre(self.gate)])
+
+    @property
     def gate_m(self) -> float:
-        return length_of(np.array([self.home, self.door, self.centre(self.gate)]))
+        return length_of(self.to_gate)
+
+    def fit_lattice(self, longest: int) -> int:
+        """The longest step whose moves get through the narrow places. The gate moves to where they begin."""
+        for step in range(longest, 0, -1):
+            self.gate = self.start_near(self.door, step)
+            on_lines = self.open.sum() * (2 * step - 1) / step**2
+            if self.on_lattice(self.gate, step).sum() >= _NEARLY_ALL * on_lines:
+                break
+        return step
 
     def on_lattice(self, start: tuple[int, int], step: int) -> Cells:
         """The cells that moves of ``step`` along rows and columns from ``start`` pass through."""

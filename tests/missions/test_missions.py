@@ -160,3 +160,16 @@ def test_the_safety_check_agrees_with_shapely():
 def test_what_cannot_be_flown_is_refused_with_its_cause(tmp_path, battery, options, cause):
     with pytest.raises(ValueError, match=cause):
         Planned(tmp_path, battery=Battery(**battery), **options)
+
+
+def test_the_way_in_from_the_areas_edge_keeps_its_margin_from_a_zone(tmp_path):
+    area, zone = shapely.box(-150, -0.5, 150, 299.5), shapely.Point(8, 7).buffer(0.3)
+    planned = Planned(tmp_path, written(tmp_path / "area.json", area), no_fly=written(tmp_path / "zone.json", zone))
+    planned.assert_safe(area, zone)
+
+
+def test_a_gap_narrower_than_a_move_is_flown_through(tmp_path):
+    walls = shapely.box(30, -30, 32, 2), shapely.box(30, 31, 32, 290), shapely.box(-30, 31, 32, 33)
+    planned = Planned(tmp_path, battery=Battery(24000), no_fly=written(tmp_path / "walls.json", *walls))
+    planned.assert_safe(SQUARE_M, shapely.union_all(walls))
+    assert planned.route.bounds[2] > 200
