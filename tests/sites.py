@@ -40,6 +40,9 @@ def polygons_in(path):
 
 
 AREA, ZONE = shapely.box(-20, -20, 180, 180), shapely.box(50, 40, 100, 110)
+# A home in a corner, behind a wall, from which no straight line leads into the open.
+CORNER_AREA = shapely.box(-5, -5, 195, 195)
+CORNER_WALL = shapely.box(-10, 5, 15, 6) | shapely.box(14, -1, 15, 6)
 CARRIER_HZ, TRANSMITTER = 432.75e6, (140, 130)
 
 

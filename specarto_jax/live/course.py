@@ -26,7 +26,7 @@ class Course:
     def aim(self, place: Point) -> Point | None:
         """The line to it keeps the margins, or is the shortest way out of them. ``None`` if there is no such point."""
         airspace = self._ways.airspace
-        if not airspace.clear(place, place):
+        if not self._ways.holds(place):
             return self._ways.way_out(place)
         if not self.ahead:
             return None

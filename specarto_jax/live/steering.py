@@ -8,14 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from specarto_jax.live.course import Course
 from specarto_jax.live.listener import Listener
 from specarto_jax.live.meter import Meter
 from specarto_jax.live.surveying import Surveying
 from specarto_jax.live.telemetry import Telemetry
-from specarto_jax.missions.airspace import Point, line
+from specarto_jax.missions.airspace import Point
 from specarto_jax.missions.ways import Ways
 
 RECEIVER_PATIENCE_S = 20.0  # that it holds for, before it goes home
@@ -129,10 +128,8 @@ class Steering:
             self.phase, self.arrived = "over home", True
             self._say("Hovering over home. Take over, and land.")
             return home
-        # A home within a margin is reached by the way that was taken out.
-        on_last_leg = shapely.dwithin(line(self._ways.door, home), shapely.Point(place), _ARRIVED_M)
-        if on_last_leg and not self._ways.crossing_returns(place[None])[0]:
-            return home
+        if (corner := self._ways.way_in(place)) is not None:
+            return corner
         if (aim := self._homeward.aim(place)) is None:
             self._say("There is no way home from here that keeps the margins. Holding: please take over.")
         return aim

@@ -19,9 +19,9 @@ MARGIN_M = 10.0
 FENCE_CLEARANCE_M = 3.0  # of the route from a fence. ArduCopter stops 2 m short of one
 _SLACK_M, _SLACK_SHARE = 0.3, 0.02  # beyond the margin: for rounding, and for corners that are arcs of few points
 _EARTH_M = 6.37e6
-_ON_THE_EDGE_M = 0.05
-_EXITS, _EXIT_SPACING_M = 400, 1.0  # how many of the nearest places are tried as a way out, and how far apart
+ON_THE_EDGE_M = 0.05
 Point = Float[np.ndarray, " 2"]  # metres east and north
+Way = Float[np.ndarray, "corners 2"]
 
 
 def polygons_of(shape: Any) -> list[Any]:
@@ -74,11 +74,15 @@ class Airspace:
         return [each.outline for each in self.terrain.buildings if each.height_m + self.margin_m > self.height_m]
 
     @cached_property
-    def obstacles(self) -> Any:
-        """The zones and the tall buildings that are near the area, as one shape."""
+    def each_obstacle(self) -> np.ndarray:
+        """The zones and the tall buildings that are near the area."""
         window = shapely.envelope(self.terrain.area.buffer(3 * self.margin_m + 10))
         near = shapely.intersection(np.array([*self.terrain.zones, *self.tall], object), window)
-        return shapely.union_all(near)
+        return near[~shapely.is_empty(near)]
+
+    @cached_property
+    def obstacles(self) -> Any:
+        return shapely.union_all(self.each_obstacle)
 
     @cached_property
     def _slack_m(self) -> float:
@@ -118,32 +122,8 @@ class Airspace:
         Between two centres inside the area, only a bay or a hole in it can be in the way.
         """
         inset = self.inset.buffer(-inward_m)
-        bays = inset.convex_hull.difference(inset).buffer(-_ON_THE_EDGE_M)
+        bays = inset.convex_hull.difference(inset).buffer(-ON_THE_EDGE_M)
         return ~within(inset, grid) | touched_cells([bays, self._widened.buffer(inward_m)], grid)
-
-    def way_out(self, place: Point, to: Any) -> Point | None:
-        """The nearest point of ``to`` whose line from ``place`` keeps the margin, or else half of its present distance.
-
-        From within a zone or outside the area, the line has only to keep out of what it is not in already.
-        """
-        if to.covers(start := shapely.Point(place)):
-            return place
-        reach = 4 * (to.distance(start) + self.margin_m)
-        edge = shapely.segmentize(to.boundary.intersection(start.buffer(reach)), _EXIT_SPACING_M)
-        exits = np.vstack(
-            [shapely.get_coordinates(shapely.shortest_line(to, start))[:1], shapely.get_coordinates(edge)]
-        )
-        others = shapely.union_all([part for part in shapely.get_parts(self.obstacles) if not part.covers(start)])
-        away = np.inf if others.is_empty else others.distance(start)
-        room = self.margin_m if away > self.margin_m else away / 2
-        bounds = self.terrain.area.buffer(self.terrain.area.distance(start) + _ON_THE_EDGE_M)
-        for exit_ in exits[np.argsort(np.hypot(*(exits - place).T), kind="stable")[:_EXITS]]:
-            if (
-                bounds.covers(way := line(place, exit_))
-                and not shapely.dwithin([others, self.fenced], way, [room, _ON_THE_EDGE_M]).any()
-            ):
-                return exit_
-        return None
 
     def nearness(self, place: Point) -> str | None:
         """A warning, if this home is within the margin of a zone or a building."""
@@ -155,7 +135,7 @@ class Airspace:
         )
 
 
-def line(start: Point, ends: Float[np.ndarray, "*ends 2"]) -> Any:
+def line(start: Point | Way, ends: Float[np.ndarray, "*ends 2"]) -> Any:
     """One to each end. A line of no length is no geometry, so each starts a hair aside."""
     return shapely.linestrings(np.stack(np.broadcast_arrays(start + 1e-9, ends), -2))
 

@@ -6,7 +6,6 @@ They are drawn in a plane that is linear in degrees, since that is where an auto
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +14,12 @@ import shapely
 from specarto_jax.ground.areas import projected
 from specarto_jax.logs.positions import METRES_PER_DEGREE, wrapped
 from specarto_jax.missions.airspace import FENCE_CLEARANCE_M, Airspace, Point, line, polygons_of
-from specarto_jax.missions.ways import Way
+from specarto_jax.missions.ways import Ways
 
 MOST_VERTICES = 64  # in all: PX4's room. ArduCopter on a Pixhawk has 70
 _PIECE_M = 100.0  # of an edge, that is straight in both planes
 _FIRST_TOLERANCE_M, _FEW_VERTICES = 0.05, 24  # an outline is first thinned to this many, or a few of its features
+_SPARED_SHARE = 0.9  # of the room beside the way from home, that no fence may take
 _NEIGHBOURS = 5  # with which a fence may be merged
 
 
@@ -144,26 +144,27 @@ def _plane(airspace: Airspace, home: Point) -> _Plane:
     return _Plane(airspace, airspace.terrain.projection.to_degrees(home[None])[0])
 
 
-def fences_for(airspace: Airspace, way_out: Way) -> Fences:
-    """They spare the way from home into the open.
+def fences_for(ways: Ways) -> Fences:
+    """They spare the way from home into the open, or else as far as the first cell.
 
     Autopilots disagree on what several inclusion fences mean, so an area of several parts gets one about all.
     """
-    plane, terrain, origin = _plane(airspace, way_out[0]), airspace.terrain, shapely.Point(0, 0)
+    airspace, terrain = ways.airspace, ways.airspace.terrain
+    plane, origin = _plane(airspace, ways.home), shapely.Point(0, 0)
     area = plane.of(terrain.area)
     outer = area.buffer(FENCE_CLEARANCE_M * (area.boundary.distance(origin) < FENCE_CLEARANCE_M), join_style="mitre")
     inclusion = _thinned(outer if outer.geom_type == "Polygon" else outer.convex_hull, shapely.Polygon())
 
     window = shapely.envelope(terrain.area.buffer(terrain.area.length**0.5 + 3 * FENCE_CLEARANCE_M))
     zones = plane.of(shapely.union_all(shapely.intersection(np.array(terrain.zones, object), window)))
-    spared = plane.of(shapely.multilinestrings([line(*leg) for leg in pairwise(way_out)]))
-    spared = (
-        spared.buffer(0.9 * min(zones.distance(spared), airspace.margin_m + FENCE_CLEARANCE_M)) if zones else spared
-    )
-    exclusions = [_thinned(part, spared) for zone in polygons_of(zones) for part in _opened(zone)]
-    if (found := _reduced(inclusion, exclusions, spared)) is None:
-        raise ValueError(f"The zones about home cannot be fenced with {MOST_VERTICES} vertices. Simplify --no-fly.")
-    return Fences(plane.in_degrees(found[0]), [plane.in_degrees(each) for each in found[1]])
+    for way in (ways.into_the_open, ways.to_gate):
+        legs = np.array([plane.of(leg) for leg in line(way[:-1], way[1:])])
+        room = np.fmin(_SPARED_SHARE * shapely.distance(zones, legs), airspace.margin_m + 2 * FENCE_CLEARANCE_M)
+        spared = shapely.union_all(shapely.buffer(legs, room))
+        exclusions = [_thinned(part, spared) for zone in polygons_of(zones) for part in _opened(zone)]
+        if (found := _reduced(inclusion, exclusions, spared)) is not None:
+            return Fences(plane.in_degrees(found[0]), [plane.in_degrees(each) for each in found[1]])
+    raise ValueError(f"The zones about home cannot be fenced with {MOST_VERTICES} vertices. Simplify --no-fly.")
 
 
 def fenced_ground(fences: Fences, airspace: Airspace, home: Point) -> Any:

@@ -17,7 +17,7 @@ from specarto_jax.ground.placed import Placed
 from specarto_jax.ground.projection import Bounds, Points, Projection, bounds_of
 from specarto_jax.logs.bands import Band, default_bands
 from specarto_jax.logs.readings import Readings
-from specarto_jax.missions.airspace import MARGIN_M, Airspace, Point, Terrain, read_outline
+from specarto_jax.missions.airspace import MARGIN_M, Airspace, Point, Terrain, Way, read_outline
 from specarto_jax.missions.battery import Battery, Effort, climb_seconds
 from specarto_jax.missions.fences import fenced_ground, fences_for, with_buildings
 from specarto_jax.missions.mission import Leg, Mission, stops_along
@@ -25,7 +25,7 @@ from specarto_jax.missions.piloting import counting_moves
 from specarto_jax.missions.reach import Reach
 from specarto_jax.missions.safety import Hazard, route_faults
 from specarto_jax.missions.straightening import straighten
-from specarto_jax.missions.ways import Way, Ways, planning_grid
+from specarto_jax.missions.ways import Ways, planning_grid
 from specarto_jax.pilot import Pilot
 from specarto_jax.survey import RoutePlanner
 
@@ -125,7 +125,9 @@ def _rings(polygon: Any) -> list[np.ndarray]:
     return [np.array(ring.coords) for ring in (polygon.exterior, *polygon.interiors)]
 
 
-def _second_opinion(mission: Mission, area: Path | Bounds | None, no_fly: Path | None, buildings: Path | None) -> None:
+def _second_opinion(
+    mission: Mission, lane_legs: int, area: Path | Bounds | None, no_fly: Path | None, buildings: Path | None
+) -> None:
     hazards = [Hazard("a no-fly zone", _rings(zone.outline)) for zone in (read_polygons(no_fly)[0] if no_fly else [])]
     for building in read_polygons(buildings)[0] if buildings else []:
         hazards.append(Hazard("a building", _rings(building.outline), building.height_m))
@@ -135,7 +137,7 @@ def _second_opinion(mission: Mission, area: Path | Bounds | None, no_fly: Path |
     elif area is not None:
         parts = [_rings(shapely.box(*area))]
     route, airspace = mission.lat_lon(mission.path)[:, ::-1], mission.airspace
-    faults = route_faults(route, airspace.height_m, airspace.margin_m, parts, hazards)
+    faults = route_faults(route, airspace.height_m, airspace.margin_m, parts, hazards, lane_legs)
     fenced = [Hazard("a fence", _rings(fence)) for fence in mission.fences.exclusions]
     faults += route_faults(route, airspace.height_m, 0.0, [_rings(mission.fences.inclusion)], fenced)
     if faults:
@@ -176,7 +178,8 @@ def plan_mission(
 
     airspace = Airspace(Terrain.read(projection, lon_lat, outline, no_fly, buildings), height_m, margin_m)
     grid = planning_grid(airspace.terrain, cell_m, start)
-    fences = fences_for(airspace, Ways(airspace, grid, start).to_gate)
+    # The fences must leave a way from home, and then the ways must keep clear of the fences.
+    fences = fences_for(Ways(airspace, grid, start))
     ways = Ways(replace(airspace, fenced=fenced_ground(fences, airspace, start)), grid, start)
 
     named, known, skipped = tuple(bands or default_bands(None)), None, {}
@@ -209,5 +212,5 @@ def plan_mission(
         [warning for warning in _warnings(ways, path, battery, reach, unfenced) if warning],
         () if now is None else now.emitters,
     )
-    _second_opinion(mission, area, no_fly, buildings)
+    _second_opinion(mission, ways.lane_legs, area, no_fly, buildings)
     return mission

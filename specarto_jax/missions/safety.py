@@ -75,11 +75,16 @@ def _leaves(start: np.ndarray, end: np.ndarray, area: list[tuple[Points, Points]
 
 
 def route_faults(
-    route: Points, height_m: float, margin_m: float, area: Sequence[Rings] | None, hazards: Sequence[Hazard]
+    route: Points,
+    height_m: float,
+    margin_m: float,
+    area: Sequence[Rings] | None,
+    hazards: Sequence[Hazard],
+    lane_legs: int = 0,
 ) -> list[str]:
     """What is wrong with a route that starts and ends at home; nothing if it is safe.
 
-    If home is within the margin, the first and the last leg have only to keep half of home's own distance.
+    From a hazard that is within the margin of home, ``lane_legs`` at each end need keep only half of home's distance.
     """
     if not np.isfinite(route).all():
         return ["a waypoint is not a number"]
@@ -87,11 +92,10 @@ def route_faults(
     outlines = [(hazard.name, _edges(hazard.rings, home)) for hazard in hazards if hazard.top_m + margin_m > height_m]
     low, high = flat.min(0) - margin_m - 1, flat.max(0) + margin_m + 1
     near = [(name, edges) for name, edges in outlines if ((edges[0].max(0) > low) & (edges[0].min(0) < high)).all()]
-    at_home = min((_clearances(flat[[0, 0]], *edges)[0] for _, edges in near), default=np.inf)
-    needed = np.full(len(flat) - 1, margin_m)
-    needed[[0, -1]] = margin_m if at_home > margin_m else at_home / 2
+    on_the_lane = np.minimum(legs := np.arange(len(flat) - 1), legs[::-1]) < lane_legs
     for name, edges in near:
-        kept = _clearances(flat, *edges)
+        kept, at_home = _clearances(flat, *edges), _clearances(flat[[0, 0]], *edges)[0]
+        needed = np.where(on_the_lane & (at_home <= margin_m + _ROUNDING_M), at_home / 2, margin_m)
         for leg in np.flatnonzero((kept < needed - _ROUNDING_M) | (kept == 0))[:1]:
             faults.append(
                 f"leg {leg + 1} " + (f"passes {kept[leg]:.1f} m from {name}" if kept[leg] else f"enters {name}")

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from specarto_jax.missions.airspace import Airspace, line
-from specarto_jax.missions.ways import Way, Ways
+from specarto_jax.missions.airspace import Airspace, Way, line
+from specarto_jax.missions.ways import Ways
 
 _STAIR = 1.5  # moves by which a staircase of double steps strays from its own diagonal
 _LOOSEST, _TRIES = 3.0, 7  # moves by which corners are cut, before the end of a route is given up
@@ -44,10 +44,10 @@ def _from_home_to_home(stops: Way, ways: Ways, tolerance_m: float) -> Way | None
     if out is None or back is None:
         return None
     points = np.vstack([out[::-1], stops, back[1:]])
-    # A home within a margin keeps its own first and last leg.
-    inner = int(not ways.airspace.clear(ways.home, ways.home))
+    # A home within a margin keeps its own way out and back.
+    inner = ways.lane_legs
     kept = inner + np.array(_kept_corners(points[inner : len(points) - inner], ways.airspace, tolerance_m))
-    corners = points[np.unique([0, *kept, len(points) - 1])]
+    corners = points[np.r_[:inner, kept, len(points) - inner : len(points)]]
     corners = corners[np.r_[True, np.hypot(*np.diff(corners, axis=0).T) > 1e-6]]
     return corners if len(corners) > 2 else None
 

@@ -12,18 +12,19 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from specarto_jax.ground.grid import Grid
-from specarto_jax.missions.airspace import Airspace, Point, Terrain, line, polygons_of
+from specarto_jax.missions.airspace import Airspace, Point, Terrain, Way, line, polygons_of
 from specarto_jax.missions.battery import length_of
+from specarto_jax.missions.exits import Leeway
 
 MOST_CELLS = 250_000
 _NEAREST_CELLS = 200  # among which one is sought that can be flown to in a straight line
 _LEAST_POCKET = 0.02  # of the largest piece of airspace. Home is not led into a smaller one if it has another way
 _NEARLY_ALL = 0.7  # of the cells that the best start reaches; lattices of one airspace differ by less
+_ON_THE_LANE_M = 2.0
 _HEMMED_IN = (
     "Home has no way out that keeps the --margin from zones, buildings and the edge of the area. "
     "Move it, or lower --margin or --cell-size."
 )
-Way = Float[np.ndarray, "corners 2"]
 Cells = Bool[np.ndarray, "rows cols"]
 
 
@@ -58,40 +59,57 @@ class Ways:
         self.airspace, self.grid, self.home = airspace, grid, home
         if airspace.obstacles.intersects(shapely.Point(home)):
             raise ValueError("Home is in a no-fly zone or a building. Move it.")
-        is_open = ~airspace.closed_cells(grid, inward_m)
+        self._leeway, self.open = Leeway(airspace, home), ~airspace.closed_cells(grid, inward_m)
         pieces = polygons_of(airspace.free.buffer(-inward_m))
-        if not pieces:
-            raise ValueError(_HEMMED_IN)
-        largest = max(piece.area for piece in pieces)
-        self._inner = shapely.multipolygons([piece for piece in pieces if piece.area > _LEAST_POCKET * largest])
-        if (door := airspace.way_out(home, self._inner)) is None:
-            self._inner = shapely.multipolygons(pieces)
-            door = airspace.way_out(home, self._inner)
-        if door is None:
-            raise ValueError(_HEMMED_IN)
-        self.door, self._inner = door, min(pieces, key=lambda piece: piece.distance(shapely.Point(door)))
-
+        self.lane = self._lane_into(pieces)  # from home to the door, where the airspace begins
+        self.door = self.lane[-1]
+        self._inner = min(pieces, key=shapely.Point(self.door).distance)
+        self._piece = min(polygons_of(airspace.free), key=shapely.Point(self.door).distance)
         self._roomy = airspace.free.buffer(-inward_m / 2)
-        shapely.prepare(self._roomy)
+        shapely.prepare([self._piece, self._roomy])
 
-        labels, self.open = ndimage.label(is_open)[0], is_open
-        seen = [labels[cell] for cell in self._in_sight(door)]
-        if not seen:
-            raise ValueError(_HEMMED_IN)
-        self.open = labels == max(set(seen), key=np.bincount(labels.ravel()).__getitem__)
+        labels, seen = ndimage.label(self.open)[0], self._in_sight(self.door)
+        self.open = labels == max((labels[cell] for cell in seen), key=np.bincount(labels.ravel()).__getitem__)
         self._graph, self._towards = _graph(self.open), lru_cache(4)(self._search)
-        self.gate = self._in_sight(door)[0]  # the open cell at which a flight from home begins
+        self.gate = next(cell for cell in seen if self.open[cell])  # at which a flight from home begins
+
+    def _lane_into(self, pieces: list[Any]) -> Way:
+        """To a large piece of airspace if it can, and in any case to where an open cell is in sight."""
+        if not (pieces and self.open.any()):
+            raise ValueError(_HEMMED_IN)
+        least_area = _LEAST_POCKET * max(piece.area for piece in pieces)
+        large = shapely.multipolygons([piece for piece in pieces if piece.area > least_area])
+        if (lane := self._leeway.way_to(large)) is None or not self._in_sight(lane[-1]):
+            lane = self._leeway.bent(shapely.multipoints(self.grid.metres(np.argwhere(self.open))))
+        if lane is None:
+            raise ValueError(_HEMMED_IN)
+        return lane
 
     def centre(self, cell: tuple[int, int]) -> Point:
         return self.grid.metres(np.array([cell]))[0]
+
+    def holds(self, place: Point) -> bool:
+        """Whether it keeps its margins, and in the same piece of airspace as the door."""
+        return bool(shapely.intersects_xy(self._piece, *place))
 
     def roomy(self, start: Point, ends: Way) -> Bool[np.ndarray, " ends"]:
         """Whether the line to each is clear with some room to spare."""
         return shapely.covers(self._roomy, line(start, ends))
 
     def way_out(self, place: Point) -> Point | None:
-        """From within a margin, the nearest place that is well clear of it."""
-        return self.airspace.way_out(place, self._inner)
+        """From within a margin, the nearest place that is well clear of it, or else the lane's next corner."""
+        exit_ = Leeway(self.airspace, place).straight(self._inner)
+        return self._next_corner(self.lane, place) if exit_ is None else exit_
+
+    def way_in(self, place: Point) -> Point | None:
+        """From on the lane, its next corner towards home."""
+        return self._next_corner(np.vstack([self.door, self.lane[::-1]]), place)
+
+    def _next_corner(self, lane: Way, place: Point) -> Point | None:
+        ends = lane[1:][shapely.dwithin(line(lane[:-1], lane[1:]), shapely.Point(place), _ON_THE_LANE_M)]
+        ends = ends[~shapely.intersects(self.airspace.obstacles, line(place, ends))]
+        # A drone that has strayed from the lane goes on to the end of its leg, and cuts no corner.
+        return next(iter([*ends[self._leeway.allows(place, ends)][::-1], *ends]), None)
 
     def _in_sight(self, place: Point) -> list[tuple[int, int]]:
         """Open cells to which there is a clear line, the nearest first."""
@@ -116,9 +134,9 @@ class Ways:
         """Its corners, both ends included. A ``start`` within a margin first leaves it. ``None`` if there is no way."""
         if self.airspace.clear(start, end):
             return np.array([start, end])
-        if not self.airspace.clear(start, start):
+        if not self.holds(start):
             out = self.way_out(start)
-            rest = None if out is None else self.between(out, end)
+            rest = None if out is None or np.array_equal(out, start) else self.between(out, end)
             return None if rest is None else np.vstack([start, rest])
         firsts, lasts = self._in_sight(start), self._in_sight(end)
         if not (firsts and lasts):
@@ -129,9 +147,7 @@ class Ways:
         return self._pulled(np.vstack([start, self.grid.metres(np.stack(np.divmod(flat, self.grid.shape[1]), 1)), end]))
 
     def home_from(self, start: Point) -> Way | None:
-        if (way := self.between(start, self.door)) is None or self.door is self.home:
-            return way
-        return np.vstack([way, self.home])
+        return None if (way := self.between(start, self.door)) is None else np.vstack([way[:-1], self.lane[::-1]])
 
     def metres_from_home(self) -> Float[np.ndarray, "rows cols"]:
         """Infinite for a cell that cannot be reached."""
@@ -139,7 +155,19 @@ class Ways:
 
     @property
     def to_gate(self) -> Way:
-        return np.array([self.home, self.door, self.centre(self.gate)])
+        return np.vstack([self.lane, self.centre(self.gate)])
+
+    @property
+    def into_the_open(self) -> Way:
+        """From home to the cell that has most room about it."""
+        room = ndimage.distance_transform_edt(np.pad(self.open, 1))[1:-1, 1:-1]
+        way = self.home_from(self.centre(divmod(int(room.argmax()), room.shape[1])))
+        return self.to_gate if way is None else way[::-1]
+
+    @property
+    def lane_legs(self) -> int:
+        """At each end of a route, that do not keep the margins."""
+        return 0 if self.airspace.clear(self.home, self.door) else len(self.lane) - 1
 
     @property
     def gate_m(self) -> float:
@@ -162,7 +190,7 @@ class Ways:
 
     def start_near(self, place: Point, step: int) -> tuple[int, int]:
         """An open cell whose moves fit through the narrow places, if any nearby does."""
-        out = place if self.airspace.clear(place, place) else self.way_out(place)
+        out = place if self.holds(place) else self.way_out(place)
         cells = ([] if out is None else self._in_sight(out))[: step**2] or [self.gate]
         reached = np.array([self.on_lattice(cell, step).sum() for cell in cells])
         return cells[int(np.argmax(reached > _NEARLY_ALL * reached.max()))]

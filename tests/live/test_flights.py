@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import shapely
 from pymavlink.dialects.v20 import common as mavlink
-from sites import AREA, CARRIER_HZ, HOME, ZONE, in_degrees, level, written
+from sites import AREA, CARRIER_HZ, CORNER_AREA, CORNER_WALL, HOME, ZONE, in_degrees, level, written
 
 from specarto_jax import Pilot
 from specarto_jax.live import Battery, steering
@@ -219,6 +219,13 @@ def test_a_roof_that_is_not_a_margin_below_the_hand_over_is_flown_round(outing):
     outing.under_way(500, no_fly=None, buildings=written(outing.folder / "roof.json", roof, heights=[21]))
     outing.ends_over_home()
     assert min(line.distance(roof) for line in lines_to_targets(outing)) >= 10
+
+
+def test_a_home_behind_a_wall_is_left_and_reached_round_it(outing):
+    area, wall = written(outing.folder / "corner.json", CORNER_AREA), written(outing.folder / "wall.json", CORNER_WALL)
+    outing.under_way(400, area=area, no_fly=wall)
+    outing.ends_over_home()
+    assert all(CORNER_AREA.covers(line) and line.distance(CORNER_WALL) > 1 for line in lines_to_targets(outing))
 
 
 def test_listening_sends_no_target_and_follows_a_missions_bands(outing):

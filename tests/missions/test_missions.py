@@ -8,7 +8,7 @@ import pytest
 import shapely
 from helpers import AWKWARD
 from pymavlink import mavwp
-from sites import HOME, in_degrees, in_metres, polygons_in, written
+from sites import CORNER_AREA, CORNER_WALL, HOME, in_degrees, in_metres, polygons_in, written
 
 from specarto_jax.missions import airspace, planning
 from specarto_jax.missions.battery import Battery
@@ -173,3 +173,21 @@ def test_a_gap_narrower_than_a_move_is_flown_through(tmp_path):
     planned = Planned(tmp_path, battery=Battery(24000), no_fly=written(tmp_path / "walls.json", *walls))
     planned.assert_safe(SQUARE_M, shapely.union_all(walls))
     assert planned.route.bounds[2] > 200
+
+
+def test_the_way_out_goes_round_a_wall_and_keeps_the_whole_margin_from_what_is_not_near_home(tmp_path):
+    area, mast = written(tmp_path / "area.json", CORNER_AREA), shapely.Point(24, 22).buffer(0.5)
+    planned = Planned(tmp_path, area, no_fly=written(tmp_path / "zones.json", CORNER_WALL, mast))
+    planned.assert_safe(CORNER_AREA, mast)
+    assert 2.5 <= planned.route.distance(CORNER_WALL) < 5 and not planned.route.intersects(planned.excluded)
+    assert shapely.LineString(planned.route.coords[4:-4]).distance(CORNER_WALL) >= 10
+
+
+def test_the_safety_check_eases_the_margin_only_from_what_is_near_home():
+    route = shapely.get_coordinates(in_degrees(shapely.LineString([(0, 0), (0, 50), (0, 60), (0, 50), (0, 0)])))
+    near, far = (
+        Hazard(name, [shapely.get_coordinates(in_degrees(shapely.box(5, north, 6, north + 1)))])
+        for name, north in (("the shed", -1), ("the mast", 30))
+    )
+    assert route_faults(route, 50, 10, None, [near, far], lane_legs=1) == ["leg 1 passes 5.0 m from the mast"]
+    assert route_faults(route, 50, 10, None, [near]) == ["leg 1 passes 5.0 m from the shed"]
