@@ -177,7 +177,7 @@ class Flight:
     def prepare(self) -> None:
         """Reach the receiver, compile, and wait for the vehicle's fix. ``run`` does this if it has not been done."""
         self._journal.check_writable()
-        earlier, saved = self._logs.so_far(), self._journal.saved()
+        saved = self._journal.saved()
         if self._journal.has_readings:
             self._news.say(f"Going on with {self.log}.")
         self._phase = "waiting for the receiver"
@@ -187,7 +187,7 @@ class Flight:
             self._phase = "compiling"
             self._news.say("Compiling the planner. The first time, this takes a minute or two.")
             grid, method = self._brief.site.grid, self._mapping["method"]
-            navigator = Navigator(grid, self._brief.range_m, len(self.bands), self._width, method, earlier)
+            navigator = Navigator(grid, self._brief.range_m, len(self.bands), self._width, method, self._logs)
             navigator.compile(self._brief.site.above_all)
         self._phase = "waiting for the vehicle"
         preflight.await_vehicle(self._vehicle, self._news, self._stopped)

@@ -25,6 +25,22 @@ class Logs:
     def __init__(self, journal: Journal, bands: Sequence[Band], earlier: Sequence[Path], **placing: Any) -> None:
         self._journal, self._bands, self._paths, self._placing = journal, bands, list(earlier), placing
         self._earlier = self._read(*earlier) if earlier else None
+        self._doubting = self._earlier is not None  # until they prove to be of another receiver
+        self.own_before = self._own()  # what a flight that is gone on with had logged
+
+    def _own(self) -> Readings | None:
+        """The log may be missing, or hold no reading with a position."""
+        try:
+            return read(self._journal.path, bands=self._bands) if self._journal.has_readings else None
+        except ValueError:
+            return None
+
+    def earlier_prove_foreign(self) -> bool:
+        """True once: when the flight's own readings first show that the earlier logs are of another receiver."""
+        if not self._doubting or self._earlier is None or (own := self._own()) is None:
+            return False
+        self._doubting = _level_offset(own, self._earlier) is None
+        return not self._doubting
 
     def _read(self, *files: Path) -> Readings:
         found = read(*files, bands=self._bands, **self._placing)

@@ -12,9 +12,9 @@ from jaxtyping import Float
 
 from specarto_jax.ground.grid import Grid
 from specarto_jax.live.listener import Reading
+from specarto_jax.live.logged import Logs
 from specarto_jax.live.radios.radio import Window
 from specarto_jax.logs.levels import ON_LEVEL_M
-from specarto_jax.logs.readings import Readings
 from specarto_jax.mapping import Result
 from specarto_jax.missions.airspace import Airspace, Point
 from specarto_jax.missions.piloting import counting_moves
@@ -28,6 +28,7 @@ from specarto_jax.survey import RoutePlanner
 SLOTS, _EARLIER_BINS = 128, 128
 _STEPS, _LEAST_MOVE_M, _LONGEST_STEP = (2, 8), 8.0, 16  # cells; a shorter move leaves too little time to decide
 _CUT_CORNERS = 1.05  # the drone flies less far than the moves add up to
+_COMPARE_EVERY = 8  # moves between comparisons with the earlier logs, each of which reads the log
 _PLANNER = RoutePlanner(hovers=False, turn_cost=1e-3)
 Known = tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]
 
@@ -40,14 +41,14 @@ class Move(NamedTuple):
 class Navigator:
     """Not for more than one thread at a time. Any may look at ``map``."""
 
-    def __init__(
-        self, grid: Grid, range_m: float, bands: int, width: int, method: str | None, earlier: Readings | None
-    ) -> None:
+    def __init__(self, grid: Grid, range_m: float, bands: int, width: int, method: str | None, logs: Logs) -> None:
         step = np.clip(math.ceil(range_m / grid.cell_m / SLOTS), *_STEPS)
         self.step = int(min(max(step, math.ceil(_LEAST_MOVE_M / grid.cell_m)), _LONGEST_STEP))
         self.grid, self.move_m = grid, self.step * grid.cell_m
         self.map: Result | None = None
-        self._bands, self._width, self._method, self._earlier = bands, width, method, earlier
+        self.misled = False  # the round was ended because it was planned on another receiver's logs
+        self._bands, self._width, self._method = bands, width, method
+        self._logs, self._earlier = logs, logs.so_far()
 
     def _new_pilot(
         self, airspace: Airspace, is_open: Cells, ends: Sequence[tuple[int, int]], moves: int, known: Known | None
@@ -88,7 +89,7 @@ class Navigator:
         moves = max(_CUT_CORNERS * (metres - ways.gate_m) / self.move_m, 1)
         ends, known = [ways.start_near(place, self.step), ways.gate], (cells, values) if len(cells) else None
         self._new_pilot(ways.airspace, ways.open, ends, int(moves / math.ceil(moves / SLOTS)), known)
-        self._height_m = ways.airspace.height_m
+        self._height_m, self.misled = ways.airspace.height_m, False
         return self._next()
 
     def go_on(self, window: Window, readings: Sequence[Reading]) -> Move | None:
@@ -97,6 +98,9 @@ class Navigator:
         heard = ~np.isnan(values := values[:, window])
         means = np.where(heard.any(0), np.nansum(values, 0), np.nan) / np.maximum(heard.sum(0), 1)
         self._pilot.tell(means, at=cells[heard.any(1)].mean(0) if heard.any() else None)
+        if self._pilot.slots % _COMPARE_EVERY == 0 and self._logs.earlier_prove_foreign():
+            self._earlier, self.misled = self._logs.own_before, True
+            return None
         return self._next()
 
     def _next(self) -> Move | None:

@@ -67,7 +67,7 @@ class Surveying:
         if move is not None:
             self.course.ahead.append(move.to)
             self._listener.window, self._given_at, self._moves = move.window, time.monotonic(), self._moves + 1
-        elif min(self._moves, self._metres_left() / self._navigator.move_m) >= _WORTH_A_ROUND:
+        elif self._navigator.misled or min(self._moves, self._metres_left() / self._navigator.move_m) >= _WORTH_A_ROUND:
             self._decision = self._begin(place)
         else:
             self.over = True

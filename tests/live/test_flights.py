@@ -261,3 +261,5 @@ def test_it_starts_from_earlier_logs_unless_they_are_of_another_receiver(outing,
     assert ("+20 dB" not in " ".join(ground.readings.notes)) == used
     assert (len(ground.readings.values) + sum(ground.readings.skipped.values()) > logged + 300) == used
     assert not used or outing.path().centroid.x > 60
+    # The map that steers it has the level of its own receiver, also where the earlier log was read.
+    assert np.median(outing.flight.status().map[1].mean[:, :10, 0]) == pytest.approx(-60, abs=1)
