@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from specarto_jax.cli.file_options import comma_numbers
+from specarto_jax.missions.defaults import PAPER_BATTERY_J, PAPER_J_PER_M, SPEED_M_S
 
 if TYPE_CHECKING:
     from specarto_jax.ground.projection import Bounds
@@ -19,10 +20,14 @@ def _battery(text: str) -> Any:
 
 
 Minutes = Annotated[float | None, _battery("How long a full battery flies.")]
-Speed = Annotated[float | None, _battery("Metres a second over the ground. Default: 5.")]
+Speed = Annotated[float | None, _battery(f"Metres a second over the ground. Default: {SPEED_M_S:g}.")]
 Reserve = Annotated[float, _battery("Per cent to keep: of --minutes, and in flight of the autopilot's own charge.")]
-Joules = Annotated[float | None, _battery("Joules for level flight, after climb, landing and reserve. Default: 8500.")]
-FlyCost = Annotated[float | None, _battery("Joules a metre. Default: the paper's 6. Measure your drone's.")]
+Joules = Annotated[
+    float | None, _battery(f"Joules for level flight, after climb, landing and reserve. Default: {PAPER_BATTERY_J:g}.")
+]
+FlyCost = Annotated[
+    float | None, _battery(f"Joules a metre. Default: the paper's {PAPER_J_PER_M:g}. Measure your drone's.")
+]
 SenseCost = Annotated[float, _battery("Joules a reading.")]
 Margin = Annotated[float, typer.Option(help="Metres to keep from zones, walls, roofs and the edge of the area.")]
 Range = Annotated[str | None, typer.Option("--range", help="LOW:HIGH, such as 432M:438M, to cut into --bands.")]

@@ -14,6 +14,7 @@ from specarto_jax.cli import file_options as opt
 from specarto_jax.cli import flight_options as flying
 from specarto_jax.cli.common import Json, Method, Out, Seed, cache_compilations, finish
 from specarto_jax.cli.make_map import summary_lines
+from specarto_jax.missions.defaults import MARGIN_M, PAPER_SENSE_J, RESERVE_PERCENT
 
 _STOPPING = ("SIGINT", "SIGTERM", "SIGBREAK")
 
@@ -66,15 +67,15 @@ def fly(
     area: Annotated[str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH.")] = None,
     no_fly: opt.NoFly = None,
     buildings: opt.Buildings = None,
-    margin: flying.Margin = 10.0,
+    margin: flying.Margin = MARGIN_M,
     height: Annotated[float | None, typer.Option(help="Metres above home. Default: that of the hand-over.")] = None,
     home: Annotated[str | None, typer.Option(help="LATITUDE,LONGITUDE to end over. Default: the autopilot's.")] = None,
     minutes: flying.Minutes = None,
     speed: flying.Speed = None,
-    reserve: flying.Reserve = 30.0,
+    reserve: flying.Reserve = RESERVE_PERCENT,
     battery: flying.Joules = None,
     fly_cost: flying.FlyCost = None,
-    sense_cost: flying.SenseCost = 5.0,
+    sense_cost: flying.SenseCost = PAPER_SENSE_J,
     listen: Annotated[bool, typer.Option("--listen", help="Sense and map, but send the vehicle no target.")] = False,
     mission: Annotated[Path | None, typer.Option(help="With --listen: the mission.csv whose bands to follow.")] = None,
     width: Annotated[int | None, _device("Bands to hear on a move. Default: as many as there is time for.")] = None,

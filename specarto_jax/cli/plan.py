@@ -10,6 +10,7 @@ import typer
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli import flight_options as flight
 from specarto_jax.cli.common import Json, Out, cache_compilations, finish, progress_bar
+from specarto_jax.missions.defaults import MARGIN_M, PAPER_SENSE_J, RESERVE_PERCENT
 
 
 def plan(
@@ -22,7 +23,7 @@ def plan(
         str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")
     ] = None,
     fly_cost: flight.FlyCost = None,
-    sense_cost: flight.SenseCost = 5.0,
+    sense_cost: flight.SenseCost = PAPER_SENSE_J,
     width: Annotated[int, typer.Option(min=1, help="Consecutive bands that one reading covers.")] = 8,
     track: opt.Track = None,
     time_offset: opt.TimeOffset = "0",
@@ -51,8 +52,8 @@ def plan(
     serving: opt.Serving = False,
     minutes: flight.Minutes = None,
     speed: flight.Speed = None,
-    reserve: flight.Reserve = 30.0,
-    margin: flight.Margin = 10.0,
+    reserve: flight.Reserve = RESERVE_PERCENT,
+    margin: flight.Margin = MARGIN_M,
     span: flight.Range = None,
 ) -> None:
     """Plan the next flight: mission.plan, mission.waypoints, mission.csv and mission.png. Review it before flying."""

@@ -27,8 +27,8 @@ from specarto_jax.live.radios.rtl_tcp import GAIN_DB
 from specarto_jax.live.site import Brief, Site
 from specarto_jax.live.vehicle import Vehicle
 from specarto_jax.logs.bands import even_bands
-from specarto_jax.missions.airspace import MARGIN_M
 from specarto_jax.missions.battery import Battery
+from specarto_jax.missions.defaults import MARGIN_M
 from specarto_jax.registry import get_method
 
 STOPPED = "it was stopped"

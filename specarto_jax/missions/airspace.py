@@ -14,8 +14,8 @@ from jaxtyping import Bool, Float
 from specarto_jax.ground.areas import Area, projected, read_areas, touched_cells
 from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.projection import Bounds, Projection
+from specarto_jax.missions.defaults import MARGIN_M
 
-MARGIN_M = 10.0
 FENCE_CLEARANCE_M = 3.0  # of the route from a fence. ArduCopter stops 2 m short of one
 _SLACK_M, _SLACK_SHARE = 0.3, 0.02  # beyond the margin: for rounding, and for corners that are arcs of few points
 _EARTH_M = 6.37e6

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-PAPER_BATTERY_J, PAPER_J_PER_M = 8500.0, 6.0
-SPEED_M_S, RESERVE_PERCENT = 5.0, 30.0
-_ACCELERATION = 2.5  # m/s²; this and the two below are ArduCopter's defaults, and PX4's are no slower
+from specarto_jax.missions.defaults import PAPER_BATTERY_J, PAPER_J_PER_M, PAPER_SENSE_J, RESERVE_PERCENT, SPEED_M_S
+
+_ACCELERATION = 2.5  # m/s²; this and the two below are the defaults of today's ArduCopter, and PX4's are no slower
 _CLIMB_M_S, _DESCENT_M_S = 2.5, 1.5
 _LANDING_S = 20.0  # for the slow last metres
 _LEAST_TURN_DEGREES = 10.0
@@ -61,7 +61,7 @@ class Battery:
 
     joules: float | None = None
     fly_j_per_m: float | None = None
-    sense_j: float = 5.0
+    sense_j: float = PAPER_SENSE_J
     minutes: float | None = None
     speed_m_s: float | None = None
     reserve_percent: float = RESERVE_PERCENT

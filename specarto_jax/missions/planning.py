@@ -17,8 +17,9 @@ from specarto_jax.ground.placed import Placed
 from specarto_jax.ground.projection import Bounds, Points, Projection, bounds_of
 from specarto_jax.logs.bands import Band, default_bands
 from specarto_jax.logs.readings import Readings
-from specarto_jax.missions.airspace import MARGIN_M, Airspace, Point, Terrain, Way, read_outline
+from specarto_jax.missions.airspace import Airspace, Point, Terrain, Way, read_outline
 from specarto_jax.missions.battery import Battery, Effort, climb_seconds
+from specarto_jax.missions.defaults import MARGIN_M
 from specarto_jax.missions.fences import fenced_ground, fences_for, with_buildings
 from specarto_jax.missions.mission import Leg, Mission, stops_along
 from specarto_jax.missions.piloting import counting_moves
