@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from specarto_jax.ground.projection import Bounds, Projection
 from specarto_jax.logs.positions import wrapped
 from specarto_jax.missions.airspace import Airspace, Point, Terrain, read_outline
 from specarto_jax.missions.battery import Battery, Effort
-from specarto_jax.missions.planning import return_warning
+from specarto_jax.missions.planning import lon_lat_of, return_warning
 from specarto_jax.missions.reach import Reach
 from specarto_jax.missions.ways import Ways, planning_grid
 
@@ -51,12 +52,10 @@ class Site:
         projection = Projection.choose((corner := _corner_of(area))[None], True)
         if not (outline := read_outline(area, projection, corner)).area:
             raise ValueError("--area covers no ground.")
-        if home is not None and not (abs(home[0]) <= 90 and abs(home[1]) <= 180):
-            raise ValueError(f"--home {home[0]},{home[1]} is not LATITUDE,LONGITUDE in degrees.")
         self.terrain = Terrain.read(projection, corner, outline, no_fly, buildings)
-        self.grid, self.home = planning_grid(self.terrain, cell_m), None if home is None else (home[1], home[0])
+        self.grid, self.home = planning_grid(self.terrain, cell_m), None if home is None else lon_lat_of(home)
         self.above_all = Airspace(self.terrain, 1e9, margin_m)  # with no roof in the way that has a known height
-        self._airspaces: dict[float, Airspace] = {}
+        self._airspace_at = lru_cache(1)(partial(Airspace, self.terrain, margin_m=margin_m))
 
     @property
     def extent(self) -> Bounds:
@@ -77,11 +76,6 @@ class Site:
         lon, lat = self.terrain.projection.to_degrees(place[None])[0].tolist()
         return lon, lat
 
-    def _airspace(self, height_m: float) -> Airspace:
-        if height_m not in self._airspaces:
-            self._airspaces = {height_m: Airspace(self.terrain, height_m, self.above_all.margin_m)}
-        return self._airspaces[height_m]
-
     def _outside_m(self, place: Point) -> float:
         return float(self.terrain.area.distance(shapely.Point(place)))
 
@@ -97,10 +91,9 @@ class Site:
                 f"Home is {away:,.0f} m outside --area. Widen the area, or name a place in it with --home."
             )
         if away:
-            home = shapely.get_coordinates(shapely.shortest_line(self.terrain.area.buffer(-0.1), shapely.Point(home)))[
-                0
-            ]
-        return Ways(self.above_all if height_m is None else self._airspace(height_m), self.grid, home, _INWARD_M)
+            inward = shapely.shortest_line(self.terrain.area.buffer(-0.1), shapely.Point(home))
+            home = shapely.get_coordinates(inward)[0]
+        return Ways(self.above_all if height_m is None else self._airspace_at(height_m), self.grid, home, _INWARD_M)
 
     def warnings(self, ways: Ways, step: int, range_m: float) -> Iterator[str]:
         cells = np.argwhere(ways.open)

@@ -42,11 +42,15 @@ def at_nearest_level(readings: Readings, height_m: float) -> Readings:
     return readings.without(readings.level_of() != nearest, "at another height")
 
 
-def _check(readings: Readings | None, home: tuple[float, float], height_m: float, area: Any, crs: str | None) -> None:
-    if not 0 < height_m < np.inf:
-        raise ValueError(f"--height must be above zero, not {height_m}.")
+def lon_lat_of(home: Sequence[float]) -> tuple[float, float]:
     if not (abs(home[0]) <= 90 and abs(home[1]) <= 180):
         raise ValueError(f"--home {home[0]},{home[1]} is not LATITUDE,LONGITUDE in degrees.")
+    return home[1], home[0]
+
+
+def _check(readings: Readings | None, height_m: float, area: Any, crs: str | None) -> None:
+    if not 0 < height_m < np.inf:
+        raise ValueError(f"--height must be above zero, not {height_m}.")
     if readings is None and area is None:
         raise ValueError("With no readings there is nothing to bound the flight. Give --area.")
     if readings is not None and not readings.geographic and crs is None:
@@ -164,8 +168,8 @@ def plan_mission(
     crs: str | None = None,
 ) -> Mission:
     """Plan as ``specarto plan`` does. ``home`` is latitude and longitude; ``bands`` counts only without readings."""
-    _check(readings, home, height_m, area, crs)
-    lon_lat, climb = np.array(home[::-1], float), Effort(0, climb_seconds(height_m))
+    _check(readings, height_m, area, crs)
+    lon_lat, climb = np.array(lon_lat_of(home), float), Effort(0, climb_seconds(height_m))
     if (range_m := battery.metres_left(climb, height_m)) <= 0:
         raise ValueError(f"--minutes {battery.minutes:g}, less the reserve, is no more than the climb and the landing.")
     projection = Projection.choose(lon_lat[None], True, crs)
