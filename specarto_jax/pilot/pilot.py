@@ -173,8 +173,8 @@ class Pilot:
         checks.power(told, self._decibels, self._peak)
         row = np.full(self.config.bands, np.nan)
         row[order.bands] = told
-        place = order.cell if at is None else checks.readings([at], [[0.0]], self._no_fly.shape, True)[0][0]
-        self._carry_out(self._decision()[:3], row, np.array(place, float))
+        place = None if at is None else checks.readings([at], [[0.0]], self._no_fly.shape, True)[0][0]
+        self._carry_out(self._decision()[:3], row, place)
 
     def map(self, on_board: bool = False) -> Result:
         """The map from every reading so far. Asking for it does not change the flight.
@@ -253,7 +253,7 @@ class Pilot:
         pilot = cls(**header["settings"], **chosen, **arrays, altitude=1.0, readings=earlier)  # type: ignore[arg-type]
         for action, row, place in zip(actions, rows, places):
             pilot._decision()
-            pilot._carry_out(action, row, np.array(pilot._cell_after(action[0]), float) if place is None else place)
+            pilot._carry_out(action, row, place)
         pilot._asked = header["asked"]
         return pilot
 
@@ -295,7 +295,8 @@ class Pilot:
         joined = jax.tree.map(lambda *parts: np.concatenate(parts), own, earlier)
         return onboard.remap(self._surveyor, self._state, self._site, joined)
 
-    def _carry_out(self, action: np.ndarray, row: np.ndarray, place: np.ndarray) -> None:
+    def _carry_out(self, action: np.ndarray, row: np.ndarray, place: np.ndarray | None) -> None:
+        place = np.array(self._cell_after(action[0]) if place is None else place, float)
         scaling, state = self._scaling or self._scaling_for(row), self._state
         working = (scaling or Scaling()).inward(row)
         needs_floor = self._decibels and not self._surveyor.method.prefers_decibels
