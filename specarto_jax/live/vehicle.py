@@ -12,7 +12,7 @@ from pymavlink.dialects.v20 import common as mavlink
 from specarto_jax.live.autopilots import Autopilot, Target
 from specarto_jax.live.link import Link
 from specarto_jax.live.telemetry import Telemetry, Track
-from specarto_jax.missions.battery import SPEED_M_S
+from specarto_jax.missions.defaults import SPEED_M_S
 
 # Not 255: ArduPilot would take our heartbeat for the pilot's ground station, and its end for a failsafe.
 _OUR_SYSTEM = 245

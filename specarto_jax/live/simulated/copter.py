@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import select
 import socket
-import threading
 import time
 from collections import deque
 from contextlib import suppress
@@ -14,6 +13,8 @@ import numpy as np
 import pyproj
 from jaxtyping import Float
 from pymavlink.dialects.v20 import common as mavlink
+
+from specarto_jax.live.simulated.device import Device
 
 _STEP_S, _HEARTBEAT_STEPS, _POSITION_STEPS = 0.1, 10, 2
 _ACCELERATION, _CLIMB_M_S, _GAIN = 2.5, 2.5, 0.95  # m/s², m/s, and m/s for each metre still to go
@@ -36,7 +37,7 @@ class Received(NamedTuple):
     clock_s: float
 
 
-class SimulatedCopter(threading.Thread):
+class SimulatedCopter(Device):
     """It listens on a TCP port of its own, or sends to ``udp_port``. Its attributes play the pilot and the faults."""
 
     def __init__(
@@ -46,7 +47,7 @@ class SimulatedCopter(threading.Thread):
         firmware: str = "arducopter",
         udp_port: int | None = None,
     ) -> None:
-        super().__init__(name="copter", daemon=True)
+        super().__init__("copter")
         self.place, self.velocity, self.clock_s = np.zeros(3), np.zeros(3), 0.0
         self.mode, self.armed, self.charge, self.endurance_s = "pilot", False, 100.0, 1800.0
         self.route: list[Place] = []  # that the pilot, or a mission, is flying
@@ -57,7 +58,7 @@ class SimulatedCopter(threading.Thread):
         self.plane = pyproj.Proj(proj="aeqd", lat_0=home[0], lon_0=home[1], ellps="WGS84")
         self._home, self._firmware, self._cruise = home, firmware, _CRUISE_M_S[firmware]
         self._target: Place | None = None
-        self._offered_at, self._streaming, self._closing = -np.inf, firmware == "px4", threading.Event()
+        self._offered_at, self._streaming = -np.inf, firmware == "px4"
         self._codec = mavlink.MAVLink(self, 1, 1)
         self._codec.robust_parsing = True
         self._peer: socket.socket | None = None
@@ -69,15 +70,8 @@ class SimulatedCopter(threading.Thread):
             f"tcp:127.0.0.1:{self._server.getsockname()[1]}" if self._server else f"udpin:127.0.0.1:{udp_port}"
         )
 
-    def __enter__(self) -> SimulatedCopter:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._closing.set()
-        self.join()
-        for each in filter(None, (self._server, self._peer)):
-            each.close()
+    def _sockets(self) -> list[socket.socket | None]:
+        return [self._server, self._peer]
 
     @property
     def lon_lat(self) -> tuple[float, float]:

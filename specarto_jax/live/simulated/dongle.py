@@ -5,7 +5,6 @@ from __future__ import annotations
 import select
 import socket
 import struct
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,6 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from specarto_jax.live.radios.rtl_tcp import FREQUENCY, GAIN, GAIN_DB, GREETING, SAMPLE_RATE
+from specarto_jax.live.simulated.device import Device
 
 NOISE_DBFS = -33.0  # over the whole passband, at the usual gain
 _BLOCK, _NOISE_BLOCKS = 32768, 16  # samples
@@ -24,14 +24,14 @@ _SHORTEST_PAUSE_S = 0.002
 Carriers = Callable[[], Sequence[tuple[float, float]]]  # each one's hertz and its dBFS at the usual gain, here and now
 
 
-class SimulatedDongle(threading.Thread):
+class SimulatedDongle(Device):
     """It serves one client at a time, on a port of its own."""
 
     def __init__(self, carriers: Carriers, lag_s: float = 0.03) -> None:
-        super().__init__(name="dongle", daemon=True)
+        super().__init__("dongle")
         self.unplugged = False
         self.commands: deque[tuple[int, int]] = deque(maxlen=1000)
-        self._carriers, self._lag_s, self._closing = carriers, lag_s, threading.Event()
+        self._carriers, self._lag_s = carriers, lag_s
         self._settings = {FREQUENCY: 100_000_000, SAMPLE_RATE: 2_048_000, GAIN: round(10 * GAIN_DB)}
         self._rng, self._server = np.random.default_rng(0), socket.create_server(("127.0.0.1", 0))
         noise = self._rng.normal(0, 10 ** (NOISE_DBFS / 20) / 2**0.5, 2 * _BLOCK * _NOISE_BLOCKS)
@@ -39,14 +39,8 @@ class SimulatedDongle(threading.Thread):
         self._circle = np.exp(2j * np.pi * np.arange(_BLOCK) / _BLOCK).astype(np.complex64)
         self.address = f"rtl_tcp://127.0.0.1:{self._server.getsockname()[1]}"
 
-    def __enter__(self) -> SimulatedDongle:
-        self.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._closing.set()
-        self.join()
-        self._server.close()
+    def _sockets(self) -> list[socket.socket | None]:
+        return [self._server]
 
     def run(self) -> None:
         while not self._closing.is_set():
