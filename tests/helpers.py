@@ -1,5 +1,6 @@
 """Small scenes and readings. Tests share these shapes, because each new one is a new compilation."""
 
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -78,3 +79,9 @@ def command(*arguments):
 
 def run(*arguments, **options):
     return subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+
+
+def free_port():
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

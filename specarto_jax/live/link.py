@@ -26,13 +26,23 @@ class _Tcp(mavutil.mavtcp):
     handle_disconnect = handle_eof
 
 
+class _TcpIn(mavutil.mavtcpin):
+    """pymavlink's own would wait for ever on a peer that has gone. This one listens for the next."""
+
+    def recv(self, n: int | None = None) -> bytes | str:
+        if (data := super().recv(n)) == b"":
+            self.port.close()
+            self.port, self.fd = None, self.listen.fileno()
+        return data
+
+
 def _opener(address: str) -> Any:
     """pymavlink would take any other text for a log to replay, or a program to run."""
     if (match := _NETWORK.fullmatch(address)) and 0 < int(match[3]) < 2**16:
         kind, place = match[1], match[2]
         if kind.startswith("udp"):
             return lambda: mavutil.mavudp(place, input=kind != "udpout", timeout=10)
-        return lambda: _Tcp(place, retries=0) if kind == "tcp" else mavutil.mavtcpin(place)
+        return lambda: _Tcp(place, retries=0) if kind == "tcp" else _TcpIn(place)
     if not (serial := _SERIAL.fullmatch(address)):
         raise ValueError(
             f"--vehicle {address!r} is no address. Give udpin:HOST:PORT, udpout:HOST:PORT, tcp:HOST:PORT, "
@@ -59,19 +69,12 @@ class Link:
                 time.sleep(wait_s)
             elif not select.select([self._port.fd], [], [], wait_s)[0]:
                 return b""
-            return b"" if self._port is None else self._received()
+            return b"" if self._port is None else self._port.recv(_MOST_BYTES) or b""
         except (OSError, ValueError) as error:  # the second for a baud rate or a host name that cannot be
             self.trouble = getattr(error, "strerror", None) or str(error)
             self._retry_at = time.monotonic() + _RETRY_S
             self.close()
             return b""
-
-    def _received(self) -> bytes:
-        """pymavlink gives empty text for nothing yet. From a TCP peer, empty bytes mean that it has gone."""
-        data = self._port.recv(_MOST_BYTES)
-        if data == b"" and isinstance(self._port, mavutil.mavtcpin):
-            raise ConnectionResetError("closed at the other end")
-        return data or b""
 
     def write(self, data: bytes) -> None:
         """A link that has broken is noticed by ``read``."""

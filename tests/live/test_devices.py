@@ -1,10 +1,12 @@
 """Receivers, links and the log, each alone."""
 
 import os
+import socket
 import time
 
 import numpy as np
 import pytest
+from helpers import free_port
 from pymavlink.dialects.v20 import common as mavlink
 from scipy.signal import welch
 
@@ -152,6 +154,25 @@ def test_a_serial_autopilot_of_mavlink_1_is_answered_in_it(outing):
     outing.until(lambda: asked.extend(m for m in codec.parse_buffer(os.read(ours, 999)) or () if m.id == 66) or asked)
     vehicle.close()
     assert asked[0].target_system == 7 and asked[0].get_msgbuf()[0] == mavlink.PROTOCOL_MARKER_V1
+
+
+@pytest.mark.parametrize("kind", ["udpout", "tcpin"])
+def test_an_autopilot_that_waits_to_be_called_or_calls_in_is_heard_again_after_a_restart(outing, kind):
+    port, codec = free_port(), mavlink.MAVLink(None, 7, 1)
+    vehicle, beat = Vehicle(f"{kind}:127.0.0.1:{port}", system=7), codec.heartbeat_encode(2, 3, 0, 5, 4).pack(codec)
+    vehicle.start()
+    outing.callback(vehicle.close)
+    for _ in range(2):
+        with socket.socket(type=socket.SOCK_DGRAM if kind == "udpout" else socket.SOCK_STREAM) as peer:
+            peer.settimeout(20)
+            if kind == "udpout":
+                peer.bind(("127.0.0.1", port))
+                peer.connect(peer.recvfrom(999)[1])
+            else:
+                outing.until(lambda peer=peer: peer.connect_ex(("127.0.0.1", port)) == 0)
+            before = vehicle.telemetry
+            outing.until(lambda peer=peer, before=before: peer.send(beat) and vehicle.telemetry is not before)
+            assert vehicle.telemetry.linked and codec.parse_buffer(peer.recv(9999))[0].get_srcSystem() == 245
 
 
 @pytest.mark.parametrize(

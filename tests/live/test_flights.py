@@ -1,6 +1,5 @@
 """What must hold of a live flight, each against the built-in vehicle."""
 
-import socket
 import time
 
 import jax
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from helpers import free_port
 from pymavlink.dialects.v20 import common as mavlink
 from sites import AREA, CARRIER_HZ, CORNER_AREA, CORNER_WALL, HOME, ZONE, in_degrees, level, written
 
@@ -21,12 +21,6 @@ QUESTIONS = {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAV_CMD_GET_HOME_POSI
 
 def lines_to_targets(outing):
     return [shapely.LineString([each.place[:2], goal[:2]]) for each, goal in outing.targets()]
-
-
-def free_port():
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def test_the_default_method_surveys_within_its_battery_and_compiles_nothing_in_flight(outing):
