@@ -25,7 +25,7 @@ from specarto_jax.numerics.staging import side_by_side, stage
 from specarto_jax.types import Scalar, Site, sample
 
 _NEIGHBOURHOODS = (0.06, 0.13, 0.35)  # as shares of the grid's side
-_CONTEXT = 11  # channels
+_CONTEXT, SHADE, TREND_LEAD = 11, 3, 6  # channels, and two of them
 _MOST_VARIANCE, _RELIABLE_VARIANCE = 1e3, 0.1  # of a standardised sample
 _STD_STRIDE = 3  # cells between the places at which kriging's variance is found
 _LEAST_BELIEF = 0.05  # in either process, since both likelihoods come from a subset of the readings
@@ -56,6 +56,7 @@ class Evidence(NamedTuple):
     spread: Float[Array, ""]
     source: Source
     left_out: Float[Array, " points"]  # each sample as the plain process predicts it from the rest, standardised
+    samples: Samples  # standardised
 
 
 def _local_errors(samples: Samples, left_out: Float[Array, "experts points"], shape: tuple[int, ...]) -> Array:
@@ -170,7 +171,7 @@ def _assembled(site: Site, plain: Plain, smooth: Opinion, source: Source, shaped
         std=std,
         context=_context(site, samples, shaped, untrained, belief, noise),
     )
-    return Evidence(grids, noise, plain.centre, plain.spread, source, samples.values - smooth.left_out[0])
+    return Evidence(grids, noise, plain.centre, plain.spread, source, samples.values - smooth.left_out[0], samples)
 
 
 def gather_evidence(site: Site, plain: Plain, known: Float[Array, " 2"] | None = None) -> Evidence:

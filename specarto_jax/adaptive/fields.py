@@ -7,12 +7,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from specarto_jax.adaptive.estimates import Estimate, Field, Finds
 from specarto_jax.adaptive.evidence import Evidence, Plain, fit_plain, gather_evidence
 from specarto_jax.adaptive.expectations import LEAST_SPREAD_DB, emitter_samples
-from specarto_jax.adaptive.network import refine
+from specarto_jax.adaptive.network import refine_twice
 from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.path_loss import Expectation, find_emitter, fit_path_loss, map_path_loss
 from specarto_jax.adaptive.separation import Separation, search_subset
@@ -52,11 +52,9 @@ def _named_place(finds: Finds) -> Float[Array, " 2"]:
 
 
 @stage("widths")
-def _refined(
-    params: Any, site: Site, evidence: Evidence, used: Bool[Array, " points"], widths: tuple[int, ...]
-) -> tuple[Estimate, Float[Array, ""]]:
+def _refined(params: Any, site: Site, evidence: Evidence, widths: tuple[int, ...]) -> tuple[Estimate, Float[Array, ""]]:
     grids, centre, spread = evidence.grids, evidence.centre, evidence.spread
-    field, std, _ = refine(params, widths, grids)
+    field, std = refine_twice(params, widths, evidence)
     # It learned on readings that are more field than noise. On others, kriging stands.
     familiar = 1 / (1 + (evidence.noise / _FAMILIAR_NOISE) ** 4)
     # A correction as large as the error that it corrects is the mark of input unlike any that it has seen.
@@ -66,7 +64,7 @@ def _refined(
     std = grids.std + familiar * (std - grids.std)
     # A few readings that happen to agree say little about how much the field varies elsewhere.
     remoteness = grids.std / (grids.std.max() + 1e-9)
-    doubt = (_UNSEEN_DB * remoteness) ** 2 / (1 + (used.sum() / _FEW_READINGS) ** 3)
+    doubt = (_UNSEEN_DB * remoteness) ** 2 / (1 + (evidence.samples.used.sum() / _FEW_READINGS) ** 3)
     variance, noise = (spread * std) ** 2 + doubt, evidence.noise * spread**2
     return Estimate(centre + spread * field, variance, centre + spread * evidence.left_out, noise), familiar
 
@@ -74,7 +72,7 @@ def _refined(
 def _learned_field(settings: Settings, site: Site, plain: Plain, finds: Finds) -> tuple[Estimate, Float[Array, ""]]:
     """The network's map, and how like what it learned on the readings are, from 0 to 1."""
     evidence = gather_evidence(site, plain, _named_place(finds))
-    return _refined(settings.params, site, evidence, plain.samples.used, settings.widths)
+    return _refined(settings.params, site, evidence, settings.widths)
 
 
 @stage()

@@ -10,19 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from specarto_jax.adaptive.evidence import Grids
-from specarto_jax.numerics.grids import enlarge
+from specarto_jax.adaptive.evidence import Evidence, Grids
+from specarto_jax.adaptive.learned_kernel import Draft, correction
+from specarto_jax.numerics.grids import enlarge, smoothed
 from specarto_jax.numerics.unet import UNet
 
+SECOND_PASS = "second_pass"  # its place among the weights. They need not have one
 Grid = Float[Array, "rows cols"]
-
-
-def _detail(field: Grid, cells: float) -> Grid:
-    """What Gaussian smoothing over ``cells`` takes out."""
-    down, right = (
-        np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * cells**2)).round(6) for n in field.shape
-    )
-    return field - (down / down.sum(1)[:, None]) @ field @ (right / right.sum(1)[:, None]).T
 
 
 class Gate(nn.Module):
@@ -69,7 +63,8 @@ class FieldNetwork(nn.Module):
         halves = jnp.stack([parts[:-1].sum(0), weights[-1], dissent, (weights * grids.errors[:, 0]).sum(0)])
         smooth, geometric_share, dissent, error = enlarge(halves, grids.std.shape)
         blend = smooth + geometric_share * grids.geometric
-        channels = [blend / 2, 8 * _detail(blend, 2), 3 * _detail(blend, 6), 3 * (grids.geometric - blend)]
+        channels = [blend / 2, 8 * (blend - smoothed(blend, 2)), 3 * (blend - smoothed(blend, 6))]
+        channels += [3 * (grids.geometric - blend)]
         channels += [geometric_share, 5 * dissent, error + 1.5, jnp.log(grids.std + 0.02) + 1, *grids.context]
         inputs = jax.lax.stop_gradient(jnp.clip(jnp.stack(channels, -1), -6, 6))
         output = UNet(self.widths, 2)(inputs)
@@ -79,3 +74,13 @@ class FieldNetwork(nn.Module):
 
 def refine(params: Any, widths: tuple[int, ...], grids: Grids) -> tuple[Grid, Grid, Grid]:
     return FieldNetwork(widths).apply({"params": params}, grids)  # type: ignore[return-value]
+
+
+def refine_twice(params: Any, widths: tuple[int, ...], evidence: Evidence) -> tuple[Grid, Grid]:
+    """The field after both passes, and its standard deviation."""
+    field, std, blend = refine(params, widths, evidence.grids)
+    if SECOND_PASS not in params:
+        return field, std
+    draft = Draft.of(evidence, field, std, blend)
+    change = jnp.nan_to_num(correction(params[SECOND_PASS], draft, evidence.samples)[0])
+    return field + enlarge(change.reshape(draft.field.shape), field.shape), std

@@ -95,14 +95,19 @@ def adaptive(
     out: Out = Path("runs/adaptive"),
     as_json: Json = False,
     start_from: Annotated[Path | None, typer.Option(help="Weights to go on from, instead of random ones.")] = None,
+    second_pass: Annotated[
+        bool, typer.Option("--second-pass", help="Train that, on the first pass of --start-from or the shipped one.")
+    ] = False,
 ) -> None:
-    """Train the default method's network. Validation gives its gain over the Gaussian processes."""
+    """Train the default method's network. Validation gives a pass's gain over what comes before it."""
+    from specarto_jax.adaptive.kernel_training import kernel_task
     from specarto_jax.adaptive.training import AdaptiveConfig, adaptive_task
     from specarto_jax.training.supervised import Schedule
 
     schedule = Schedule(steps, every, learning_rate, weight_decay=0.03, seed=seed)
     config = AdaptiveConfig(batch=batch, start_from=str(start_from) if start_from else None)
-    _train("adaptive-td", adaptive_task, config, schedule, (data, scenes, side), out, as_json)
+    task = kernel_task if second_pass else adaptive_task
+    _train("adaptive-td", task, config, schedule, (data, scenes, side), out, as_json)
 
 
 @app.command()

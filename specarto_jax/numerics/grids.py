@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from specarto_jax.types import Measurements
@@ -24,6 +25,14 @@ def enlarge(
     grids: Float[Array, "*lead coarse_rows coarse_cols"], shape: tuple[int, ...]
 ) -> Float[Array, "*lead rows cols"]:
     return jax.image.resize(grids, grids.shape[:-2] + tuple(shape), "linear")
+
+
+def smoothed(grids: Float[Array, "*lead rows cols"], cells: float) -> Float[Array, "*lead rows cols"]:
+    """By a Gaussian of this standard deviation."""
+    down, right = (
+        np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * cells**2)).round(6) for n in grids.shape[-2:]
+    )
+    return (down / down.sum(1)[:, None]) @ grids @ (right / right.sum(1)[:, None]).T
 
 
 def bin_readings(

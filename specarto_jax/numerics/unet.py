@@ -9,11 +9,12 @@ from specarto_jax.numerics.layers import Conv, fold, unfold
 
 
 class UNet(nn.Module):
-    """A residual U-Net that starts at half resolution. Its outputs start at zero, and any dropout is always on."""
+    """A residual U-Net on patches of cells. Its outputs start at zero, and any dropout is always on."""
 
     widths: tuple[int, ...]
     outputs: int
     dropout: float = 0.0
+    patch: int = 2  # cells on a side of a pixel of the first level
 
     @nn.compact
     def __call__(self, inputs: Float[Array, "rows cols channels"]) -> Float[Array, "rows cols outputs"]:
@@ -26,10 +27,11 @@ class UNet(nn.Module):
         hidden, skips = inputs, []
         for level, width in enumerate(self.widths):
             skips.append(hidden)
-            hidden = block(nn.Dense(width)(fold(hidden, 2)), 2 if level else 1)
+            hidden = block(nn.Dense(width)(fold(hidden, 2 if level else self.patch)), 2 if level else 1)
         for level in reversed(range(1, len(self.widths))):
             skip = skips[level]
             hidden = block(skip + unfold(nn.Dense(4 * skip.shape[-1])(hidden), 2, skip.shape), 2 if level > 1 else 1)
         # The last layer sees the inputs again, cell by cell, so an edge that they hold can be kept sharp.
-        mixed = nn.silu(nn.Dense(48)(hidden) + nn.Dense(48)(fold(inputs, 2)))
-        return unfold(nn.Dense(4 * self.outputs, kernel_init=nn.initializers.zeros)(mixed), 2, inputs.shape)
+        mixed = nn.silu(nn.Dense(48)(hidden) + nn.Dense(48)(fold(inputs, self.patch)))
+        output = nn.Dense(self.patch**2 * self.outputs, kernel_init=nn.initializers.zeros)(mixed)
+        return unfold(output, self.patch, inputs.shape)

@@ -48,6 +48,13 @@ def wandering_path(key: PRNGKeyArray, shape: tuple[int, ...], count: int, step: 
     return (path * step + step // 2).astype(jnp.float32)
 
 
+def mown_path(key: PRNGKeyArray, side: int, count: int) -> Float[Array, "count 2"]:
+    """Even passes at a random spacing, which then start over between the first ones."""
+    spacing, phase = jax.random.uniform(key, (2,), minval=jnp.array([11, 0.2]), maxval=jnp.array([22, 0.8]))
+    lane, along = jnp.divmod(jnp.arange(count), side // 4 - 2)
+    return jnp.round(jnp.stack([(lane + phase) * spacing % (side - 1), 5 + 4.0 * along], 1))
+
+
 def flight_readings(
     key: PRNGKeyArray, scene: Scene, count: int, width: Array | int, noise: Scalar = NOISE
 ) -> Measurements:

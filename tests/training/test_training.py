@@ -54,28 +54,16 @@ def test_a_task_with_other_settings_does_not_resume(tmp_path):
         train(field_weight=0.2)
 
 
-@pytest.mark.parametrize("name, method", [("odu", "odu-td"), ("bnn", "bnn-sf"), ("adaptive", "adaptive-td")])
+@pytest.mark.parametrize(
+    "name, method",
+    [("odu", "odu-td"), ("bnn", "bnn-sf"), ("adaptive", "adaptive-td"), ("adaptive --second-pass", None)],
+)
 def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
-    done = run(
-        "train",
-        name,
-        "--steps",
-        4,
-        "--every",
-        2,
-        "--scenes",
-        4,
-        "--side",
-        32,
-        "--batch",
-        1,
-        "--out",
-        tmp_path,
-        "--json",
-    )
+    done = run(*f"train {name} --steps 4 --every 2 --scenes 4 --side 32 --batch 1 --json".split(), "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     trained, shipped = sj.get_method(method, weights=json.loads(done.stdout)["weights"]), sj.get_method(method)
-    chex.assert_trees_all_equal_shapes(trained.params, shipped.params)
+    expected = {key: part for key, part in shipped.params.items() if key != "second_pass" or "--second-pass" in name}
+    chex.assert_trees_all_equal_shapes(trained.params, expected)
     chex.assert_tree_all_finite(trained.params)
     first, last = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())
     assert last["skipped"] == 0 and last["validation_db"] != first["validation_db"]

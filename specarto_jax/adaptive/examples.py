@@ -1,0 +1,91 @@
+"""What the default method's networks learn from: the evidence of one field, and the field itself."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from specarto_jax.adaptive.evidence import Evidence
+from specarto_jax.adaptive.method import AdaptiveTD
+from specarto_jax.adaptive.separation import Separation
+from specarto_jax.adaptive.views import varied_layout
+from specarto_jax.scenes.bank import draw_layout
+from specarto_jax.scenes.generator import Layout
+from specarto_jax.scenes.sampling import mown_path, random_cells, wandering_path
+from specarto_jax.training.examples import log_uniform
+from specarto_jax.types import Measurements, Site, sample
+
+_READINGS = 256
+_DROWNED_SHARE, _NOISY_SHARE, _HEIGHTS_SHARE = 0.12, 0.25, 0.12  # of the examples
+
+
+class Case(NamedTuple):
+    evidence: Evidence
+    truth: Float[Array, "rows cols"]  # standardised as the samples are
+    valid: Bool[Array, "rows cols"]
+
+
+def _case(key: PRNGKeyArray, bank: Layout, method: AdaptiveTD, with_heights: bool, plain: bool = False) -> Case:
+    """Samples of one field as separation gives them: mostly precise, some from bands with little power."""
+    keys = iter(jax.random.split(key, 24))
+    layout = draw_layout(next(keys), bank) if plain else varied_layout(next(keys), bank)
+    shape, truth = layout.valid.shape, layout.fields[0]
+
+    kind = jax.random.uniform(next(keys))
+    flight = jnp.where(
+        kind < 0.4, wandering_path(next(keys), shape, _READINGS), mown_path(next(keys), shape[0], _READINGS)
+    )
+    cells = jnp.where(kind < 0.5, flight, random_cells(next(keys), layout.valid, _READINGS))
+    count = jnp.where(
+        kind < 0.5, jax.random.uniform(next(keys), minval=120, maxval=200), log_uniform(next(keys), 60, 280)
+    )
+    count *= jnp.minimum(log_uniform(next(keys), 0.05, 1.0 if plain else 1e4) + plain, 1)
+    used = (jnp.arange(_READINGS) < count) & (sample(layout.valid[None] * 1.0, cells)[0] > 0.5)
+
+    known = 0.004 * jnp.exp(
+        jax.random.exponential(next(keys), (_READINGS,)) * jax.random.uniform(next(keys), maxval=1.3)
+    )
+    levels = sample(truth[None], cells)[0]
+    # Where another emitter or the floor drowns this one out, its level is known only roughly.
+    drowning = jax.random.bernoulli(next(keys), _DROWNED_SHARE * (not plain))
+    rivals = truth.mean() + truth.std() * (0.7 * jax.random.normal(next(keys), (_READINGS,)) - 0.3)
+    known += drowning * truth.std() * jax.nn.sigmoid(4 * (rivals - levels) / (truth.std() + 1e-6) - 1)
+    noisy = jax.random.bernoulli(next(keys), _NOISY_SHARE)
+    unknown = truth.std() * log_uniform(next(keys), jnp.where(noisy, 0.05, 1e-5), 0.8) * (not plain)
+    values = levels + jnp.hypot(known, unknown) * jax.random.normal(next(keys), (_READINGS,))
+    readings = Measurements(cells, (values * used)[:, None], used[:, None], used, used[:, None] * 1.0)
+    separation = Separation(1, values[None], known[None] ** -2, None, None, None, None)  # type: ignore[arg-type]
+
+    masked = jax.random.bernoulli(next(keys), 1.0 if plain else 0.85)
+    site = Site(layout.valid | ~masked, layout.heights if with_heights else None)
+    evidence = method.evidence(site, separation, readings, 0)
+    case = Case(evidence, (truth - evidence.centre) / evidence.spread, layout.valid & used.any())
+    return jax.tree.map(jnp.nan_to_num, case)
+
+
+def training_case(key: PRNGKeyArray, bank: Layout, method: AdaptiveTD) -> Case:
+    def draw(with_heights: bool) -> Any:
+        return lambda: _case(key, bank, method, with_heights)
+
+    return jax.lax.cond(jax.random.bernoulli(jax.random.fold_in(key, 99), _HEIGHTS_SHARE), draw(True), draw(False))
+
+
+@jax.jit
+def validation_cases(bank: Layout, method: AdaptiveTD) -> Case:
+    """Three for each of the bank's layouts, with precise readings and known buildings."""
+    keys = jax.random.split(jax.random.key(0), 3 * len(bank.valid))
+    return jax.lax.map(lambda key: _case(key, bank, method, False, plain=True), keys)
+
+
+def empty_pool(like: Any, size: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape[1:]), leaf.dtype), like)
+
+
+def restocked(pool: Any, new: Any, step: Array, key: PRNGKeyArray, batch: int) -> tuple[Any, Array]:
+    """The pool with its oldest example replaced, and the places of a batch in it."""
+    size = len(jax.tree.leaves(pool)[0])
+    pool = jax.tree.map(lambda kept, one: kept.at[step % size].set(one), pool, new)
+    return pool, jax.random.randint(key, (batch,), 0, jnp.minimum(step + 1, size))

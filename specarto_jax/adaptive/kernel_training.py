@@ -1,0 +1,78 @@
+"""The training task of the second pass. The first stays as it is."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from specarto_jax.adaptive.examples import Case, empty_pool, restocked, training_case, validation_cases
+from specarto_jax.adaptive.learned_kernel import Draft, KernelNetwork, correction
+from specarto_jax.adaptive.method import AdaptiveTD
+from specarto_jax.adaptive.network import SECOND_PASS
+from specarto_jax.adaptive.training import AdaptiveConfig
+from specarto_jax.numerics.gaussian_process import Samples
+from specarto_jax.numerics.staging import pick
+from specarto_jax.scenes.generator import Layout
+from specarto_jax.training.supervised import Task, mean_gradient
+
+_SCORED_CELLS = 500  # of the half grid in each step; the whole would cost twice as much
+_ALONE_WEIGHT = 0.5  # else the network learns to ignore its kriging before that is any good
+_EASY_ERROR = 0.03  # of a standardised field, below which an example counts for less
+
+
+class _Example(NamedTuple):
+    draft: Draft
+    samples: Samples
+    miss: Float[Array, " cells"]  # of the first pass, summed over the valid cells within each of the half grid's
+    area: Float[Array, " cells"]  # of those cells, with a mean of one
+    error: Float[Array, ""]  # the first pass's mean square
+
+
+def _example(method: AdaptiveTD, case: Case) -> _Example:
+    field, std, blend = method.refine(case.evidence.grids)
+    draft, area = Draft.of(case.evidence, field, std, blend), case.valid / (case.valid.mean() + 1e-6)
+    full = jnp.stack([(case.truth - field) * area, area])
+    miss, area = jax.image.resize(full, (2, *draft.field.shape), "linear", antialias=False).reshape(2, -1)
+    return _Example(draft, case.evidence.samples, miss, area, (full[0] * (case.truth - field)).mean())
+
+
+def _added_errors(params: Any, example: _Example, chosen: Array | slice = slice(None)) -> Float[Array, " 2"]:
+    """To the first pass's mean square, by the second pass and by its kriging alone: negative if they do better."""
+    changes = jnp.stack(correction(params, example.draft, example.samples, chosen))
+    return (changes**2 * example.area[chosen] - 2 * changes * example.miss[chosen]).mean(1)
+
+
+def kernel_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+    """It goes on from the weights in ``start_from``, or else from the shipped ones."""
+    method = AdaptiveTD.load(config.start_from) if config.start_from else AdaptiveTD.load()
+    fixed = jax.jit(lambda cases: jax.lax.map(lambda case: _example(method, case), cases))(
+        validation_cases(validation, method)
+    )
+    params = (
+        method.params.get(SECOND_PASS) or KernelNetwork().init(jax.random.key(seed), pick(fixed.draft, 0))["params"]
+    )
+
+    def gradient(params: Any, pool: _Example, data: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
+        new_key, pick_key, cell_key = jax.random.split(key, 3)
+        new = _example(method, training_case(new_key, data[0], method))
+        pool, picks = restocked(pool, new, step, pick_key, config.batch)
+        cells = jax.random.randint(cell_key, (config.batch, _SCORED_CELLS), 0, len(new.miss))
+
+        def loss(params: Any, one: tuple[_Example, Array]) -> tuple[Array, None]:
+            added, alone = _added_errors(params, *one) / (one[0].error + _EASY_ERROR)
+            return 1 + added + _ALONE_WEIGHT * jnp.arcsinh(alone), None
+
+        return *mean_gradient(loss, params, (pick(pool, picks), cells))[:2], pool
+
+    def validate(params: Any, data: Any) -> dict[str, Array]:
+        added = jax.lax.map(lambda example: _added_errors(params, example)[0], data[1])
+        return {"gain_db": 10 * jnp.log10(1 + added / (data[1].error + _EASY_ERROR)).mean()}
+
+    def save(params: Any, notes: dict[str, Any]) -> None:
+        method.replace(params={**method.params, SECOND_PASS: params}).save(weights, **notes)
+
+    return Task(params, empty_pool(fixed, config.pool), (train, fixed), gradient, validate, save, config)
