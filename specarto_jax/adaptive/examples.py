@@ -78,14 +78,3 @@ def validation_cases(bank: Layout, method: AdaptiveTD) -> Case:
     """Three for each of the bank's layouts, with precise readings and known buildings."""
     keys = jax.random.split(jax.random.key(0), 3 * len(bank.valid))
     return jax.lax.map(lambda key: _case(key, bank, method, False, plain=True), keys)
-
-
-def empty_pool(like: Any, size: int) -> Any:
-    return jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape[1:]), leaf.dtype), like)
-
-
-def restocked(pool: Any, new: Any, step: Array, key: PRNGKeyArray, batch: int) -> tuple[Any, Array]:
-    """The pool with its oldest example replaced, and the places of a batch in it."""
-    size = len(jax.tree.leaves(pool)[0])
-    pool = jax.tree.map(lambda kept, one: kept.at[step % size].set(one), pool, new)
-    return pool, jax.random.randint(key, (batch,), 0, jnp.minimum(step + 1, size))

@@ -1,4 +1,7 @@
-"""The training task of the second pass. The first stays as it is."""
+"""The training task of the second pass. The first stays as it is.
+
+Each example is used once. Shown four times, it is learned by heart, and the pass then does harm on new ones.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from specarto_jax.adaptive.examples import Case, empty_pool, restocked, training_case, validation_cases
+from specarto_jax.adaptive.examples import Case, training_case, validation_cases
 from specarto_jax.adaptive.learned_kernel import Draft, KernelNetwork, correction
 from specarto_jax.adaptive.method import AdaptiveTD
 from specarto_jax.adaptive.network import SECOND_PASS
@@ -56,17 +59,17 @@ def kernel_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed:
         method.params.get(SECOND_PASS) or KernelNetwork().init(jax.random.key(seed), pick(fixed.draft, 0))["params"]
     )
 
-    def gradient(params: Any, pool: _Example, data: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
-        new_key, pick_key, cell_key = jax.random.split(key, 3)
-        new = _example(method, training_case(new_key, data[0], method))
-        pool, picks = restocked(pool, new, step, pick_key, config.batch)
-        cells = jax.random.randint(cell_key, (config.batch, _SCORED_CELLS), 0, len(new.miss))
+    def gradient(params: Any, stream: None, data: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, None]:
+        def draw(key: PRNGKeyArray) -> tuple[_Example, Array]:
+            case_key, cell_key = jax.random.split(key)
+            example = _example(method, training_case(case_key, data[0], method))
+            return example, jax.random.randint(cell_key, (_SCORED_CELLS,), 0, len(example.miss))
 
-        def loss(params: Any, one: tuple[_Example, Array]) -> tuple[Array, None]:
-            added, alone = _added_errors(params, *one) / (one[0].error + _EASY_ERROR)
+        def loss(params: Any, drawn: tuple[_Example, Array]) -> tuple[Array, None]:
+            added, alone = _added_errors(params, *drawn) / (drawn[0].error + _EASY_ERROR)
             return 1 + added + _ALONE_WEIGHT * jnp.arcsinh(alone), None
 
-        return *mean_gradient(loss, params, (pick(pool, picks), cells))[:2], pool
+        return *mean_gradient(loss, params, jax.lax.map(draw, jax.random.split(key, config.batch)))[:2], stream
 
     def validate(params: Any, data: Any) -> dict[str, Array]:
         added = jax.lax.map(lambda example: _added_errors(params, example)[0], data[1])
@@ -75,4 +78,4 @@ def kernel_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed:
     def save(params: Any, notes: dict[str, Any]) -> None:
         method.replace(params={**method.params, SECOND_PASS: params}).save(weights, **notes)
 
-    return Task(params, empty_pool(fixed, config.pool), (train, fixed), gradient, validate, save, config)
+    return Task(params, None, (train, fixed), gradient, validate, save, config)

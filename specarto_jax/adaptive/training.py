@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from specarto_jax.adaptive.evidence import Grids
-from specarto_jax.adaptive.examples import Case, empty_pool, restocked, training_case, validation_cases
+from specarto_jax.adaptive.examples import Case, training_case, validation_cases
 from specarto_jax.adaptive.method import AdaptiveTD
 from specarto_jax.adaptive.network import SECOND_PASS
 from specarto_jax.scenes.bank import turned
@@ -68,7 +68,9 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
 
     def gradient(params: Any, pool: _Example, data: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
         new_key, pick_key, turn_key = jax.random.split(key, 3)
-        pool, picks = restocked(pool, _example(training_case(new_key, data[0], method)), step, pick_key, config.batch)
+        fresh = _example(training_case(new_key, data[0], method))
+        pool = jax.tree.map(lambda kept, new: kept.at[step % config.pool].set(new), pool, fresh)
+        picks = jax.random.randint(pick_key, (config.batch,), 0, jnp.minimum(step + 1, config.pool))
         batch = jax.lax.map(
             lambda pair: turned(pair[1], jax.tree.map(lambda leaf: leaf[pair[0]], pool)),
             (picks, jax.random.split(turn_key, config.batch)),
@@ -85,9 +87,10 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
         }
 
     fixed = _example(validation_cases(validation, method))
+    pool = jax.tree.map(lambda leaf: jnp.zeros((config.pool, *leaf.shape[1:]), leaf.dtype), fixed)
     return Task(
         method.params,
-        empty_pool(fixed, config.pool),
+        pool,
         (train, fixed),
         gradient,
         validate,
