@@ -186,8 +186,7 @@ class Flight:
         if self._brief is not None and not self._stopping:
             self._phase = "compiling"
             self._news.say("Compiling the planner. The first time, this takes a minute or two.")
-            grid, method = self._brief.site.grid, self._mapping["method"]
-            navigator = Navigator(grid, self._brief.range_m, len(self.bands), self._width, method, self._logs)
+            navigator = Navigator(self._brief, len(self.bands), self._width, self._mapping["method"], self._logs)
             navigator.compile(self._brief.site.above_all)
         self._phase = "waiting for the vehicle"
         preflight.await_vehicle(self._vehicle, self._news, self._stopped)
@@ -196,7 +195,7 @@ class Flight:
         if self._brief is None or navigator is None:
             self._onlooker = Onlooker(self._listener, self._table, lambda: self.map(validate=False))
         else:
-            preflight.check_site(self._brief, navigator.step, self._vehicle.telemetry, self._news)
+            preflight.check_site(self._brief, navigator, self._vehicle.telemetry, self._news)
             self._guidance = Guidance(self._brief, navigator, self._listener, saved, self._news.say)
         self._ready = True
 

@@ -141,6 +141,6 @@ class Guidance:
         if (home := self._site.home or state.home or (before and before.home)) is None:
             self._say("The autopilot has not said where home is, so the flight will end here. --home overrides that.")
         ways = self._site.ways(self._site.metres(home) if home else place, self._brief.height_m or height)
-        for warning in self._site.warnings(ways, self._navigator.step, self._brief.range_m):
+        for warning in self._site.warnings(ways, self._navigator.step, self._navigator.range_m):
             self._say(f"Warning: {warning}")
         return ways

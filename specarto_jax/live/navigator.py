@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from specarto_jax.ground.grid import Grid
 from specarto_jax.live.listener import Reading
 from specarto_jax.live.logged import Logs
 from specarto_jax.live.radios.radio import Window
+from specarto_jax.live.site import Brief
 from specarto_jax.logs.levels import ON_LEVEL_M
 from specarto_jax.mapping import Result
 from specarto_jax.missions.airspace import Airspace, Point
@@ -28,6 +28,7 @@ from specarto_jax.survey import RoutePlanner
 SLOTS, _EARLIER_BINS = 128, 128
 _STEPS, _LEAST_MOVE_M, _LONGEST_STEP = (2, 8), 8.0, 16  # cells; a shorter move leaves too little time to decide
 _CUT_CORNERS = 1.05  # the drone flies less far than the moves add up to
+_BY_STAIRS = 2**0.5  # by which moves along rows and columns may be longer than a straight way
 _COMPARE_EVERY = 8  # moves between comparisons with the earlier logs, each of which reads the log
 _PLANNER = RoutePlanner(hovers=False, turn_cost=1e-3)
 Known = tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]
@@ -41,10 +42,13 @@ class Move(NamedTuple):
 class Navigator:
     """Not for more than one thread at a time. Any may look at ``map``."""
 
-    def __init__(self, grid: Grid, range_m: float, bands: int, width: int, method: str | None, logs: Logs) -> None:
-        step = np.clip(math.ceil(range_m / grid.cell_m / SLOTS), *_STEPS)
-        self.step = int(min(max(step, math.ceil(_LEAST_MOVE_M / grid.cell_m)), _LONGEST_STEP))
+    def __init__(self, brief: Brief, bands: int, width: int, method: str | None, logs: Logs) -> None:
+        grid = brief.site.grid
+        step = np.clip(math.ceil(brief.range_m / grid.cell_m / SLOTS), *_STEPS)
+        step = min(max(step, math.ceil(_LEAST_MOVE_M / grid.cell_m)), _LONGEST_STEP)
+        self.step = brief.site.fitting_step(int(step), brief.height_m)
         self.grid, self.move_m = grid, self.step * grid.cell_m
+        self.range_m = min(brief.range_m, SLOTS * self.move_m)  # of one round, which ends at home
         self.map: Result | None = None
         self.misled = False  # the round was ended because it was planned on another receiver's logs
         self._bands, self._width, self._method = bands, width, method
@@ -80,7 +84,7 @@ class Navigator:
         return self._on_grid(np.reshape(places, (-1, 2)), np.reshape(values, (-1, self._bands)))
 
     def begin(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Move | None:
-        """A round from here to home that knows all readings so far. A longer range is shared evenly among several."""
+        """A round from here to home that knows all readings so far."""
         parts = [self._at_height(readings, ways.airspace.height_m)]
         if self._earlier is not None:
             earlier = at_nearest_level(self._earlier, ways.airspace.height_m)
@@ -88,9 +92,15 @@ class Navigator:
         cells, values = (np.vstack(part) for part in zip(*parts))
         moves = max(_CUT_CORNERS * (metres - ways.gate_m) / self.move_m, 1)
         ends, known = [ways.start_near(place, self.step), ways.gate], (cells, values) if len(cells) else None
-        self._new_pilot(ways.airspace, ways.open, ends, int(moves / math.ceil(moves / SLOTS)), known)
+        self._new_pilot(ways.airspace, ways.open, ends, self._moves_of_a_round(ways, moves), known)
         self._height_m, self.misled = ways.airspace.height_m, False
         return self._next()
+
+    def _moves_of_a_round(self, ways: Ways, moves: float) -> int:
+        """A long range is shared evenly among several, unless none would then get to the far end."""
+        farthest_m = ways.metres_from_home()[ways.open].max()
+        there_and_back = 2 * _BY_STAIRS * farthest_m / self.move_m
+        return int(min(max(moves / math.ceil(moves / SLOTS), there_and_back), moves, SLOTS))
 
     def go_on(self, window: Window, readings: Sequence[Reading]) -> Move | None:
         """Report what was heard since the last move was given. ``None`` ends the round."""

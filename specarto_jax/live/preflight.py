@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from specarto_jax.live.listener import Listener
+from specarto_jax.live.navigator import Navigator
 from specarto_jax.live.news import News
 from specarto_jax.live.site import Brief
 from specarto_jax.live.telemetry import Telemetry
@@ -36,12 +37,13 @@ def await_vehicle(vehicle: Vehicle, news: News, stopped: Callable[[], bool]) -> 
             news.say("Waiting for the vehicle's position fix." if state.linked else f"Waiting for the vehicle{cause}.")
 
 
-def check_site(brief: Brief, step: int, state: Telemetry, news: News) -> None:
+def check_site(brief: Brief, navigator: Navigator, state: Telemetry, news: News) -> None:
     """All that can be known before the height is."""
     if state.autopilot is not None and not state.autopilot.can_be_guided:
         raise ValueError(f"System {state.autopilot.system} is neither ArduCopter nor a PX4 copter. Use --listen.")
     warnings = [brief.battery.warning]
     if home := brief.site.home or state.home:
-        warnings += brief.site.warnings(brief.site.ways(brief.site.metres(home), brief.height_m), step, brief.range_m)
+        ways = brief.site.ways(brief.site.metres(home), brief.height_m)
+        warnings += brief.site.warnings(ways, navigator.step, navigator.range_m)
     for warning in filter(None, warnings):
         news.say(f"Warning: {warning}")

@@ -22,7 +22,7 @@ from specarto_jax.missions.ways import Ways, planning_grid
 _INWARD_M = 2.0  # of targets beyond the margins, for a drone that does not keep to its line
 _GPS_M = 5.0  # by which a drone on the area's edge may seem to be outside it
 _RETURNS_TRIED = 400
-_USUAL_HEIGHT_M = 30.0  # for the range, before the hand-over
+_USUAL_HEIGHT_M = 30.0  # for the range and the step, before the hand-over
 
 
 def _corner_of(area: Path | Bounds) -> Point:
@@ -94,6 +94,15 @@ class Site:
             inward = shapely.shortest_line(self.terrain.area.buffer(-0.1), shapely.Point(home))
             home = shapely.get_coordinates(inward)[0]
         return Ways(self.above_all if height_m is None else self._airspace_at(height_m), self.grid, home, _INWARD_M)
+
+    def fitting_step(self, longest: int, height_m: float | None) -> int:
+        """The longest whose moves get through the narrow places. It is compiled in, before home is known."""
+        airspace = self._airspace_at(height_m or _USUAL_HEIGHT_M)
+        try:
+            widest = shapely.get_coordinates(shapely.maximum_inscribed_circle(airspace.free))
+            return Ways(airspace, self.grid, widest[0], _INWARD_M).fit_lattice(longest)
+        except (ValueError, IndexError):  # no room at this height. The hand-over says so if there is none at its own
+            return longest
 
     def warnings(self, ways: Ways, step: int, range_m: float) -> Iterator[str]:
         cells = np.argwhere(ways.open)

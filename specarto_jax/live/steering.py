@@ -67,7 +67,8 @@ class Steering:
         aim = None if self.why_home else self._on_survey(place)
         if (aim := self._to_home(state, place) if self.why_home else aim) is None:
             return self.hold(state, place, height_m)
-        if _apart(place, self._mark[0]) > _STUCK_M or self._hold is not None:
+        waiting = self._hold is not None or (not self.why_home and _apart(aim, place) <= _NEARLY_M)
+        if _apart(place, self._mark[0]) > _STUCK_M or waiting:
             self._mark, self._hold = (place, state.clock_s), None
         elif self._stuck(state) and _apart(aim, place) > _NEARLY_M:
             self._say("The drone is not following its targets. Its own fence, or the wind, may hold it back.")

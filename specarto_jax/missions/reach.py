@@ -48,4 +48,4 @@ class Reach(NamedTuple):
                 "Join its parts, or fly it from another home."
             )
         if (share := self.share(self.too_far)) >= _WORTH_SAYING:
-            yield f"{share:.0%} of the area cannot be reached on this battery, with enough left to come home."
+            yield f"{share:.0%} of the area cannot be reached: it is too far to go there and come home."

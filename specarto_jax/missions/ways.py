@@ -17,6 +17,7 @@ from specarto_jax.missions.battery import length_of
 from specarto_jax.missions.exits import Leeway
 
 MOST_CELLS = 250_000
+_CELLS_ACROSS, _MOST_REFINEMENT = 12, 4  # the margins may take half of a strip, and a move needs several cells
 _NEAREST_CELLS = 200  # among which one is sought that can be flown to in a straight line
 _LEAST_POCKET = 0.02  # of the largest piece of airspace. Home is not led into a smaller one if it has another way
 _NEARLY_ALL = 0.7  # of the cells that the best start reaches; lattices of one airspace differ by less
@@ -29,7 +30,12 @@ Cells = Bool[np.ndarray, "rows cols"]
 
 
 def planning_grid(terrain: Terrain, cell_m: float | None, anchor: Point | None = None) -> Grid:
+    """Unless told their size, the cells are those of a map, or finer if the area is a narrow strip."""
     grid = Grid.over(terrain.projection, terrain.area.bounds, cell_m, anchor)
+    fitting_m = 2 * shapely.maximum_inscribed_circle(terrain.area).length / _CELLS_ACROSS
+    if cell_m is None and fitting_m < grid.cell_m:
+        finer_m = float(f"{max(fitting_m, grid.cell_m / _MOST_REFINEMENT):.2g}")
+        grid = Grid.over(terrain.projection, terrain.area.bounds, finer_m, anchor)
     if grid.shape[0] * grid.shape[1] > MOST_CELLS:
         raise ValueError(
             f"{grid.shape} cells are more than the {MOST_CELLS:,} that can be planned on. Use a larger --cell-size."

@@ -6,9 +6,11 @@ import time
 
 import numpy as np
 import pytest
+import shapely
 from helpers import free_port
 from pymavlink.dialects.v20 import common as mavlink
 from scipy.signal import welch
+from sites import HOME, written
 
 import specarto_jax as sj
 from specarto_jax.live import Battery, Flight
@@ -18,9 +20,11 @@ from specarto_jax.live.radios.piped import Piped
 from specarto_jax.live.radios.radio import Heard
 from specarto_jax.live.radios.rtl_tcp import RtlTcp
 from specarto_jax.live.simulated.dongle import NOISE_DBFS, SimulatedDongle
+from specarto_jax.live.site import Site
 from specarto_jax.live.telemetry import Fix, Track
 from specarto_jax.live.vehicle import Vehicle
 from specarto_jax.logs.bands import even_bands
+from specarto_jax.missions.reach import Reach
 
 BANDS = even_bands("432M:438M", 12)
 FLOOR_DB = NOISE_DBFS + 10 * np.log10(0.5 / 2.4)
@@ -207,3 +211,10 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_flight(outing):
     flight = Flight(outing.copter.address, outing.radio, "1M:2M", 1, outing.area / "out", listen=True)
     with flight, pytest.raises(OSError):
         flight.prepare()
+
+
+def test_the_moves_are_made_to_fit_a_long_slanting_strip(tmp_path):
+    strip = shapely.LineString([(0, 0), (300, 120), (520, 60), (900, 330)]).buffer(28)
+    site = Site(written(tmp_path / "strip.json", strip), None, None, 8, None, None)
+    step, ways = site.fitting_step(8, None), site.ways(site.metres(HOME[::-1]), 60)
+    assert 12 < step * site.grid.cell_m < 30 and not list(Reach.of(ways, step, 3000).warnings())
