@@ -10,6 +10,7 @@ from specarto_jax.missions.battery import length_of
 from specarto_jax.missions.ways import Ways
 
 _PASSED_M = 1.0  # a point that is less far ahead has been passed
+_REACHED_M, _LEADS = 3.0, 32  # from so near a point, so many places on the leg after it are tried
 
 
 class Course:
@@ -38,11 +39,18 @@ class Course:
         self._skipped = [point for point in self._skipped if (point - place) @ heading > _PASSED_M]
         while len(self.ahead) > 1 and self._can_skip(place):
             self._skipped.append(self.ahead.pop(0))
+        if len(self.ahead) > 1 and np.hypot(*(self.ahead[0] - place)) < _REACHED_M:
+            self._lead_on(place)
         return self.ahead[0]
+
+    def _lead_on(self, place: Point) -> None:
+        """As far towards the next point as is clear. A steady wind may hold the drone off this one for ever."""
+        onward = np.linspace(self.ahead[0], self.ahead[1], _LEADS + 1)[1:]
+        clear = np.flatnonzero(shapely.covers(self._ways.airspace.free, line(place, onward)))
+        if len(clear):
+            self.ahead[:1] = [] if clear[-1] == _LEADS - 1 else [onward[clear[-1]]]
 
     def _can_skip(self, place: Point) -> bool:
         first, second = self.ahead[:2]
-        if np.hypot(*(first - place)) < _PASSED_M:
-            return self._ways.airspace.clear(place, second)
         astray = shapely.distance(line(place, second), shapely.points([*self._skipped, first])).max()
         return bool(astray <= self._tolerance_m and self._ways.roomy(place, second[None])[0])

@@ -10,10 +10,11 @@ import shapely
 from helpers import free_port
 from pymavlink.dialects.v20 import common as mavlink
 from scipy.signal import welch
-from sites import HOME, written
+from sites import AREA, HOME, ZONE, written
 
 import specarto_jax as sj
 from specarto_jax.live import Battery, Flight
+from specarto_jax.live.course import Course
 from specarto_jax.live.journal import Journal, Progress
 from specarto_jax.live.radios.hops import FRAME, RATE_HZ, plan_hops, spectrum
 from specarto_jax.live.radios.piped import Piped
@@ -218,3 +219,11 @@ def test_the_moves_are_made_to_fit_a_long_slanting_strip(tmp_path):
     site = Site(written(tmp_path / "strip.json", strip), None, None, 8, None, None)
     step, ways = site.fitting_step(8, None), site.ways(site.metres(HOME[::-1]), 60)
     assert 12 < step * site.grid.cell_m < 30 and not list(Reach.of(ways, step, 3000).warnings())
+
+
+def test_a_drone_that_the_wind_holds_off_a_point_beside_a_zone_is_led_on(tmp_path):
+    site = Site(written(tmp_path / "area.json", AREA), written(tmp_path / "zone.json", ZONE), None, 10, 4, None)
+    ways = site.ways(site.metres(HOME[::-1]), 30)
+    course, (place, near, far) = Course(ways, 5), ways.home + [(110.8, 60), (112.6, 60), (112.6, 100)]
+    course.ahead += [near, far]
+    np.testing.assert_allclose(course.aim(place), far)
