@@ -82,5 +82,6 @@ def refine_twice(params: Any, widths: tuple[int, ...], evidence: Evidence) -> tu
     if SECOND_PASS not in params:
         return field, std
     draft = Draft.of(evidence, field, std, blend)
+    # If its covariance fails to factorise, the first pass stands.
     change = jnp.nan_to_num(correction(params[SECOND_PASS], draft, evidence.samples)[0])
     return field + enlarge(change.reshape(draft.field.shape), field.shape), std
