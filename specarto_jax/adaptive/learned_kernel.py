@@ -98,7 +98,7 @@ class Local(NamedTuple):
     say: Float[Array, " places"]  # of the new map, beside the first
     offset: Float[Array, " places"]  # a correction that needs no kriging
 
-    def at(self, index: Array) -> Local:
+    def at(self, index: Array | slice) -> Local:
         return jax.tree.map(lambda leaf: leaf[..., index], self)
 
 

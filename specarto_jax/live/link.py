@@ -29,6 +29,8 @@ class _Tcp(mavutil.mavtcp):
 class _TcpIn(mavutil.mavtcpin):
     """pymavlink's own would wait for ever on a peer that has gone. This one listens for the next."""
 
+    port: Any
+
     def recv(self, n: int | None = None) -> bytes | str:
         if (data := super().recv(n)) == b"":
             self.port.close()
