@@ -20,7 +20,7 @@ from specarto_jax.numerics.gaussian_process import (
     fit_covariance,
     standardise,
 )
-from specarto_jax.numerics.grids import coarse_cells, coarse_shape, enlarge
+from specarto_jax.numerics.grids import coarse_cells, coarse_shape, enlarge, shrink
 from specarto_jax.numerics.staging import side_by_side, stage
 from specarto_jax.types import Scalar, Site, sample
 
@@ -161,7 +161,7 @@ def _assembled(site: Site, plain: Plain, smooth: Opinion, source: Source, shaped
     samples, shape, geometric_field = plain.samples, site.valid.shape, shaped.opinion.field
     belief, kriged = _belief_in_geometry(plain, shaped), enlarge(smooth.field[0], shape)
     untrained = kriged + belief * (geometric_field - kriged)
-    halved = jax.image.resize(geometric_field, smooth.field.shape[1:], "linear", antialias=False)
+    halved = shrink(geometric_field, smooth.field.shape[1:])
     noise = plain.covariance.nugget * plain.solved.scale
     grids = Grids(
         experts=jnp.concatenate([smooth.field, halved[None]]),

@@ -18,6 +18,7 @@ from specarto_jax.adaptive.method import AdaptiveTD
 from specarto_jax.adaptive.network import SECOND_PASS
 from specarto_jax.adaptive.training import AdaptiveConfig
 from specarto_jax.numerics.gaussian_process import Samples
+from specarto_jax.numerics.grids import shrink
 from specarto_jax.numerics.staging import pick
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.training.supervised import Task, mean_gradient
@@ -39,7 +40,7 @@ def _example(method: AdaptiveTD, case: Case) -> _Example:
     field, std, blend = method.refine(case.evidence.grids)
     draft, area = Draft.of(case.evidence, field, std, blend), case.valid / (case.valid.mean() + 1e-6)
     full = jnp.stack([(case.truth - field) * area, area])
-    miss, area = jax.image.resize(full, (2, *draft.field.shape), "linear", antialias=False).reshape(2, -1)
+    miss, area = shrink(full, draft.field.shape).reshape(2, -1)
     return _Example(draft, case.evidence.samples, miss, area, (full[0] * (case.truth - field)).mean())
 
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from specarto_jax.adaptive.evidence import SHADE, TREND_LEAD, Evidence
 from specarto_jax.numerics.gaussian_process import Samples, cholesky
-from specarto_jax.numerics.grids import coarse_cells, smoothed
+from specarto_jax.numerics.grids import coarse_cells, shrink, smoothed
 from specarto_jax.numerics.unet import UNet
 from specarto_jax.types import EXACT
 
@@ -48,7 +48,7 @@ class Draft(NamedTuple):
         full = jnp.concatenate(
             [jnp.stack([field, std, blend, grids.geometric, grids.untrained, grids.std]), grids.context]
         )
-        halves = jax.image.resize(full, (len(full), *shape), "linear", antialias=False)
+        halves = shrink(full, shape)
         (field, std, blend, geometric, untrained, plain_std), context = halves[:6], halves[6:]
         places = cells.T.reshape(2, *shape)
         rays = _doubled(places - evidence.source[:2, None, None])

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from specarto_jax.baselines.bnn import BayesianUNet
-from specarto_jax.numerics.grids import coarse_shape
+from specarto_jax.numerics.grids import coarse_shape, shrink
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.training.examples import FLIGHT_READINGS, flight_example, scattered_example, validation_error
@@ -47,7 +47,7 @@ def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, see
             mean, variance = method.replace(params=params).one_pass(key, readings, scene.valid.shape)
             # Scored at the network's resolution, against the mean of the valid cells under each of its own.
             both = jnp.stack([scene.truth.fields[0] * scene.valid, scene.valid])
-            field, weight = jax.image.resize(both, (2, *coarse_shape(scene.valid.shape, 2)), "linear", antialias=False)
+            field, weight = shrink(both, coarse_shape(scene.valid.shape, 2))
             truth = field / (weight + 1e-6) * scene.truth.spectra[0][:, None, None]
             squared, power = weight * (mean - truth) ** 2, (weight * truth**2).mean()
             variance += 1e-5 * power

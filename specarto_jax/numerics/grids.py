@@ -27,11 +27,21 @@ def enlarge(
     return jax.image.resize(grids, grids.shape[:-2] + tuple(shape), "linear")
 
 
+def shrink(
+    grids: Float[Array, "*lead rows cols"], coarse: tuple[int, ...]
+) -> Float[Array, "*lead coarse_rows coarse_cols"]:
+    """The values at the centres of the coarse cells. At half the size, each is the mean of four."""
+    return jax.image.resize(grids, grids.shape[:-2] + tuple(coarse), "linear", antialias=False)
+
+
+def gaussian_weights(count: int, spread: float) -> Float[np.ndarray, "count count"]:
+    """Between the cells of a row. The tails are rounded to zero, since denormal numbers are slow."""
+    return np.exp(-((np.arange(count)[:, None] - np.arange(count)) ** 2) / (2 * spread**2)).round(6)
+
+
 def smoothed(grids: Float[Array, "*lead rows cols"], cells: float) -> Float[Array, "*lead rows cols"]:
     """By a Gaussian of this standard deviation."""
-    down, right = (
-        np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * cells**2)).round(6) for n in grids.shape[-2:]
-    )
+    down, right = (gaussian_weights(count, cells) for count in grids.shape[-2:])
     return (down / down.sum(1)[:, None]) @ grids @ (right / right.sum(1)[:, None]).T
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from specarto_jax.numerics.grids import gaussian_weights
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.lattice import Lattice, Node, path_distances
 from specarto_jax.types import EXACT, TINY
@@ -37,10 +37,8 @@ def blur(
     """Gaussian smoothing over the lattice, with nothing beyond its edge."""
     if not nodes:
         return uncertainty
-    down, right = (
-        np.exp(-((np.arange(n)[:, None] - np.arange(n)) ** 2) / (2 * nodes**2)) for n in uncertainty.shape[:2]
-    )
-    return jnp.einsum("ai,bj,ijk->abk", down.round(6), right.round(6), uncertainty, precision=EXACT)
+    down, right = (gaussian_weights(count, nodes) for count in uncertainty.shape[:2])
+    return jnp.einsum("ai,bj,ijk->abk", down, right, uncertainty, precision=EXACT)
 
 
 def frequency_score(
