@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import shapely
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
@@ -20,8 +20,20 @@ _SPARE_M = 0.3  # by which a corner lies inside the room that it has
 Places = Float[np.ndarray, "places 2"]
 
 
+def nearest_first(places: Places, to: Point, count: int) -> Int[np.ndarray, " count"]:
+    return np.argsort(np.hypot(*(places - to).T), kind="stable")[:count]
+
+
 def _nearest(places: Places, to: Point, count: int) -> Places:
-    return places[np.argsort(np.hypot(*(places - to).T), kind="stable")[:count]]
+    return places[nearest_first(places, to, count)]
+
+
+def walk_back(previous: Int[np.ndarray, " nodes"], node: int) -> list[int]:
+    """From a node to where Dijkstra's search began, by its predecessors. A node that it never reached stays alone."""
+    nodes = [node]
+    while previous[nodes[-1]] >= 0:
+        nodes.append(previous[nodes[-1]])
+    return nodes
 
 
 class Leeway:
@@ -70,9 +82,7 @@ class Leeway:
         lengths = np.hypot(*(nodes[first] - nodes[second])[joined].T) + 1e-6
         graph = sparse.csr_array((lengths, (first[joined], second[joined])), shape=(len(nodes),) * 2)
         metres, previous = dijkstra(graph, False, 0, return_predecessors=True)
-        way = [len(nodes) - len(exits) + int(metres[-len(exits) :].argmin())]
-        while previous[way[-1]] >= 0:
-            way.append(previous[way[-1]])
+        way = walk_back(previous, len(nodes) - len(exits) + int(metres[-len(exits) :].argmin()))
         return nodes[way[::-1]] if way[-1] == 0 else None
 
     def way_to(self, to: Any) -> Way | None:

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from specarto_jax.ground.grid import Grid
 from specarto_jax.missions.airspace import Airspace, Point, Terrain, Way, line, polygons_of
 from specarto_jax.missions.battery import length_of
-from specarto_jax.missions.exits import Leeway
+from specarto_jax.missions.exits import Leeway, nearest_first, walk_back
 
 MOST_CELLS = 250_000
 _CELLS_ACROSS, _MOST_REFINEMENT = 12, 4  # the margins may take half of a strip, and a move needs several cells
@@ -121,7 +121,7 @@ class Ways:
         """Open cells to which there is a clear line, the nearest first."""
         cells = np.argwhere(self.open)
         centres = self.grid.metres(cells)
-        nearest = np.argsort(np.hypot(*(centres - place).T), kind="stable")[:_NEAREST_CELLS]
+        nearest = nearest_first(centres, place, _NEAREST_CELLS)
         lines = line(place, centres[nearest])
         return [(row, col) for row, col in cells[nearest[shapely.covers(self.airspace.free, lines)]].tolist()]
 
@@ -147,9 +147,7 @@ class Ways:
         firsts, lasts = self._in_sight(start), self._in_sight(end)
         if not (firsts and lasts):
             return None
-        following, flat = self._towards(lasts[0])[1], [firsts[0][0] * self.grid.shape[1] + firsts[0][1]]
-        while following[flat[-1]] >= 0:
-            flat.append(following[flat[-1]])
+        flat = walk_back(self._towards(lasts[0])[1], firsts[0][0] * self.grid.shape[1] + firsts[0][1])
         return self._pulled(np.vstack([start, self.grid.metres(np.stack(np.divmod(flat, self.grid.shape[1]), 1)), end]))
 
     def home_from(self, start: Point) -> Way | None:
