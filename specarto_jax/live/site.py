@@ -98,10 +98,13 @@ class Site:
     def fitting_step(self, longest: int, height_m: float | None) -> int:
         """The longest whose moves get through the narrow places. It is compiled in, before home is known."""
         airspace = self._airspace_at(height_m or _USUAL_HEIGHT_M)
+        # With no room at this height, the hand-over says so if there is none at its own.
+        if airspace.free.is_empty:
+            return longest
+        widest = shapely.get_coordinates(shapely.maximum_inscribed_circle(airspace.free))[0]
         try:
-            widest = shapely.get_coordinates(shapely.maximum_inscribed_circle(airspace.free))
-            return Ways(airspace, self.grid, widest[0], _INWARD_M).fit_lattice(longest)
-        except (ValueError, IndexError):  # no room at this height. The hand-over says so if there is none at its own
+            return Ways(airspace, self.grid, widest, _INWARD_M).fit_lattice(longest)
+        except ValueError:
             return longest
 
     def warnings(self, ways: Ways, step: int, range_m: float) -> Iterator[str]:

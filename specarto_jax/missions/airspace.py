@@ -46,6 +46,15 @@ class Terrain:
         zones = [zone.outline for zone in read_areas(no_fly, projection, near)]
         return cls(projection, area, zones, read_areas(buildings, projection, near))
 
+    @cached_property
+    def radius_m(self) -> float:
+        """Of the largest circle in the area."""
+        return float(shapely.maximum_inscribed_circle(self.area).length)
+
+    @cached_property
+    def with_its_edge(self) -> Any:
+        return self.area.buffer(ON_THE_EDGE_M)
+
 
 def read_outline(area: Path | Bounds, projection: Projection, near: Point | None = None) -> Any:
     """The survey's area in metres, from a file or from a box in degrees."""
@@ -95,9 +104,7 @@ class Airspace:
     @cached_property
     def inset(self) -> Any:
         """The area less its margin. One that is too narrow for that keeps its middle half."""
-        area = self.terrain.area
-        widest = shapely.maximum_inscribed_circle(area).length
-        return area.buffer(-min(self.margin_m, widest / 2) - self._slack_m, quad_segs=4)
+        return self.terrain.area.buffer(-min(self.margin_m, self.terrain.radius_m / 2) - self._slack_m, quad_segs=4)
 
     @cached_property
     def _widened(self) -> Any:

@@ -48,7 +48,8 @@ class Leeway:
         room = np.where(away > airspace.margin_m, airspace.margin_m, away / 2)
         self._avoided = np.append(airspace.each_obstacle[away > 0], airspace.fenced)
         self._room = np.append(room[away > 0], ON_THE_EDGE_M)
-        self._bounds = area.buffer(area.distance(self._start) + ON_THE_EDGE_M)
+        outside_m = area.distance(self._start)
+        self._bounds = area.buffer(outside_m + ON_THE_EDGE_M) if outside_m else airspace.terrain.with_its_edge
         shapely.prepare(self._bounds)
 
     def allows(self, starts: Point | Places, ends: Places) -> Bool[np.ndarray, " places"]:

@@ -32,8 +32,7 @@ Cells = Bool[np.ndarray, "rows cols"]
 def planning_grid(terrain: Terrain, cell_m: float | None, anchor: Point | None = None) -> Grid:
     """Unless told their size, the cells are those of a map, or finer if the area is a narrow strip."""
     grid = Grid.over(terrain.projection, terrain.area.bounds, cell_m, anchor)
-    fitting_m = 2 * shapely.maximum_inscribed_circle(terrain.area).length / _CELLS_ACROSS
-    if cell_m is None and fitting_m < grid.cell_m:
+    if cell_m is None and (fitting_m := 2 * terrain.radius_m / _CELLS_ACROSS) < grid.cell_m:
         finer_m = float(f"{max(fitting_m, grid.cell_m / _MOST_REFINEMENT):.2g}")
         grid = Grid.over(terrain.projection, terrain.area.bounds, finer_m, anchor)
     if grid.shape[0] * grid.shape[1] > MOST_CELLS:
