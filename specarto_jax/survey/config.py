@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from specarto_jax import paper
+
 
 @dataclass(frozen=True)
 class SurveyConfig:
@@ -17,10 +19,10 @@ class SurveyConfig:
     step: int = 4  # cells in one move
     widths: tuple[int, ...] = (4, 6, 8)  # how many consecutive bands one reading may cover
     horizon: int = 200  # slots
-    energy_j: float = 8500.0
-    fly_j: float = 12.0  # per cell
-    hover_j: float = 8.0
-    sense_j: float = 5.0  # at the widest window
+    energy_j: float = paper.BATTERY_J
+    fly_j: float = paper.FLY_J  # per cell
+    hover_j: float = paper.HOVER_J
+    sense_j: float = paper.SENSE_J  # at the widest window
     return_home: bool = False
     update_every: int = 3  # slots between map updates
 
