@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections import deque
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from jaxtyping import Float
 from specarto_jax.live.journal import Journal
 from specarto_jax.live.radios.radio import Heard, Radio, Window
 from specarto_jax.live.telemetry import Fix, Track
+from specarto_jax.live.worker import Worker
 
 _RETRY_S = 0.5
 _LEAST_PATIENCE_S, _PATIENCE_READINGS = 3.0, 3  # of silence, after which the receiver counts as lost
@@ -24,15 +24,15 @@ class Reading(NamedTuple):
     levels: Float[np.ndarray, " bands"]
 
 
-class Listener(threading.Thread):
+class Listener(Worker):
     def __init__(self, radio: Radio, bands: int, track: Track, journal: Journal) -> None:
-        super().__init__(name="receiver", daemon=True)
+        super().__init__("receiver")
         self.window: Window = np.arange(bands)
         self.readings: list[Reading] = []  # those with a position and a level
         self.clipped = 0
         self.recording = False
         self.gone = False  # for good
-        self._radio, self._track, self._journal, self._closing = radio, track, journal, threading.Event()
+        self._radio, self._track, self._journal = radio, track, journal
         self._waiting: deque[Heard] = deque()
         self.error, self._heard_at, self._interval = "", -math.inf, 0.0
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from typing import Any
 
@@ -12,6 +11,7 @@ from pymavlink.dialects.v20 import common as mavlink
 from specarto_jax.live.autopilots import Autopilot, Target
 from specarto_jax.live.link import Link
 from specarto_jax.live.telemetry import Telemetry, Track
+from specarto_jax.live.worker import Worker
 from specarto_jax.missions.defaults import SPEED_M_S
 
 # Not 255: ArduPilot would take our heartbeat for the pilot's ground station, and its end for a failsafe.
@@ -27,16 +27,16 @@ _RATES_HZ = {
 }
 
 
-class Vehicle(threading.Thread):
+class Vehicle(Worker):
     """Of several autopilots on the link it takes ``system``, or else the copter with the lowest number."""
 
     def __init__(self, address: str, system: int | None = None, speed_m_s: float | None = None) -> None:
-        super().__init__(name="vehicle", daemon=True)
+        super().__init__("vehicle")
         self.link, self.telemetry, self.track = Link(address), Telemetry(), Track()
         self.others: set[int] = set()  # systems that are ignored
         self.target: Target | None = None  # sent only while the vehicle obeys, and forgotten when it does not
         self.offering = False  # PX4 enters Offboard only if set-points are coming already
-        self._system, self._speed, self._closing = system, speed_m_s, threading.Event()
+        self._system, self._speed = system, speed_m_s
         self._codec = mavlink.MAVLink(self.link, _OUR_SYSTEM, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
         self._codec.robust_parsing = True
         self._candidates: dict[Autopilot, float] = {}
@@ -56,8 +56,7 @@ class Vehicle(threading.Thread):
         self.link.close()
 
     def close(self) -> None:
-        self._closing.set()
-        self.join(2 * _HEARTBEAT_S)
+        self.end(2 * _HEARTBEAT_S)
 
     def _take(self, message: Any, now: float) -> None:
         ours = self.telemetry.autopilot

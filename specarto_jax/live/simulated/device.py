@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import socket
-import threading
 from typing import Self
 
+from specarto_jax.live.worker import Worker
 
-class Device(threading.Thread):
-    """It runs for the length of a ``with`` block. ``run`` must return once ``_closing`` is set."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name=name, daemon=True)
-        self._closing = threading.Event()
+class Device(Worker):
+    """It runs for the length of a ``with`` block."""
 
     def _sockets(self) -> list[socket.socket | None]:
         raise NotImplementedError
@@ -22,7 +19,6 @@ class Device(threading.Thread):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.set()
-        self.join()
+        self.end()
         for each in filter(None, self._sockets()):
             each.close()
