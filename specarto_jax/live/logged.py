@@ -26,9 +26,8 @@ class Logs:
         self._journal, self._bands, self._paths, self._placing = journal, bands, list(earlier), placing
         self._earlier = self._read(*earlier) if earlier else None
         self._doubting = self._earlier is not None  # until they prove to be of another receiver
-        self.own_before = self._own()  # what a flight that is gone on with had logged
 
-    def _own(self) -> Readings | None:
+    def own(self) -> Readings | None:
         """The log may be missing, or hold no reading with a position."""
         try:
             return read(self._journal.path, bands=self._bands) if self._journal.has_readings else None
@@ -37,7 +36,7 @@ class Logs:
 
     def earlier_prove_foreign(self) -> bool:
         """True once: when the flight's own readings first show that the earlier logs are of another receiver."""
-        if not self._doubting or self._earlier is None or (own := self._own()) is None:
+        if not self._doubting or self._earlier is None or (own := self.own()) is None:
             return False
         self._doubting = _level_offset(own, self._earlier) is None
         return not self._doubting
@@ -53,7 +52,9 @@ class Logs:
     def together(self) -> Readings:
         if not self._journal.has_readings:
             raise ValueError("No reading was logged, so there is no map.")
-        own = read(self._journal.path, bands=self._bands)
+        return self._with_earlier(read(self._journal.path, bands=self._bands))
+
+    def _with_earlier(self, own: Readings) -> Readings:
         if self._earlier is None:
             return own
         if (offset := _level_offset(own, self._earlier)) is None:
@@ -62,10 +63,10 @@ class Logs:
             f"The earlier logs read {offset:+.0f} dB at the same places, as another receiver would. They were left out."
         )
 
-    def so_far(self) -> Readings | None:
-        """Before the flight. Its own log may be missing, or hold no reading with a position."""
+    def so_far(self, own: Readings | None) -> Readings | None:
+        """What is known before the flight, given what ``own`` returned."""
         try:
-            return self.together()
+            return self._earlier if own is None else self._with_earlier(own)
         except ValueError:
             return self._earlier
 

@@ -29,7 +29,8 @@ SLOTS, _EARLIER_BINS = 128, 128
 _STEPS, _LEAST_MOVE_M, _LONGEST_STEP = (2, 8), 8.0, 16  # cells; a shorter move leaves too little time to decide
 _CUT_CORNERS = 1.05  # the drone flies less far than the moves add up to
 _BY_STAIRS = 2**0.5  # by which moves along rows and columns may be longer than a straight way
-_COMPARE_EVERY = 8  # moves between comparisons with the earlier logs, each of which reads the log
+# Each comparison with the earlier logs reads the whole log, so they grow rarer: this many moves apart, or this share.
+_COMPARE_EVERY, _COMPARE_SHARE = 8, 0.2
 _PLANNER = RoutePlanner(hovers=False, turn_cost=1e-3)
 Known = tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]
 
@@ -37,6 +38,10 @@ Known = tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands
 class Move(NamedTuple):
     to: Point
     window: Window
+
+
+class RoundEnd(NamedTuple):
+    misled: bool = False  # it was planned on another receiver's logs
 
 
 class Navigator:
@@ -50,9 +55,10 @@ class Navigator:
         self.grid, self.move_m = grid, self.step * grid.cell_m
         self.range_m = min(brief.range_m, SLOTS * self.move_m)  # of one round, which ends at home
         self.map: Result | None = None
-        self.misled = False  # the round was ended because it was planned on another receiver's logs
         self._bands, self._width, self._method = bands, width, method
-        self._logs, self._earlier = logs, logs.so_far()
+        self._logs, self._own_before = logs, logs.own()  # what a flight that is gone on with had logged
+        self._earlier = logs.so_far(self._own_before)
+        self._moves, self._compare_at = 0, _COMPARE_EVERY
 
     def _new_pilot(
         self, airspace: Airspace, is_open: Cells, ends: Sequence[tuple[int, int]], moves: int, known: Known | None
@@ -83,7 +89,7 @@ class Navigator:
         places, values = [each.fix[1:3] for each in level], [each.levels for each in level]
         return self._on_grid(np.reshape(places, (-1, 2)), np.reshape(values, (-1, self._bands)))
 
-    def begin(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Move | None:
+    def begin(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Move | RoundEnd:
         """A round from here to home that knows all readings so far."""
         parts = [self._at_height(readings, ways.airspace.height_m)]
         if self._earlier is not None:
@@ -93,7 +99,7 @@ class Navigator:
         moves = max(_CUT_CORNERS * (metres - ways.gate_m) / self.move_m, 1)
         ends, known = [ways.start_near(place, self.step), ways.gate], (cells, values) if len(cells) else None
         self._new_pilot(ways.airspace, ways.open, ends, self._moves_of_a_round(ways, moves), known)
-        self._height_m, self.misled = ways.airspace.height_m, False
+        self._height_m = ways.airspace.height_m
         return self._next()
 
     def _moves_of_a_round(self, ways: Ways, moves: float) -> int:
@@ -102,19 +108,22 @@ class Navigator:
         there_and_back = 2 * _BY_STAIRS * farthest_m / self.move_m
         return int(min(max(moves / math.ceil(moves / SLOTS), there_and_back), moves, SLOTS))
 
-    def go_on(self, window: Window, readings: Sequence[Reading]) -> Move | None:
-        """Report what was heard since the last move was given. ``None`` ends the round."""
+    def go_on(self, window: Window, readings: Sequence[Reading]) -> Move | RoundEnd:
+        """Report what was heard since the last move was given."""
         cells, values = self._at_height(readings, self._height_m)
         heard = ~np.isnan(values := values[:, window])
         means = np.where(heard.any(0), np.nansum(values, 0), np.nan) / np.maximum(heard.sum(0), 1)
         self._pilot.tell(means, at=cells[heard.any(1)].mean(0) if heard.any() else None)
-        if self._pilot.slots % _COMPARE_EVERY == 0 and self._logs.earlier_prove_foreign():
-            self._earlier, self.misled = self._logs.own_before, True
-            return None
+        self._moves += 1
+        if self._moves >= self._compare_at:
+            self._compare_at += max(_COMPARE_EVERY, int(_COMPARE_SHARE * self._moves))
+            if self._logs.earlier_prove_foreign():
+                self._earlier = self._own_before
+                return RoundEnd(misled=True)
         return self._next()
 
-    def _next(self) -> Move | None:
+    def _next(self) -> Move | RoundEnd:
         if self._pilot.slots % self._pilot.config.update_every == 0 and len(self._pilot.readings[0]):
             self.map = self._pilot.map(on_board=True)
         order = self._pilot.ask()
-        return None if order is None else Move(self.grid.metres(np.array([order.cell]))[0], order.bands)
+        return RoundEnd() if order is None else Move(self.grid.metres(np.array([order.cell]))[0], order.bands)

@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from specarto_jax.live.course import Course
 from specarto_jax.live.listener import Listener
 from specarto_jax.live.meter import Meter
-from specarto_jax.live.navigator import Move, Navigator
+from specarto_jax.live.navigator import Move, Navigator, RoundEnd
 from specarto_jax.missions.airspace import Point
 from specarto_jax.missions.ways import Ways
 
@@ -41,12 +41,12 @@ class Surveying:
         self.over = False  # no further move will be added
         self._lead_m = max(_LEAD_MOVES * navigator.move_m, _LEAD_S * meter.battery.speed)
         self._moves, self._told, self._given_at = 0, 0, 0.0
-        self._decision: Future[Move | None] | None = self._begin(place)
+        self._decision: Future[Move | RoundEnd] | None = self._begin(place)
 
     def _metres_left(self) -> float:
         return self._meter.metres_left(self._ways.airspace.height_m, self._navigator.move_m)
 
-    def _begin(self, place: Point) -> Future[Move | None]:
+    def _begin(self, place: Point) -> Future[Move | RoundEnd]:
         start, metres = [place, *self.course.ahead][-1], self._metres_left() - self.course.metres_left(place)
         self._moves, self._told = 0, len(self._listener.readings)
         return self._thinker.submit(self._navigator.begin, self._ways, start, metres, self._listener.readings[:])
@@ -63,11 +63,11 @@ class Surveying:
             self._meter.add_reading()
             self._decision = self._thinker.submit(self._navigator.go_on, self._listener.window, fresh)
 
-    def _take(self, move: Move | None, place: Point) -> None:
-        if move is not None:
+    def _take(self, move: Move | RoundEnd, place: Point) -> None:
+        if isinstance(move, Move):
             self.course.ahead.append(move.to)
             self._listener.window, self._given_at, self._moves = move.window, time.monotonic(), self._moves + 1
-        elif self._navigator.misled or min(self._moves, self._metres_left() / self._navigator.move_m) >= _WORTH_A_ROUND:
+        elif move.misled or min(self._moves, self._metres_left() / self._navigator.move_m) >= _WORTH_A_ROUND:
             self._decision = self._begin(place)
         else:
             self.over = True
