@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from specarto_jax.missions.reach import Reach
 from specarto_jax.missions.ways import Ways, planning_grid
 
 _INWARD_M = 2.0  # of targets beyond the margins, for a drone that does not keep to its line
+_DRIFT_M = 1.0  # that a side wind carries it on before a new target takes hold
 _GPS_M = 5.0  # by which a drone on the area's edge may seem to be outside it
 _RETURNS_TRIED = 400
 _USUAL_HEIGHT_M = 30.0  # for the range and the step, before the hand-over
@@ -54,8 +56,10 @@ class Site:
             raise ValueError("--area covers no ground.")
         self.terrain = Terrain.read(projection, corner, outline, no_fly, buildings)
         self.grid, self.home = planning_grid(self.terrain, cell_m), None if home is None else lon_lat_of(home)
-        self.above_all = Airspace(self.terrain, 1e9, margin_m)  # with no roof in the way that has a known height
-        self._airspace_at = lru_cache(1)(partial(Airspace, self.terrain, margin_m=margin_m))
+        self.above_all = Airspace(
+            self.terrain, 1e9, margin_m, drift_m=_DRIFT_M
+        )  # no roof of known height is in its way
+        self._airspace_at = lru_cache(1)(lambda height_m: replace(self.above_all, height_m=height_m))
 
     @property
     def extent(self) -> Bounds:
@@ -67,7 +71,7 @@ class Site:
     @property
     def lowest(self) -> Airspace:
         """With every building in the way."""
-        return Airspace(self.terrain, 0.0, self.above_all.margin_m)
+        return replace(self.above_all, height_m=0.0)
 
     def metres(self, lon_lat: Sequence[float]) -> Point:
         return self.terrain.projection.to_metres(np.array([lon_lat], float))[0]

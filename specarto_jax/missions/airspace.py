@@ -72,6 +72,7 @@ class Airspace:
     height_m: float
     margin_m: float = MARGIN_M
     fenced: Any = shapely.Polygon()  # what exclusion fences cover
+    drift_m: float = 0.0  # kept beyond the margins, so that a drone that strays is led back before it is within one
 
     def __post_init__(self) -> None:
         if not 0 <= self.margin_m < np.inf:
@@ -99,7 +100,7 @@ class Airspace:
         corners = np.reshape(self.terrain.area.bounds, (2, 2))
         latitude = np.abs(self.terrain.projection.to_degrees(corners)[:, 1]).max()
         bend = (np.diff(corners, axis=0) ** 2).sum() * np.tan(np.radians(latitude)) / (6 * _EARTH_M)
-        return _SLACK_M + _SLACK_SHARE * self.margin_m + float(bend)
+        return self.drift_m + _SLACK_M + _SLACK_SHARE * self.margin_m + float(bend)
 
     @cached_property
     def inset(self) -> Any:

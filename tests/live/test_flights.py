@@ -83,9 +83,21 @@ def test_after_wind_has_pushed_it_off_course_every_line_still_keeps_the_margins(
     outing.copter.wind = np.array([-1.2, 0.8, 0])
     outing.copter.received.clear()
     outing.ends_over_home()
-    # This vehicle does not lean into the wind, so it drifts a little into the margin, and is led straight out.
+    # This vehicle does not lean into the wind, so it drifts towards the margin, and is led straight back.
     for line in lines_to_targets(outing):
-        assert FREE.covers(shapely.get_point(line, -1)) and FREE.buffer(1.5 if line.length < 5 else 0.5).covers(line)
+        assert FREE.covers(shapely.get_point(line, -1)) and FREE.buffer(0.5).covers(line)
+
+
+def test_a_drone_that_does_not_follow_is_reported_and_one_that_was_told_to_hold_is_not(outing):
+    outing.under_way(900)
+    outing.deaf = OSError("unplugged")
+    outing.hears("Holding for")
+    outing.lets_pass(25)
+    outing.deaf, held = None, outing.copter.place
+    outing.until(lambda: np.hypot(*(outing.copter.place - held)[:2]) > 20)
+    assert not any("not following" in line for line in outing.said)
+    outing.copter._cruise = 0.0
+    outing.hears("not following its targets")
 
 
 def test_no_target_is_sent_once_the_pilot_changes_mode_and_handing_back_resumes(outing):
