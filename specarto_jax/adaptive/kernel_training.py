@@ -5,6 +5,7 @@ Each example is used once. Shown four times, it is learned by heart, and the pas
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,6 @@ from specarto_jax.adaptive.examples import Case, training_case, validation_cases
 from specarto_jax.adaptive.learned_kernel import Draft, KernelNetwork, correction
 from specarto_jax.adaptive.method import AdaptiveTD
 from specarto_jax.adaptive.network import SECOND_PASS
-from specarto_jax.adaptive.training import AdaptiveConfig
 from specarto_jax.numerics.gaussian_process import Samples
 from specarto_jax.numerics.grids import shrink
 from specarto_jax.numerics.staging import pick
@@ -26,6 +26,13 @@ from specarto_jax.training.supervised import Task, mean_gradient
 _SCORED_CELLS = 500  # of the half grid in each step; the whole would cost twice as much
 _ALONE_WEIGHT = 0.5  # else the network learns to ignore its kriging before that is any good
 _EASY_ERROR = 0.03  # of a standardised field, below which an example counts for less
+
+
+@dataclass(frozen=True)
+class KernelConfig:
+    batch: int = 4
+    start_from: str | None = None  # a file of weights to go on from
+    second_pass: bool = True  # on record, so that a run of the first pass is not resumed as one of these
 
 
 class _Example(NamedTuple):
@@ -50,7 +57,7 @@ def _added_errors(params: Any, example: _Example, chosen: Array | slice = slice(
     return (changes**2 * example.area[chosen] - 2 * changes * example.miss[chosen]).mean(1)
 
 
-def kernel_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+def kernel_task(config: KernelConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
     """It goes on from the weights in ``start_from``, or else from the shipped ones."""
     method = AdaptiveTD.load(config.start_from) if config.start_from else AdaptiveTD.load()
     fixed = jax.jit(lambda cases: jax.lax.map(lambda case: _example(method, case), cases))(

@@ -100,13 +100,13 @@ def adaptive(
     ] = False,
 ) -> None:
     """Train the default method's network. Validation gives a pass's gain over what comes before it."""
-    from specarto_jax.adaptive.kernel_training import kernel_task
+    from specarto_jax.adaptive.kernel_training import KernelConfig, kernel_task
     from specarto_jax.adaptive.training import AdaptiveConfig, adaptive_task
     from specarto_jax.training.supervised import Schedule
 
     schedule = Schedule(steps, every, learning_rate, weight_decay=0.03, seed=seed)
-    config = AdaptiveConfig(batch=batch, start_from=str(start_from) if start_from else None)
-    task = kernel_task if second_pass else adaptive_task
+    task, settings = (kernel_task, KernelConfig) if second_pass else (adaptive_task, AdaptiveConfig)
+    config = settings(batch=batch, start_from=str(start_from) if start_from else None)
     _train("adaptive-td", task, config, schedule, (data, scenes, side), out, as_json)
 
 
