@@ -62,8 +62,8 @@ def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
     done = run(*f"train {name} --steps 4 --every 2 --scenes 4 --side 32 --batch 1 --json".split(), "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     trained, shipped = sj.get_method(method, weights=json.loads(done.stdout)["weights"]), sj.get_method(method)
-    assert ("second_pass" in trained.params) == ("--second-pass" in name)
-    chex.assert_trees_all_equal_shapes({key: trained.params[key] for key in shipped.params}, shipped.params)
+    expected = {key: part for key, part in shipped.params.items() if key != "second_pass" or "--second-pass" in name}
+    chex.assert_trees_all_equal_shapes(trained.params, expected)
     chex.assert_tree_all_finite(trained.params)
     first, last = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())
     assert last["skipped"] == 0 and last["validation_db"] != first["validation_db"]
