@@ -5,7 +5,7 @@ Each example is used once. Shown four times, it is learned by heart, and the pas
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,7 +32,7 @@ _EASY_ERROR = 0.03  # of a standardised field, below which an example counts for
 class KernelConfig:
     batch: int = 4
     start_from: str | None = None  # a file of weights to go on from
-    second_pass: bool = True  # on record, so that a run of the first pass is not resumed as one of these
+    second_pass: bool = field(default=True, init=False)
 
 
 class _Example(NamedTuple):

@@ -5,7 +5,7 @@ Evidence costs more than a gradient, so each example is kept in a pool and used 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ class AdaptiveConfig:
     batch: int = 4
     pool: int = 512
     start_from: str | None = None  # a file of weights to go on from
+    second_pass: bool = field(default=False, init=False)  # on record, so that neither pass resumes the other's run
 
 
 class _Example(NamedTuple):
