@@ -14,9 +14,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # The tests spend their time compiling, which these flags make four times quicker. An XLA that lacks one aborts.
 if "XLA_FLAGS" not in os.environ:
-    quick = {
-        "XLA_FLAGS": "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-    }
+    flags = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
+    quick = {"XLA_FLAGS": " ".join(f"--xla_{flag}" for flag in flags)}
     probe = subprocess.run(
         [sys.executable, "-c", "import jax; jax.devices()"], env=os.environ | quick, capture_output=True
     )

@@ -224,6 +224,6 @@ def test_the_moves_are_made_to_fit_a_long_slanting_strip(tmp_path):
 def test_a_drone_that_the_wind_holds_off_a_point_beside_a_zone_is_led_on(tmp_path):
     site = Site(written(tmp_path / "area.json", AREA), written(tmp_path / "zone.json", ZONE), None, 10, 4, None)
     ways = site.ways(site.metres(HOME[::-1]), 30)
-    course, (place, near, far) = Course(ways, 5), ways.home + [(110.8, 60), (112.6, 60), (112.6, 100)]
+    course, (place, near, far) = Course(ways, 5), ways.home + [(111.8, 60), (113.6, 60), (113.6, 100)]
     course.ahead += [near, far]
     np.testing.assert_allclose(course.aim(place), far)
