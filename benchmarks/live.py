@@ -20,6 +20,7 @@ from specarto_jax.cli.common import cache_compilations
 from specarto_jax.live import Band, Battery, Flight
 from specarto_jax.live.navigator import Navigator
 from specarto_jax.live.simulated import field_day
+from specarto_jax.live.simulated.copter import SimulatedCopter
 from specarto_jax.live.simulated.dongle import NOISE_DBFS
 from specarto_jax.live.site import Site
 from specarto_jax.logs.bands import even_bands
@@ -29,13 +30,19 @@ _METRES, _SPEED_UP = 1200, 20
 _FLOOR_DB, _NOISE_DB = NOISE_DBFS - 7, 1.0
 
 
-def _timed(name: str, times: list[tuple[float, float]]) -> None:
-    """Note how long each call of this method of ``Navigator`` takes, beside the length of its moves."""
+def _timed(name: str, times: list[tuple[float, float]], copter: SimulatedCopter) -> None:
+    """Note how long each call of this method of ``Navigator`` takes, beside the length of its moves.
+
+    Meanwhile the vehicle runs in real time. Sped up, it and its messages would take a share of the interpreter that
+    they never do in flight.
+    """
     method = getattr(Navigator, name)
 
     def timed(navigator: Navigator, *arguments: Any) -> Any:
+        copter.speed_up = 1
         started, result = time.perf_counter(), method(navigator, *arguments)
         times.append((time.perf_counter() - started, navigator.move_m))
+        copter.speed_up = _SPEED_UP
         return result
 
     setattr(Navigator, name, timed)
@@ -57,11 +64,11 @@ def one_flight(metres: float, quick: bool) -> dict[str, float]:
     """In a process of its own, from compiling to the written map."""
     cache_compilations()
     times: dict[str, list[tuple[float, float]]] = {"compile": [], "begin": [], "go_on": []}
-    for name, found in times.items():
-        _timed(name, found)
     count, options = (2, {"method": "kriging", "cell_m": 8.0}) if quick else (field_day.BANDS, {})
     battery, site = Battery(20 * metres, 20, 0), Site(field_day.AREA, None, None, 10, options.get("cell_m"), None)
     with field_day.FieldDay(site, even_bands(field_day.RANGE, count), _SPEED_UP, 0) as day:
+        for name, found in times.items():
+            _timed(name, found, day.copter)
         day.copter.endurance_s = np.inf
         devices = day.copter.address, _receiver(day), field_day.RANGE, count
         options |= {"area": field_day.AREA, "battery": battery, "width": count, "say": lambda _: None}

@@ -26,7 +26,8 @@ from specarto_jax.survey import RoutePlanner
 
 # Together they fix the time and memory of a decision, however long the flight.
 SLOTS, _EARLIER_BINS = 128, 128
-_STEPS, _LEAST_MOVE_M, _LONGEST_STEP = (2, 8), 8.0, 16  # cells; a shorter move leaves too little time to decide
+_STEPS, _LONGEST_STEP = (2, 8), 16  # cells
+_LEAST_MOVE_S = 2.0  # ten times as long as the slowest decision of a first round
 _CUT_CORNERS = 1.05  # the drone flies less far than the moves add up to
 _BY_STAIRS = 2**0.5  # by which moves along rows and columns may be longer than a straight way
 # Each comparison with the earlier logs reads the whole log, so they grow rarer: this many moves apart, or this share.
@@ -50,7 +51,7 @@ class Navigator:
     def __init__(self, brief: Brief, bands: int, width: int, method: str | None, logs: Logs) -> None:
         grid = brief.site.grid
         step = np.clip(math.ceil(brief.range_m / grid.cell_m / SLOTS), *_STEPS)
-        step = min(max(step, math.ceil(_LEAST_MOVE_M / grid.cell_m)), _LONGEST_STEP)
+        step = min(max(step, math.ceil(_LEAST_MOVE_S * brief.battery.speed / grid.cell_m)), _LONGEST_STEP)
         self.step = brief.site.fitting_step(int(step), brief.height_m)
         self.grid, self.move_m = grid, self.step * grid.cell_m
         self.range_m = min(brief.range_m, SLOTS * self.move_m)  # of one round, which ends at home
