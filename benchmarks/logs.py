@@ -8,13 +8,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import harness
 import numpy as np
 import pandas as pd
 
-_TABLE_ROUNDS = 12  # the difference between the two tables is smaller than one run's scatter
+_TABLE_ROUNDS = 20  # the difference between the two tables is smaller than one run's scatter
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
@@ -58,9 +59,18 @@ def one_run(*arguments: str) -> tuple[float, float]:
     return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def in_turns(commands: list[list[str]], rounds: int) -> list[dict[str, float]]:
-    """Each command's time, and by how much it exceeds the first's. A first round compiles, and is not timed."""
-    runs = np.array([[one_run(*command) for command in commands] for _ in range(rounds + 1)])
+def in_turns(
+    commands: list[list[str]], rounds: int, between: Callable[[], None] = lambda: None
+) -> list[dict[str, float]]:
+    """Each command's time, and by how much it exceeds the first's. A first round compiles, and is not timed.
+
+    ``between`` is called after each round, so that what it times meets the same changes in the machine's speed.
+    """
+    turns = []
+    for _ in range(rounds + 1):
+        turns.append([one_run(*command) for command in commands])
+        between()
+    runs = np.array(turns)
     seconds, peaks = runs[1:, :, 0], runs[..., 1].max(0)
     return [
         {
@@ -76,23 +86,21 @@ def in_turns(commands: list[list[str]], rounds: int) -> list[dict[str, float]]:
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     def mapped(kind: str, sizes: tuple[int, ...], rounds: int) -> dict[int, dict[str, float]]:
         with tempfile.TemporaryDirectory() as name:
-            commands, about = [], []
-            for size in sizes:
-                (folder := Path(name, str(size))).mkdir()
-                options = (write_table if kind == "table" else write_sweeps)(folder, size)
-                commands.append(
-                    [
-                        "map",
-                        str(log := folder / "log.csv"),
-                        *options,
-                        "--out",
-                        name,
-                        *["--method", "kriging"] * args.quick,
-                    ]
-                )
-                parsing = np.median([harness.seconds(lambda log=log: len(pd.read_csv(log))) for _ in range(3)])
-                about.append({"read_csv_seconds": parsing, "megabytes": log.stat().st_size / 1e6})
-            return {size: times | file for size, times, file in zip(sizes, in_turns(commands, rounds), about)}
+            commands, logs = [], [Path(name, str(size), "log.csv") for size in sizes]
+            for size, log in zip(sizes, logs):
+                log.parent.mkdir()
+                options = (write_table if kind == "table" else write_sweeps)(log.parent, size)
+                commands.append(["map", str(log), *options, "--out", name, *["--method", "kriging"] * args.quick])
+            parsing: list[list[float]] = []
+
+            def parse() -> None:
+                parsing.append([harness.seconds(lambda log=log: len(pd.read_csv(log))) for log in logs])
+
+            runs = in_turns(commands, rounds, parse)
+            return {
+                size: run | {"read_csv_seconds": seconds, "megabytes": log.stat().st_size / 1e6}
+                for size, run, seconds, log in zip(sizes, runs, np.median(parsing, 0), logs)
+            }
 
     if args.quick:
         results.measure("table", mapped, "table", (100,), 1)
