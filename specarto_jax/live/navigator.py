@@ -22,6 +22,7 @@ from specarto_jax.missions.planning import at_nearest_level
 from specarto_jax.missions.ways import Cells, Ways
 from specarto_jax.numerics.staging import rehearsal
 from specarto_jax.pilot import Pilot
+from specarto_jax.registry import get_method
 from specarto_jax.survey import RoutePlanner
 
 # Together they fix the time and memory of a decision, however long the flight.
@@ -56,7 +57,7 @@ class Navigator:
         self.grid, self.move_m = grid, self.step * grid.cell_m
         self.range_m = min(brief.range_m, SLOTS * self.move_m)  # of one round, which ends at home
         self.map: Result | None = None
-        self._bands, self._width, self._method = bands, width, method
+        self._bands, self._width, self._method = bands, width, get_method(method).for_steering()
         self._logs, self._own_before = logs, logs.own()  # what a flight that is gone on with had logged
         self._earlier = logs.so_far(self._own_before)
         self._moves, self._compare_at = 0, _COMPARE_EVERY
