@@ -86,15 +86,28 @@ def _in_true_units(log: Log, places: Places, options: ReadOptions) -> Log:
     return log
 
 
+def _lie_together(places: Places, geographic: bool) -> bool:
+    """Whether even the corners of their bounds are too near to be wild. A sample settles that for a large log."""
+    (west, east), (south, north) = ((axis.min(), axis.max()) for axis in places.T)
+    if len(places) <= _SAMPLE or (geographic and east - west > 180):
+        return False
+    some = np.vstack([[(west, south), (east, north)], places[:: len(places) // _SAMPLE + 1]])
+    metres = np.abs(local_metres(some, geographic))
+    return np.hypot(*metres[:2].max(0)) < _WILD_RATIO * np.median(np.hypot(*metres[2:].T)) + _WILD_GAP_M
+
+
 def _wild(log: Log, places: np.ndarray) -> Bool[np.ndarray, " rows"]:
     """The few fixes beyond a wide empty ring around the rest, and on a track any leap out and straight back."""
+    is_track = log.times is not None and log.power is None
+    if not is_track and _lie_together(places, log.geographic):
+        return np.zeros(len(places), bool)
     east, north = local_metres(places, log.geographic).T
     radius = np.sqrt(east**2 + north**2)
     first = max(len(radius) - max(int(_MOST_WILD_SHARE * len(radius)), 1) - 1, 0)
     outer = np.sort(np.partition(radius, first)[first:])
     rings = np.flatnonzero(outer[1:] > _WILD_RATIO * outer[:-1] + _WILD_GAP_M)
     wild = radius > outer[rings[0]] if len(rings) and len(radius) > 3 else np.zeros(len(radius), bool)
-    if log.times is not None and log.power is None:
+    if is_track:
         leap = np.hypot(np.diff(east), np.diff(north)) > _FASTEST_M_S * np.maximum(np.abs(np.diff(log.times)), 1)
         wild[1:-1] |= leap[:-1] & leap[1:]
     return wild

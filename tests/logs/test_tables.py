@@ -145,3 +145,10 @@ def test_what_cannot_be_settled_names_the_cause(read, content, options, message)
 def test_date_spellings(tmp_path, stamp):
     (tmp_path / "t").write_text(f"time,lat,lon\n{stamp},48,11\n")
     assert describe(read_log(tmp_path / "t"))["start"] == "2026-03-14 10:16:30"
+
+
+@pytest.mark.parametrize("stray, wild", [("48.2,11.5", 1), ("48.1,11.4", 1), ("48.101,11.5", 0)])
+def test_one_wild_fix_is_found_among_more_rows_than_are_sampled(read, stray, wild):
+    header, rows = CLEAN.split("\n", 1)
+    found = read(f"{header}\n{rows * 1500}{ROWS[0][0]},{ROWS[0][1]},-60,-70\n{stray},-60,-70\n")
+    assert found.skipped.get("wild GPS fix", 0) == wild and len(found.values) == 12_002 - wild
