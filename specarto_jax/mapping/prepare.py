@@ -49,23 +49,28 @@ def band_capacity(bands: int) -> int:
 
 
 def _bin_keys(cells: Float[np.ndarray, "readings 2"], side: float) -> Int[np.ndarray, " readings"]:
-    row, col = ((cells[:, axis] / side).astype(np.int64) for axis in (0, 1))
-    return row * (col.max() + 1) + col
+    # Written straight into integers, and in place: for a million readings, fresh memory costs more than the sums.
+    keys, col = (np.divide(axis, side, np.empty(len(cells), np.int64), casting="unsafe") for axis in cells.T)
+    keys *= col.max() + 1
+    keys += col
+    return keys
 
 
 def square_bins(cells: Float[np.ndarray, "readings 2"], side: float) -> tuple[Int[np.ndarray, " readings"], int]:
     """The number of each place's bin among those that hold any, and their count. No place may be negative."""
-    numbers = np.cumsum(np.bincount(keys := _bin_keys(cells, side)) > 0)
-    return numbers[keys] - 1, int(numbers[-1])
+    numbers = np.cumsum(np.bincount(keys := _bin_keys(cells, side)) > 0) - 1
+    return numbers[keys], int(numbers[-1]) + 1
 
 
 def _merged(cells: np.ndarray, values: np.ndarray, index: np.ndarray, count: int) -> Merged:
     means, repeats = (np.empty((values.shape[1], count), kind) for kind in (float, np.float32))
+    rows = np.bincount(index)
     for band, column in enumerate(values.T):
         sensed = ~np.isnan(column)
-        repeats[band] = np.bincount(index[sensed], minlength=count)
-        means[band] = np.bincount(index[sensed], column[sensed], count) / np.where(repeats[band], repeats[band], np.nan)
-    places = np.stack([np.bincount(index, axis, count) for axis in cells.T], 1) / np.bincount(index)[:, None]
+        bins, levels = (index, column) if (whole := sensed.all()) else (index[sensed], column[sensed])
+        repeats[band] = rows if whole else np.bincount(bins, minlength=count)
+        means[band] = np.bincount(bins, levels, count) / np.where(repeats[band], repeats[band], np.nan)
+    places = np.stack([np.bincount(index, axis, count) for axis in cells.T], 1) / rows[:, None]
     return places, means.T, repeats.T
 
 
