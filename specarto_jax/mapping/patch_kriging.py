@@ -6,7 +6,6 @@ It is in NumPy, since tracing it would take longer than most jobs spend in it.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from scipy.linalg import lapack
 from scipy.special import softmax
 
 from specarto_jax.mapping.canvas import linear_weights
-from specarto_jax.numerics.staging import side_by_side
 
 _DOUBT = np.array([3.0, 0.7, 3.0])  # of the logarithms of the roughness, the length and the nugget
 _SETTLED_GAIN, _MOST_STEPS, _LONGEST_STEP = 1.0, 8, 1.5
@@ -77,8 +75,7 @@ def fit_patches(patches: Sequence[Patch], start: Variogram) -> Variogram:
     """The one covariance under which several patches together are likeliest."""
     logs = usual = np.log(start)
     for _ in range(_MOST_STEPS):
-        scores = side_by_side([partial(_score, patch, Variogram(*np.exp(logs))) for patch in patches])
-        slope, curvature = map(sum, zip(*scores))
+        slope, curvature = map(sum, zip(*(_score(patch, Variogram(*np.exp(logs))) for patch in patches)))
         slope = slope - (logs - usual) / _DOUBT**2
         step = np.nan_to_num(np.linalg.solve(curvature + np.diag(_DOUBT**-2), slope))
         step *= min(1, _LONGEST_STEP / (np.abs(step).max() + 1e-9))
