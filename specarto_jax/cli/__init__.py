@@ -28,6 +28,7 @@ train.app.command()(train_calibration.calibration)
 app.add_typer(train.app, name="train")
 
 
+_REUSED_BYTES = 30 << 20
 _PLAIN_SIGNS = {"±": "+/-", "×": "x", "–": "-", "−": "-", "…": "...", "°": " deg"}
 
 
@@ -43,6 +44,8 @@ def main() -> None:
     """Run the command. A user's mistake exits with status 2 and no traceback."""
     # Importing and tracing make millions of objects that stay alive, and collecting often finds nothing among them.
     gc.set_threshold(200_000)
+    # Once glibc has seen a block this large freed, it reuses smaller ones instead of mapping fresh pages for each.
+    bytes(_REUSED_BYTES)
     # A name from a file, or a sign such as ±, must not end the run on a console that lacks it.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
