@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from specarto_jax.ground.making import map_readings
     from specarto_jax.logs.reading import read
     from specarto_jax.logs.readings import Readings
-    from specarto_jax.mapping import Emitter, Result, reconstruct
+    from specarto_jax.mapping import Emitter, Result
+    from specarto_jax.mapping.reconstruct import reconstruct
     from specarto_jax.pilot import Order, Pilot
     from specarto_jax.registry import get_method, get_planner
     from specarto_jax.types import Factors, Measurements, Reconstructor, Site, nmse

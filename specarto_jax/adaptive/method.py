@@ -45,7 +45,7 @@ class AdaptiveTD(Reconstructor):
         return self.replace(compact=True)
 
     def for_steering(self) -> AdaptiveTD:
-        """The second pass doubles the network's time for a tenth of a decibel."""
+        """Without the second pass, which gains a tenth of a decibel."""
         return self.replace(params={name: part for name, part in self.params.items() if name != SECOND_PASS})
 
     def initialised(self, key: PRNGKeyArray) -> AdaptiveTD:

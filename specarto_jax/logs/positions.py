@@ -98,8 +98,8 @@ def _lie_together(places: Places, geographic: bool) -> bool:
 
 def _wild(log: Log, places: np.ndarray) -> Bool[np.ndarray, " rows"]:
     """The few fixes beyond a wide empty ring around the rest, and on a track any leap out and straight back."""
-    is_track = log.times is not None and log.power is None
-    if not is_track and _lie_together(places, log.geographic):
+    track_times = log.times if log.power is None else None
+    if track_times is None and _lie_together(places, log.geographic):
         return np.zeros(len(places), bool)
     east, north = local_metres(places, log.geographic).T
     radius = np.sqrt(east**2 + north**2)
@@ -107,8 +107,8 @@ def _wild(log: Log, places: np.ndarray) -> Bool[np.ndarray, " rows"]:
     outer = np.sort(np.partition(radius, first)[first:])
     rings = np.flatnonzero(outer[1:] > _WILD_RATIO * outer[:-1] + _WILD_GAP_M)
     wild = radius > outer[rings[0]] if len(rings) and len(radius) > 3 else np.zeros(len(radius), bool)
-    if is_track:
-        leap = np.hypot(np.diff(east), np.diff(north)) > _FASTEST_M_S * np.maximum(np.abs(np.diff(log.times)), 1)
+    if track_times is not None:
+        leap = np.hypot(np.diff(east), np.diff(north)) > _FASTEST_M_S * np.maximum(np.abs(np.diff(track_times)), 1)
         wild[1:-1] |= leap[:-1] & leap[1:]
     return wild
 
