@@ -88,8 +88,10 @@ def _in_true_units(log: Log, places: Places, options: ReadOptions) -> Log:
 
 def _lie_together(places: Places, geographic: bool) -> bool:
     """Whether even the corners of their bounds are too near to be wild. A sample settles that for a large log."""
+    if len(places) <= _SAMPLE:
+        return False
     (west, east), (south, north) = ((axis.min(), axis.max()) for axis in places.T)
-    if len(places) <= _SAMPLE or (geographic and east - west > 180):
+    if geographic and east - west > 180:
         return False
     some = np.vstack([[(west, south), (east, north)], places[:: len(places) // _SAMPLE + 1]])
     metres = np.abs(local_metres(some, geographic))
