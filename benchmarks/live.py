@@ -8,6 +8,7 @@ import resource
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -24,28 +25,36 @@ from specarto_jax.live.simulated.copter import SimulatedCopter
 from specarto_jax.live.simulated.dongle import NOISE_DBFS
 from specarto_jax.live.site import Site
 from specarto_jax.logs.bands import even_bands
+from specarto_jax.pilot import onboard
 from specarto_jax.report.map_files import write_map
 
 _METRES, _SPEED_UP = 1200, 20
 _FLOOR_DB, _NOISE_DB = NOISE_DBFS - 7, 1.0
 
 
-def _timed(name: str, times: list[tuple[float, float]], copter: SimulatedCopter) -> None:
-    """Note how long each call of this method of ``Navigator`` takes, beside the length of its moves.
+class _Stopwatch:
+    """Times calls, during which the vehicle runs in real time.
 
-    Meanwhile the vehicle runs in real time. Sped up, it and its messages would take a share of the interpreter that
-    they never do in flight.
+    Sped up, it and its messages would take a share of the interpreter that they never do in flight.
     """
-    method = getattr(Navigator, name)
 
-    def timed(navigator: Navigator, *arguments: Any) -> Any:
-        copter.speed_up = 1
-        started, result = time.perf_counter(), method(navigator, *arguments)
-        times.append((time.perf_counter() - started, navigator.move_m))
-        copter.speed_up = _SPEED_UP
-        return result
+    def __init__(self, copter: SimulatedCopter) -> None:
+        self._copter, self._running = copter, []
+        self.seconds: dict[str, list[float]] = defaultdict(list)
 
-    setattr(Navigator, name, timed)
+    def watch(self, owner: Any, name: str) -> None:
+        function = getattr(owner, name)
+
+        def timed(*arguments: Any) -> Any:
+            self._running.append(name)
+            self._copter.speed_up = 1
+            started, result = time.perf_counter(), function(*arguments)
+            self.seconds[name].append(time.perf_counter() - started)
+            self._running.remove(name)
+            self._copter.speed_up = 1 if self._running else _SPEED_UP
+            return result
+
+        setattr(owner, name, timed)
 
 
 def _receiver(day: field_day.FieldDay) -> Callable[[Sequence[Band]], Sequence[float]]:
@@ -63,29 +72,33 @@ def _receiver(day: field_day.FieldDay) -> Callable[[Sequence[Band]], Sequence[fl
 def one_flight(metres: float, quick: bool) -> dict[str, float]:
     """In a process of its own, from compiling to the written map."""
     cache_compilations()
-    times: dict[str, list[tuple[float, float]]] = {"compile": [], "begin": [], "go_on": []}
     count, options = (2, {"method": "kriging", "cell_m": 8.0}) if quick else (field_day.BANDS, {})
     battery, site = Battery(20 * metres, 20, 0), Site(field_day.AREA, None, None, 10, options.get("cell_m"), None)
     with field_day.FieldDay(site, even_bands(field_day.RANGE, count), _SPEED_UP, 0) as day:
-        for name, found in times.items():
-            _timed(name, found, day.copter)
+        stopwatch = _Stopwatch(day.copter)
+        for name in ("compile", "begin", "go_on"):
+            stopwatch.watch(Navigator, name)
         day.copter.endurance_s = np.inf
         devices = day.copter.address, _receiver(day), field_day.RANGE, count
         options |= {"area": field_day.AREA, "battery": battery, "width": count, "say": lambda _: None}
         with tempfile.TemporaryDirectory() as out, Flight(*devices, out, **options) as flight:
             flight.prepare()
+            stopwatch.watch(onboard, "refresh")
+            move_m = flight._guidance._navigator.move_m
             day.hand_over(field_day.HEIGHT_M)
             flight.run()
             summary = write_map(flight.map(validate=not quick), Path(out), [])
-    decisions, moves = np.array(times["go_on"]).T
+    times = stopwatch.seconds
     return {
         "metres": np.hypot(*np.diff(np.array(day.copter.flown)[:, :2], axis=0).T).sum(),
         "readings": summary["readings"],
-        "compile_seconds": times["compile"][0][0],
-        "move_seconds": moves[0] / battery.speed,
-        "mean_seconds": decisions.mean(),
-        "longest_seconds": decisions.max(),
-        "round_seconds": max(seconds for seconds, _ in times["begin"]),
+        "compile_seconds": times["compile"][0],
+        "move_seconds": move_m / battery.speed,
+        "mean_seconds": np.mean(times["go_on"]),
+        "longest_seconds": max(times["go_on"]),
+        "refit_seconds": np.mean(times["refresh"]),
+        "longest_refit_seconds": max(times["refresh"]),
+        "round_seconds": max(times["begin"]),
         "peak_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
     }
 

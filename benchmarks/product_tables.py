@@ -196,13 +196,15 @@ def logs(rows: Rows, figure: Figure) -> list[str]:
 
 
 def live(rows: Rows, figure: Figure) -> list[str]:
-    header = ["Battery", "Flown (m)", "Readings", "A move (s)", "A decision (ms): mean", "longest", "A new round (ms)"]
+    header = ["Battery", "Flown (m)", "Readings", "A move (s)", "A decision (ms): mean", "longest"]
+    header += ["A refit (ms): mean", "longest", "A new round (ms)"]
+    times = "mean_seconds", "longest_seconds", "refit_seconds", "longest_refit_seconds", "round_seconds"
     lines = [
         [
             label,
             *(f"{row[name]:,.0f}" for name in ("metres", "readings")),
             f"{row['move_seconds']:.1f}",
-            *(f"{1e3 * row[name]:.0f}" for name in ("mean_seconds", "longest_seconds", "round_seconds")),
+            *(f"{1e3 * row[name]:.0f}" for name in times),
             f"{row['peak_bytes'] / 1e9:.2f}",
         ]
         for label, row in rows.items()

@@ -118,10 +118,6 @@ class Reconstructor(struct.PyTreeNode):
         """A quicker equivalent for use inside ``stage_by_stage``."""
         return self
 
-    def for_steering(self) -> Reconstructor:
-        """A quicker one, whose map is good enough to plan a flight by."""
-        return self
-
     def for_flight(self, span: float, reach: float) -> Reconstructor:
         """A quicker equivalent for updates whose new readings lie within ``span`` cells, at up to this ``reach``."""
         return self

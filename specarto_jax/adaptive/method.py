@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from specarto_jax.adaptive.analysis import analyse
 from specarto_jax.adaptive.estimates import Analysis
 from specarto_jax.adaptive.evidence import Evidence, Grids, fit_plain, gather_evidence
-from specarto_jax.adaptive.network import SECOND_PASS, FieldNetwork, refine
+from specarto_jax.adaptive.network import FieldNetwork, refine
 from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.reporting import no_emitters
 from specarto_jax.adaptive.separation import Separation, search_subset
@@ -43,10 +43,6 @@ class AdaptiveTD(Reconstructor):
 
     def for_stages(self) -> AdaptiveTD:
         return self.replace(compact=True)
-
-    def for_steering(self) -> AdaptiveTD:
-        """Without the second pass, which gains a tenth of a decibel."""
-        return self.replace(params={name: part for name, part in self.params.items() if name != SECOND_PASS})
 
     def initialised(self, key: PRNGKeyArray) -> AdaptiveTD:
         return self.replace(params=FieldNetwork(self.widths).init(key, Grids.blank((16, 16)))["params"])

@@ -99,6 +99,7 @@ class Guidance:
 
     def close(self) -> None:
         self._thinker.shutdown(cancel_futures=True)
+        self._navigator.close()
 
     def _target(self, aim: Aim) -> Target:
         return Target(*self._site.degrees(aim.place), aim.height_m)

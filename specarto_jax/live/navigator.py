@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -22,13 +23,14 @@ from specarto_jax.missions.planning import at_nearest_level
 from specarto_jax.missions.ways import Cells, Ways
 from specarto_jax.numerics.staging import rehearsal
 from specarto_jax.pilot import Pilot
+from specarto_jax.pilot.prompt import PromptPilot
 from specarto_jax.registry import get_method
 from specarto_jax.survey import RoutePlanner
 
 # Together they fix the time and memory of a decision, however long the flight.
 SLOTS, _EARLIER_BINS = 128, 128
 _STEPS, _LONGEST_STEP = (2, 8), 16  # cells
-_LEAST_MOVE_S = 2.0  # ten times as long as the slowest decision of a first round
+_LEAST_MOVE_S = 2.0  # time for a window of readings, and for a refit of the map
 _CUT_CORNERS = 1.05  # the drone flies less far than the moves add up to
 _BY_STAIRS = 2**0.5  # by which moves along rows and columns may be longer than a straight way
 # Each comparison with the earlier logs reads the whole log, so they grow rarer: this many moves apart, or this share.
@@ -57,17 +59,22 @@ class Navigator:
         self.grid, self.move_m = grid, self.step * grid.cell_m
         self.range_m = min(brief.range_m, SLOTS * self.move_m)  # of one round, which ends at home
         self.map: Result | None = None
-        self._bands, self._width, self._method = bands, width, get_method(method).for_steering()
+        self._bands, self._width, self._method = bands, width, get_method(method)
+        self._mapper = ThreadPoolExecutor(1, "mapper")
         self._logs, self._own_before = logs, logs.own()  # what a flight that is gone on with had logged
         self._earlier = logs.so_far(self._own_before)
-        self._moves, self._compare_at = 0, _COMPARE_EVERY
+        self._moves, self._compare_at, self._height_m = 0, _COMPARE_EVERY, math.nan
+        self._finished: PromptPilot | None = None  # of a round that has just been flown to its end
 
-    def _new_pilot(
+    def close(self) -> None:
+        self._mapper.shutdown(cancel_futures=True)
+
+    def _pilot_settings(
         self, airspace: Airspace, is_open: Cells, ends: Sequence[tuple[int, int]], moves: int, known: Known | None
-    ) -> None:
+    ) -> dict[str, Any]:
         rules = counting_moves(airspace, self.grid, is_open, self.step, self._bands, self._width, SLOTS, moves)
         choices = {"method": self._method, "planner": _PLANNER, "earlier_bins": _EARLIER_BINS}
-        self._pilot = Pilot(start=ends[0], home=ends[1], readings=known, **choices, **rules)  # type: ignore[arg-type]
+        return {"start": ends[0], "home": ends[1], "readings": known, **choices, **rules}
 
     def compile(self, airspace: Airspace) -> None:
         """Fly a few made-up moves, through every branch that real readings could take."""
@@ -75,12 +82,12 @@ class Navigator:
         cells = rng.uniform(0, np.subtract(self.grid.shape, 1), (_EARLIER_BINS // 4, 2))
         for known in (None, (cells, rng.normal(-50, 5, (len(cells), self._bands)))):
             with nullcontext() if known is None else rehearsal():
-                self._new_pilot(airspace, everywhere, [(0, 0)] * 2, SLOTS, known)
-            for _ in range(self._pilot.config.update_every + 1):
-                if (order := self._pilot.ask()) is not None:
-                    self._pilot.tell(rng.normal(-50, 5, len(order.bands)))
-            if len(self._pilot.readings[0]):
-                self._pilot.map(on_board=True)
+                pilot = Pilot(**self._pilot_settings(airspace, everywhere, [(0, 0)] * 2, SLOTS, known))
+            for _ in range(pilot.config.update_every + 1):
+                if (order := pilot.ask()) is not None:
+                    pilot.tell(rng.normal(-50, 5, len(order.bands)))
+            if len(pilot.readings[0]):
+                pilot.map(on_board=True)
 
     def _on_grid(self, degrees: Float[np.ndarray, "readings 2"], values: np.ndarray) -> Known:
         cells = self.grid.cells(self.grid.projection.to_metres(degrees))
@@ -100,7 +107,9 @@ class Navigator:
         cells, values = (np.vstack(part) for part in zip(*parts))
         moves = max(_CUT_CORNERS * (metres - ways.gate_m) / self.move_m, 1)
         ends, known = [ways.start_near(place, self.step), ways.gate], (cells, values) if len(cells) else None
-        self._new_pilot(ways.airspace, ways.open, ends, self._moves_of_a_round(ways, moves), known)
+        settings = self._pilot_settings(ways.airspace, ways.open, ends, self._moves_of_a_round(ways, moves), known)
+        before = self._finished if self._height_m == ways.airspace.height_m else None
+        self._pilot = PromptPilot(self._mapper, before, **settings)
         self._height_m = ways.airspace.height_m
         return self._next()
 
@@ -125,7 +134,8 @@ class Navigator:
         return self._next()
 
     def _next(self) -> Move | RoundEnd:
-        if self._pilot.slots % self._pilot.config.update_every == 0 and len(self._pilot.readings[0]):
+        if self._pilot.slots % self._pilot.config.update_every == 0 and self._pilot.has_map:
             self.map = self._pilot.map(on_board=True)
         order = self._pilot.ask()
+        self._finished = self._pilot if order is None else None
         return RoundEnd() if order is None else Move(self.grid.metres(np.array([order.cell]))[0], order.bands)

@@ -21,7 +21,7 @@ from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, g
 from specarto_jax.storage import archives
 from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
 from specarto_jax.survey.lattice import MOVES
-from specarto_jax.types import Reconstructor, Site
+from specarto_jax.types import Measurements, Reconstructor, Site
 
 _KIND, _VERSION = "survey", 2  # version 1 has no places, since each reading was at its cell
 _HEADROOM_DB = 20.0
@@ -287,13 +287,19 @@ class Pilot:
 
     def _remapped(self, scaling: Scaling) -> SurveyState:
         """The state with every reading taken in afresh under ``scaling``."""
+        return onboard.remap(self._surveyor, self._state, self._site, self._measurements(scaling))
+
+    def _measurements(self, scaling: Scaling) -> Measurements:
         rows = np.array([row for _, _, row in self._flown]).reshape(-1, self.config.bands)
         cells = np.array([cell for _, cell, _ in self._flown]).reshape(-1, 2)
         spare = len(self._state.measurements.cells) - self.config.horizon
         own = pad(cells, scaling.inward(rows), ~np.isnan(rows), self.config.horizon)
         earlier = pad(self._merged[0], scaling.inward(self._merged[1]), self._merged[2], spare)
-        joined = jax.tree.map(lambda *parts: np.concatenate(parts), own, earlier)
-        return onboard.remap(self._surveyor, self._state, self._site, joined)
+        return jax.tree.map(lambda *parts: np.concatenate(parts), own, earlier)
+
+    def _after_slot(self, state: SurveyState, slots: int) -> SurveyState:
+        """The state with its map updated, if that is due."""
+        return onboard.refresh(self._surveyor, state) if slots % self.config.update_every == 0 else state
 
     def _carry_out(self, action: np.ndarray, row: np.ndarray, place: np.ndarray | None) -> None:
         place = np.array(self._cell_after(action[0]) if place is None else place, float)
@@ -305,9 +311,7 @@ class Pilot:
             scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
             state, working = self._remapped(scaling), scaling.inward(row)
         recorded = onboard.record(self._surveyor, state, action, working.astype(np.float32), place.astype(np.float32))
-        state = recorded._replace(ensemble=state.ensemble)
-        due = (self.slots + 1) % self.config.update_every == 0
-        self._state, self._next = onboard.refresh(self._surveyor, state) if due else state, None
+        self._state, self._next = self._after_slot(recorded._replace(ensemble=state.ensemble), self.slots + 1), None
         self._cell, self._scaling, self._asked = self._cell_after(action[0]), scaling, False
         self._peak = float(np.fmax.reduce(row, initial=self._peak))
         self._flown.append((action, place, row))
