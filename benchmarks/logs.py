@@ -15,7 +15,7 @@ import harness
 import numpy as np
 import pandas as pd
 
-_TABLE_ROUNDS = 20  # the difference between the two tables is smaller than one run's scatter
+_TABLE_ROUNDS = 60  # the difference between the two tables is smaller than one run's scatter
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
