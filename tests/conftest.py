@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -22,11 +23,13 @@ if "XLA_FLAGS" not in os.environ:
     os.environ.update(quick if probe.returncode == 0 else {"XLA_FLAGS": ""})
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def _room_for_compiled_programs():
     """Each takes memory maps, of which Linux allows a process 65,530. Past that, XLA crashes."""
+    started = time.monotonic()
+    yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_text().count("\n") > 35_000:
+    if time.monotonic() - started > 0.5 and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
         import jax
 
         jax.clear_caches()

@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -61,23 +62,38 @@ SCRIPTS = [
 ]
 
 
+@pytest.fixture
+def benchmark(tmp_path, monkeypatch, capsys):
+    """Runs a script in this process, which has traced much of it already, unless it starts workers of its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+
+    def quick(name, *options):
+        script = ROOT / f"benchmarks/{name}.py"
+        arguments = [str(script), "--quick", "--out", ".", *options]
+        if "multiprocessing" in script.read_text("utf-8"):
+            done = python(*arguments, cwd=tmp_path)
+            return done.stdout, done.stderr
+        monkeypatch.setattr(sys, "argv", arguments)
+        runpy.run_path(str(script), run_name="__main__")
+        return capsys.readouterr()
+
+    return quick
+
+
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_quick_benchmark(name, tmp_path):
-    assert "| --- |" in python(ROOT / f"benchmarks/{name}.py", "--quick", "--out", ".", cwd=tmp_path).stdout
+def test_quick_benchmark(name, benchmark, tmp_path):
+    assert "| --- |" in benchmark(name)[0]
     assert json.loads((tmp_path / f"{name}-quick.json").read_text())["versions"]["jax"]
 
 
-def test_a_benchmark_resumes_and_takes_a_method_of_your_own(tmp_path):
+def test_a_benchmark_resumes_and_takes_a_method_of_your_own(benchmark, tmp_path):
     (tmp_path / "mine.py").write_text(blocks("docs/extending.md", "python")[0].split("\n\n\nscene =")[0])
-    script = ROOT / "benchmarks/accuracy.py", "--quick", "--out", "."
-    python(*script, cwd=tmp_path)
-    again = python(*script, "--add", "mine:InverseDistance", cwd=tmp_path)
-    measured = [line for line in again.stderr.splitlines() if line.startswith("measured")]
-    assert (
-        len(measured) == 4
-        and all("InverseDistance" in line for line in measured)
-        and "| InverseDistance |" in again.stdout
-    )
+    benchmark("accuracy")
+    tables, progress = benchmark("accuracy", "--add", "mine:InverseDistance")
+    measured = [line for line in progress.splitlines() if line.startswith("measured")]
+    assert len(measured) == 4 and all("InverseDistance" in line for line in measured)
+    assert "| InverseDistance |" in tables
 
 
 def test_the_docs_tables_are_those_of_the_committed_results(tmp_path):
