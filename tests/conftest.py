@@ -23,13 +23,17 @@ if "XLA_FLAGS" not in os.environ:
     os.environ.update(quick if probe.returncode == 0 else {"XLA_FLAGS": ""})
 
 
+COMPILED_AFTER_S = 0.5  # a quicker test has compiled little, and reading the list would double its time
+MOST_MAPS = 45_000
+
+
 @pytest.fixture(autouse=True)
 def _room_for_compiled_programs():
     """Each takes memory maps, of which Linux allows a process 65,530. Past that, XLA crashes."""
     started = time.monotonic()
     yield
     maps = Path("/proc/self/maps")
-    if time.monotonic() - started > 0.5 and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+    if time.monotonic() - started > COMPILED_AFTER_S and maps.exists() and maps.read_bytes().count(b"\n") > MOST_MAPS:
         import jax
 
         jax.clear_caches()
