@@ -64,7 +64,7 @@ class Navigator:
         self._logs, self._own_before = logs, logs.own()  # what a flight that is gone on with had logged
         self._earlier = logs.so_far(self._own_before)
         self._moves, self._compare_at, self._height_m = 0, _COMPARE_EVERY, math.nan
-        self._finished: PromptPilot | None = None  # of a round that has just been flown to its end
+        self._finished: Pilot | None = None  # of a round that has just been flown to its end
 
     def close(self) -> None:
         self._mapper.shutdown(cancel_futures=True)
@@ -109,7 +109,7 @@ class Navigator:
         ends, known = [ways.start_near(place, self.step), ways.gate], (cells, values) if len(cells) else None
         settings = self._pilot_settings(ways.airspace, ways.open, ends, self._moves_of_a_round(ways, moves), known)
         before = self._finished if self._height_m == ways.airspace.height_m else None
-        self._pilot = PromptPilot(self._mapper, before, **settings)
+        self._pilot = PromptPilot(self._mapper, before, **settings) if self._method.staged else Pilot(**settings)
         self._height_m = ways.airspace.height_m
         return self._next()
 

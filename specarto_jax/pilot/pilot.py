@@ -152,6 +152,11 @@ class Pilot:
         cells, values = self._earlier
         return np.vstack([cells, *(cell for cell, _ in heard)]), np.vstack([values, *(row for _, row in heard)])
 
+    @property
+    def has_map(self) -> bool:
+        """Whether ``map`` has anything to show yet."""
+        return len(self.readings[0]) > 0
+
     def ask(self) -> Order | None:
         """The next order, or ``None`` once energy or slots are spent. It stays the same until ``tell``."""
         move, width, _, first, done = self._decision().tolist()

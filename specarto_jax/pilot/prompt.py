@@ -23,24 +23,25 @@ class _Refit(NamedTuple):
 class PromptPilot(Pilot):
     """``mapper`` refits the map while the move before each update is flown, so the route is one reading behind.
 
-    A refit that is late is taken over when it ends, and none begins meanwhile. Methods that only add the new readings
-    to their map are quick and may skip none, so they update as in ``Pilot``.
+    A refit that is late is taken over when it ends, and none begins meanwhile. So it is for staged methods alone:
+    those that only add the new readings to their map may skip none.
 
     ``before`` is a pilot on the same grid that knew the same readings. Its map steers until the first fit has ended.
     """
 
-    def __init__(self, mapper: Executor, before: PromptPilot | None = None, **settings: Any) -> None:
-        self._mapper, self.has_map = mapper, False
+    def __init__(self, mapper: Executor, before: Pilot | None = None, **settings: Any) -> None:
+        self._mapper, self._fitted = mapper, False
         self._refit: _Refit | None = None
         self._borrowed: Ensemble | None = before._state.ensemble if before and before.has_map else None
         super().__init__(**settings)
 
+    @property
+    def has_map(self) -> bool:
+        return self._fitted
+
     def _after_slot(self, state: SurveyState, slots: int) -> SurveyState:
-        if not self._surveyor.method.staged:
-            self.has_map = len(self.readings[0]) > 0
-            return super()._after_slot(state, slots)
         if self._refit is not None and self._refit.state.done():
-            state, self._refit, self.has_map = _with_map(state, self._refit), None, True
+            state, self._refit, self._fitted = _with_map(state, self._refit), None, True
         fresh = np.asarray(state.measurements.fresh)
         if self._refit is None and (slots + 1) % self.config.update_every == 0 and fresh.any():
             self._refit = _Refit(self._mapper.submit(onboard.refresh, self._surveyor, state), fresh)
@@ -51,8 +52,8 @@ class PromptPilot(Pilot):
         readings, borrowed = self._measurements(scaling), self._borrowed
         remapping = self._mapper.submit(onboard.remap, self._surveyor, self._state, self._site, readings)
         self._refit, self._borrowed = None, None
-        self.has_map = borrowed is None or not self._surveyor.method.staged
-        if self.has_map:
+        if borrowed is None:
+            self._fitted = True
             return remapping.result()
         self._refit = _Refit(remapping, none := np.zeros_like(readings.fresh))
         taken_in = jax.device_put(readings)._replace(fresh=jax.device_put(none))
