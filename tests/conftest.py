@@ -23,7 +23,7 @@ if "XLA_FLAGS" not in os.environ:
     os.environ.update(quick if probe.returncode == 0 else {"XLA_FLAGS": ""})
 
 
-COMPILED_AFTER_S = 0.5  # a quicker test has compiled little, and reading the list would double its time
+COMPILED_AFTER_S = 0.5  # a quicker test has compiled little, so the long list is not worth reading
 MOST_MAPS = 45_000
 
 
