@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
+from specarto_jax.missions import predicates
 from specarto_jax.missions.airspace import Point, line
 from specarto_jax.missions.battery import length_of
 from specarto_jax.missions.ways import Ways
@@ -46,7 +47,7 @@ class Course:
     def _lead_on(self, place: Point) -> None:
         """As far towards the next point as is clear. A steady wind may hold the drone off this one for ever."""
         onward = np.linspace(self.ahead[0], self.ahead[1], _LEADS + 1)[1:]
-        clear = np.flatnonzero(shapely.covers(self._ways.airspace.free, line(place, onward)))
+        clear = np.flatnonzero(predicates.covers(self._ways.airspace.free, line(place, onward)))
         if len(clear):
             self.ahead[:1] = [] if clear[-1] == _LEADS - 1 else [onward[clear[-1]]]
 

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 from specarto_jax.ground.areas import Area, projected, read_areas, touched_cells
 from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.projection import Bounds, Projection
+from specarto_jax.missions import predicates
 from specarto_jax.missions.defaults import MARGIN_M
 
 FENCE_CLEARANCE_M = 3.0  # of the route from a fence. ArduCopter stops 2 m short of one
@@ -117,12 +118,12 @@ class Airspace:
     @cached_property
     def free(self) -> Any:
         free = self.inset.difference(self._widened)
-        shapely.prepare(free)
+        predicates.prepare(free)
         return free
 
     def clear(self, start: Point, end: Point) -> bool:
         """Whether the whole straight line keeps its margins."""
-        return bool(self.free.covers(line(start, end)))
+        return bool(predicates.covers(self.free, line(start, end)))
 
     def closed_cells(self, grid: Grid, inward_m: float) -> Bool[np.ndarray, "rows cols"]:
         """Moves along rows and columns between the centres of the other cells keep ``inward_m`` beyond the margins.
@@ -150,4 +151,4 @@ def line(start: Point | Way, ends: Float[np.ndarray, "*ends 2"]) -> Any:
 
 def within(shape: Any, grid: Grid) -> Bool[np.ndarray, "rows cols"]:
     """The cells whose centres it holds."""
-    return shapely.intersects_xy(shape, *np.meshgrid(grid.x, grid.y))
+    return predicates.intersects_xy(shape, *np.meshgrid(grid.x, grid.y))

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from specarto_jax.missions import predicates
 from specarto_jax.missions.airspace import ON_THE_EDGE_M, Airspace, Point, Way, line
 
 _EXITS, _EXIT_SPACING_M = 400, 1.0  # how many of the nearest places are tried as a way out, and how far apart
@@ -50,16 +51,16 @@ class Leeway:
         self._room = np.append(room[away > 0], ON_THE_EDGE_M)
         outside_m = area.distance(self._start)
         self._bounds = area.buffer(outside_m + ON_THE_EDGE_M) if outside_m else airspace.terrain.with_its_edge
-        shapely.prepare(self._bounds)
+        predicates.prepare(self._bounds)
 
     def allows(self, starts: Point | Places, ends: Places) -> Bool[np.ndarray, " places"]:
-        allowed = shapely.covers(self._bounds, lines := line(starts, ends))
+        allowed = predicates.covers(self._bounds, lines := line(starts, ends))
         allowed[shapely.STRtree(lines).query(self._avoided, "dwithin", self._room)[1]] = False
         return allowed
 
     def straight(self, to: Any) -> Point | None:
         """The nearest point of ``to`` that one line reaches."""
-        if to.covers(self._start):
+        if predicates.covers(to, self._start):
             return self._place
         reach = self._start.buffer(4 * (to.distance(self._start) + self._airspace.margin_m))
         edge = shapely.get_coordinates(shapely.segmentize(to.boundary.intersection(reach), _EXIT_SPACING_M))
@@ -74,7 +75,7 @@ class Leeway:
         room = min(shapely.get_parts(room), key=self._start.distance, default=room)
         corners = shapely.get_coordinates(room.buffer(-_SPARE_M, join_style="mitre").simplify(_SPARE_M / 2))
         exits = np.unique(shapely.get_coordinates(to), axis=0)
-        exits = _nearest(exits[shapely.intersects_xy(room, *exits.T)], self._place, _FAR_EXITS)
+        exits = _nearest(exits[predicates.intersects_xy(room, *exits.T)], self._place, _FAR_EXITS)
         if not len(exits):
             return None
         nodes = np.vstack([self._place, _nearest(corners, self._place, _CORNERS), exits])

@@ -12,6 +12,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from specarto_jax.ground.grid import Grid
+from specarto_jax.missions import predicates
 from specarto_jax.missions.airspace import Airspace, Point, Terrain, Way, line, polygons_of
 from specarto_jax.missions.battery import length_of
 from specarto_jax.missions.exits import Leeway, nearest_first, walk_back
@@ -71,7 +72,7 @@ class Ways:
         self._inner = min(pieces, key=shapely.Point(self.door).distance)
         self._piece = min(polygons_of(airspace.free), key=shapely.Point(self.door).distance)
         self._roomy = airspace.free.buffer(-inward_m / 2)
-        shapely.prepare([self._piece, self._roomy])
+        predicates.prepare([self._piece, self._roomy])
 
         labels, seen = ndimage.label(self.open)[0], self._in_sight(self.door)
         self.open = labels == max((labels[cell] for cell in seen), key=np.bincount(labels.ravel()).__getitem__)
@@ -95,11 +96,11 @@ class Ways:
 
     def holds(self, place: Point) -> bool:
         """Whether it keeps its margins, and in the same piece of airspace as the door."""
-        return bool(shapely.intersects_xy(self._piece, *place))
+        return bool(predicates.intersects_xy(self._piece, *place))
 
     def roomy(self, start: Point, ends: Way) -> Bool[np.ndarray, " ends"]:
         """Whether the line to each is clear with some room to spare."""
-        return shapely.covers(self._roomy, line(start, ends))
+        return predicates.covers(self._roomy, line(start, ends))
 
     def way_out(self, place: Point) -> Point | None:
         """From within a margin, the nearest place that is well clear of it, or else the lane's next corner."""
@@ -122,7 +123,7 @@ class Ways:
         centres = self.grid.metres(cells)
         nearest = nearest_first(centres, place, _NEAREST_CELLS)
         lines = line(place, centres[nearest])
-        return [(row, col) for row, col in cells[nearest[shapely.covers(self.airspace.free, lines)]].tolist()]
+        return [(row, col) for row, col in cells[nearest[predicates.covers(self.airspace.free, lines)]].tolist()]
 
     def _search(self, cell: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """For each flat cell, its distance from this one in cells, and the next cell on the way there."""

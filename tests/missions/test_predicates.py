@@ -1,0 +1,23 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import shapely
+
+from specarto_jax.missions import predicates
+
+
+def test_no_two_threads_are_in_a_prepared_shape_at_once(monkeypatch):
+    inside = []
+
+    def company(*_):
+        inside.append(None)
+        time.sleep(0.01)
+        count = len(inside)
+        inside.pop()
+        return count
+
+    for name in ("covers", "intersects_xy"):
+        monkeypatch.setattr(shapely, name, company)
+    with ThreadPoolExecutor(4) as pool:
+        calls = [(predicates.covers, None, None), (predicates.intersects_xy, None, 0, 0)] * 4
+        assert [each.result() for each in [pool.submit(*call) for call in calls]] == [1] * 8
