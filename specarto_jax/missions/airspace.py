@@ -151,4 +151,4 @@ def line(start: Point | Way, ends: Float[np.ndarray, "*ends 2"]) -> Any:
 
 def within(shape: Any, grid: Grid) -> Bool[np.ndarray, "rows cols"]:
     """The cells whose centres it holds."""
-    return predicates.intersects_xy(shape, *np.meshgrid(grid.x, grid.y))
+    return predicates.intersects_many(shape, *np.meshgrid(grid.x, grid.y))
