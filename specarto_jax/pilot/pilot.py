@@ -155,7 +155,11 @@ class Pilot:
     @property
     def has_map(self) -> bool:
         """Whether ``map`` has anything to show yet."""
-        return len(self.readings[0]) > 0
+        return self._has_readings
+
+    @property
+    def _has_readings(self) -> bool:
+        return len(self._earlier[0]) > 0 or any(not np.isnan(row).all() for _, _, row in self._flown)
 
     def ask(self) -> Order | None:
         """The next order, or ``None`` once energy or slots are spent. It stays the same until ``tell``."""
@@ -186,7 +190,7 @@ class Pilot:
 
         The one ``on_board`` is that of the last update, with earlier flights in their bins. It costs next to nothing.
         """
-        if len(self.readings[0]) == 0:
+        if not self._has_readings:
             raise ValueError("There are no readings to map yet.")
         if not on_board and self._method_as_given.staged and len(self._merged[0]) < len(self._earlier[0]):
             # On board, earlier flights are held in bins. The map has room for all their readings.
@@ -219,7 +223,7 @@ class Pilot:
 
     def with_new_battery(self, start: tuple[int, int] | None = None, **rules: Any) -> Pilot:
         """A pilot for the next flight that knows all this one has read. It takes off at home, or at ``start``."""
-        readings = self.readings if len(self.readings[0]) else None
+        readings = self.readings if self._has_readings else None
         take_off: dict[str, Any] = {
             "start": self._home or self._start if start is None else start,
             "home": None,
