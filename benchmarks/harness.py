@@ -6,6 +6,7 @@ import argparse
 import json
 import os
 import platform
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import provenance
 
 import specarto_jax as sj
 from specarto_jax.cli.common import cache_compilations
@@ -24,7 +26,7 @@ from specarto_jax.scenes.bank import crops, generated
 from specarto_jax.scenes.datasets import Split
 from specarto_jax.storage.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no hash of what is behind it
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -54,23 +56,23 @@ def added_methods(args: argparse.Namespace) -> dict[str, sj.Reconstructor]:
     return methods
 
 
-def layouts(args: argparse.Namespace, split: Split = "unseen") -> dict[str, list[Any]]:
+def layouts(args: argparse.Namespace, split: Split = "test", side: int = 100) -> dict[str, list[Any]]:
     """Crops by kind, from ``--data`` or else from the generator."""
-    count, side = (2, 32) if args.quick else (args.scenes, 100)
+    count, side = (2, 32) if args.quick else (args.scenes, side)
     if not args.data:
         made = generated(2 * count, args.seed + 2_000_003, side)
         return {"generated street": made[::2], "generated aerial": made[1::2]}
     entries = [entry for path in args.data for entry in list_fields(path, split)]
     if not entries:
-        raise ValueError(f"--data holds no {split} scenes. A data set folder needs at least five base scenes.")
+        raise ValueError(f"--data holds no {split} scenes. A data set folder needs at least six base scenes.")
     kinds = dict.fromkeys(entry.kind for entry in entries)
     return {kind: crops([e for e in entries if e.kind == kind], count, args.seed, side) for kind in kinds}
 
 
-def scenes(args: argparse.Namespace, split: Split = "unseen") -> dict[str, list[Scene]]:
+def scenes(args: argparse.Namespace, split: Split = "test", side: int = 100) -> dict[str, list[Scene]]:
     return {
         kind: [with_spectra(key(args, index), layout) for index, layout in enumerate(found)]
-        for kind, found in layouts(args, split).items()
+        for kind, found in layouts(args, split, side).items()
     }
 
 
@@ -87,11 +89,12 @@ def seconds(job: Callable[[], Any]) -> float:
     return time.perf_counter() - started
 
 
-def time_side_by_side(jobs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, dict[str, float]]:
-    """Each job's median warm time, taking turns, and apart from it the first call, which compiles."""
+def time_side_by_side(jobs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, dict[str, Any]]:
+    """Each job's warm times, taking turns, and their median. Apart from them is the first call, which compiles."""
     first = {name: seconds(job) for name, job in jobs.items()}
     turns = [{name: seconds(job) for name, job in jobs.items()} for _ in range(rounds)]
-    return {name: {"seconds": float(np.median([t[name] for t in turns])), "first_call": first[name]} for name in jobs}
+    times = {name: [turn[name] for turn in turns] for name in jobs}
+    return {name: {"seconds": np.median(own), "turns": own, "first_call": first[name]} for name, own in times.items()}
 
 
 def _hardware() -> dict[str, Any]:
@@ -104,10 +107,15 @@ def _hardware() -> dict[str, Any]:
 
 
 class Results:
-    """``NAME.json`` under ``--out``. Each figure is written as soon as it is measured, and never measured twice."""
+    """``NAME.json`` under ``--out``. Each figure is written as soon as it is measured.
 
-    def __init__(self, name: str, args: argparse.Namespace) -> None:
+    It is measured again only if the code or the weights behind it have changed.
+    """
+
+    def __init__(self, name: str, args: argparse.Namespace, in_other_processes: bool = False) -> None:
+        self._in_other_processes, self._files = in_other_processes, set[str]()
         self.path = args.out / f"{name}{'-quick' if args.quick else ''}.json"
+        self.trainings = self.path.with_name(f"{self.path.stem}-trainings")  # a folder for the experiment's own
         settings = {"seed": args.seed, "scenes": args.scenes, "data": [path.name for path in args.data]}
         versions = {package: metadata.version(package) for package in ("specarto-jax", "jax", "flax", "optax", "numpy")}
         versions["python"] = platform.python_version()
@@ -117,27 +125,40 @@ class Results:
             earlier = json.loads(self.path.read_text())
             if earlier["settings"] != settings:
                 raise ValueError(f"{self.path} was begun with {earlier['settings']}. Use those or another --out.")
-            self.content["rows"] = earlier["rows"]
+            if provenance.is_stale(earlier):
+                print(f"{self.path} is of other code or weights, and is measured again.", file=sys.stderr)
+                shutil.rmtree(self.trainings, ignore_errors=True)
+            else:
+                self.content["rows"], self._files = earlier["rows"], set(earlier["behind"]["files"])
 
     def measure(self, label: str, job: Callable[..., Any], *arguments: Any) -> Any:
         rows = self.content["rows"]
         if label not in rows:
             text = json.dumps(job(*arguments), default=lambda array: array.tolist(), allow_nan=False)
             rows[label] = json.loads(text, parse_float=lambda digits: float(f"{float(digits):.4g}"))
+            in_use = provenance.files_in_use(self._in_other_processes)
+            if "behind" not in self.content or not self._files >= in_use:
+                self._files |= in_use
+                self.content["behind"] = {"hash": provenance.digest(self._files), "files": sorted(self._files)}
             with replacing(self.path) as scratch:
                 scratch.write_text(json.dumps(self.content, separators=(",", ":")) + "\n")
             print(f"measured {label}", file=sys.stderr, flush=True)
         return rows[label]
 
 
-def run(name: str, options: argparse.ArgumentParser, experiment: Callable[[argparse.Namespace, Results], None]) -> None:
+def run(
+    name: str,
+    options: argparse.ArgumentParser,
+    experiment: Callable[[argparse.Namespace, Results], None],
+    in_other_processes: bool = False,
+) -> None:
     """Run an experiment, then print its tables and draw its figure from the JSON."""
     from present import present
 
     args = options.parse_args()
     cache_compilations()
     try:
-        results = Results(name, args)
+        results = Results(name, args, in_other_processes)
         experiment(args, results)
     except ValueError as error:
         options.exit(2, f"{name}: {error}\n")

@@ -122,4 +122,4 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
 
 if __name__ == "__main__":
-    harness.run("speed", harness.parser(__doc__), experiment)
+    harness.run("speed", harness.parser(__doc__), experiment, in_other_processes=True)
