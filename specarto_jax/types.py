@@ -113,6 +113,12 @@ class Reconstructor(struct.PyTreeNode):
 
     # Whether it is made of the stages of ``staging``, and maps a canvas of fixed size as well as the grid within it.
     staged: ClassVar[bool] = False
+    # Whether its constants are absolute, as the paper's are: for fields from 0 to 1, and kernels of so many cells.
+    absolute_constants: ClassVar[bool] = False
+
+    def reach_for(self, readings: Array | int, cells: Array | int) -> Scalar:
+        """The ``reach`` that suits so many scattered readings."""
+        return 1.0 if self.absolute_constants else reach_for(readings, cells)
 
     def for_stages(self) -> Reconstructor:
         """A quicker equivalent for use inside ``stage_by_stage``."""

@@ -45,7 +45,7 @@ def solve_spectra(
     """The best non-negative spectra, given the first and second moments of the fields at each reading."""
     gram = jnp.einsum("mk,rsm->krs", measurements.sensed.astype(start.dtype), second, precision=EXACT)
     target = jnp.einsum("mk,rm->kr", measurements.values, first, precision=EXACT)
-    unit = jnp.maximum(jnp.max(gram), TINY)
+    unit = jax.lax.stop_gradient(jnp.maximum(jnp.max(gram), TINY))  # or with no reading the gradient is 0 / 0
     return nonnegative_solve(gram / unit, target / unit, start.T).T
 
 
