@@ -12,7 +12,7 @@ from specarto_jax.scenes.bank import draw_scene
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.sampling import flight_readings, scattered_readings
 from specarto_jax.training.examples import log_uniform
-from specarto_jax.types import Z90, Reconstructor, choose, reach_for
+from specarto_jax.types import Z90, Reconstructor, choose
 from specarto_jax.uncertainty import ensemble_mean, init_ensemble, update_ensemble
 from specarto_jax.uncertainty.error_bars import UNCALIBRATED, variance_terms
 
@@ -27,7 +27,7 @@ def _case(method: Reconstructor, bank: Layout, key: PRNGKeyArray) -> tuple[Array
     both = [draw(key, scene, _READINGS, width) for draw in (flight_readings, scattered_readings)]
     count = log_uniform(count_key, 80, _READINGS) * jnp.minimum(log_uniform(few_key, 0.06, 1e3), 1)
     readings = choose(jax.random.bernoulli(kind_key, 0.4), *both).first(count)
-    reach = reach_for(readings.used.sum(), scene.valid.size)
+    reach = method.reach_for(readings.used.sum(), scene.valid.size)
     ensemble = update_ensemble(method, init_ensemble(method, scene.site, readings.values.shape[1], reach), readings)
     rows, cols = (jnp.arange(1, length, _STRIDE) for length in scene.valid.shape)
     error = ensemble_mean(method, ensemble).on((rows, cols)).dense() - scene.truth.on((rows, cols)).dense()

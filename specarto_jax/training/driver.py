@@ -18,7 +18,7 @@ from specarto_jax.storage.files import replacing
 
 Metrics = dict[str, float]
 Piece = Callable[[Any, int], tuple[Any, dict[str, Any]]]
-_KIND = "checkpoint"
+_KIND, _CHECKPOINT = "checkpoint", "checkpoint.npz"
 
 
 def fingerprint(tree: Any) -> str:
@@ -37,6 +37,17 @@ def settings_of(node: Any, prefix: str = "") -> dict[str, Any]:
         return {name: value for part in parts for name, value in part.items()}
     plain = all(isinstance(each, bool | int | float | str | None) for each in (node if type(node) is tuple else [node]))
     return {prefix[:-1]: node} if plain else {}
+
+
+def begun_with(folder: Path) -> dict[str, Any] | None:
+    """The settings of the run whose checkpoint is in ``folder``, if there is one."""
+    checkpoint = folder / _CHECKPOINT
+    return archives.load(checkpoint, _KIND)[1]["config"] if checkpoint.exists() else None
+
+
+def restored(folder: Path, template: Any) -> Any:
+    """The state in the folder's checkpoint."""
+    return archives.restore(template, archives.load(path := folder / _CHECKPOINT, _KIND)[0], path)
 
 
 def _resume(path: Path, state: Any, config: dict[str, Any]) -> tuple[Any, list[Metrics]]:
@@ -63,7 +74,7 @@ def run_in_pieces(
     ``keep`` writes what a piece has earned, such as weights. It runs before the checkpoint is written, so a kill
     between the two only repeats a piece. Of several processes, the first alone writes.
     """
-    checkpoint, config = folder / "checkpoint.npz", json.loads(json.dumps(config))
+    checkpoint, config = folder / _CHECKPOINT, json.loads(json.dumps(config))
     history: list[Metrics] = []
     state = jax.device_get(state)  # drops weak types, for which the second piece would compile again
     if checkpoint.exists():

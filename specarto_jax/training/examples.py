@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from specarto_jax.scenes.bank import draw_scene
 from specarto_jax.scenes.generator import Layout, with_spectra
-from specarto_jax.scenes.sampling import flight_readings, scattered_readings
-from specarto_jax.scenes.scene import NOISE, Scene
+from specarto_jax.scenes.sampling import flight_readings, mown_path, scattered_readings, wandering_path
+from specarto_jax.scenes.scene import NOISE, Scene, band_window, sense
 from specarto_jax.types import Factors, Measurements, Scalar, nmse
 
 FLIGHT_READINGS = 168
@@ -41,6 +41,21 @@ def flight_example(key: PRNGKeyArray, bank: Layout) -> tuple[Scene, Measurements
     scene_key, width_key, noise_key, key = jax.random.split(key, 4)
     scene, width = draw_scene(scene_key, bank), jnp.minimum(2 * jax.random.randint(width_key, (), 2, 7), 8)
     return scene, flight_readings(key, scene, FLIGHT_READINGS, width, _noise(noise_key))
+
+
+def part_flown(key: PRNGKeyArray, scene: Scene) -> Measurements:
+    """A flight that wanders or mows, as far as it has got: most often to its end, and sometimes only a few slots."""
+    path_key, kind_key, band_key, width_key, count_key, few_key, key = jax.random.split(key, 7)
+    shape, bands = scene.valid.shape, scene.truth.spectra.shape[1]
+    paths = wandering_path(path_key, shape, SCATTERED_READINGS), mown_path(path_key, shape[0], SCATTERED_READINGS)
+    mown, turned, held = jax.random.bernoulli(kind_key, jnp.array([0.3, 0.5, 0.3]))
+    cells = jnp.where(mown, paths[1], paths[0])
+    # A planner may retune in every slot, or only at a map update.
+    slots = jnp.arange(SCATTERED_READINGS) // jnp.where(held, 3, 1)
+    centres = jax.random.randint(band_key, (SCATTERED_READINGS,), 0, bands)[slots]
+    window = band_window(centres, 2 * jax.random.randint(width_key, (), 2, 5), bands)
+    count = jax.random.uniform(count_key, minval=130, maxval=190) * jnp.minimum(log_uniform(few_key, 0.01, 100), 1)
+    return sense(key, scene, jnp.where(turned, cells[:, ::-1], cells), window, NOISE, NOISE).first(count)
 
 
 def validation_error(

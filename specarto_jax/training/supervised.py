@@ -28,6 +28,7 @@ class Schedule:
     learning_rate: float = 2e-3
     weight_decay: float = 1e-3
     seed: int = 0
+    steady: bool = False  # keep the rate at its peak, with no warm-up and no decay
 
     def __post_init__(self) -> None:
         if min(self.steps, self.steps_per_piece) < 1 or not self.learning_rate > 0:
@@ -66,6 +67,7 @@ def fit(
 ) -> list[Metrics]:
     """Train, or go on training, in ``folder``."""
     rate = optax.warmup_cosine_decay_schedule(0, schedule.learning_rate, schedule.steps // 50, schedule.steps + 1)
+    rate = optax.constant_schedule(schedule.learning_rate) if schedule.steady else rate
     adamw = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=schedule.weight_decay))
     optimiser = optax.apply_if_finite(adamw, max_consecutive_errors=schedule.steps)
     config = dataclasses.asdict(schedule) | (settings_of(task.settings) if task.settings else {}) | config

@@ -30,6 +30,7 @@ TERMS = (
 )
 # The last is never fitted: where nothing is known, the error is a third of the level, however rarely scenes show it.
 UNCALIBRATED = (1.0, 3.0, 0.3, 0.1, 1.0, 0.1, 0.02, 0.1, 0.5, 0.1)
+_USUAL_DESIGN = "whole-grid"
 _NEAR, _FAR = 4.0, 12.0  # cells, at a reach of 1
 
 
@@ -38,9 +39,15 @@ def _shipped_weights() -> dict[str, list[float]]:
     return json.loads((ASSETS / "calibration.json").read_text())["weights"]
 
 
+def entry_for(name: str, method: Reconstructor) -> str:
+    """Each design of a method has error bars of its own. The usual one's go by the bare name."""
+    design = getattr(method, "design", _USUAL_DESIGN)
+    return name if design == _USUAL_DESIGN else f"{name}, {design}"
+
+
 def calibrated(name: str, method: Reconstructor) -> Reconstructor:
     """``method`` with the error bars that are shipped under its name."""
-    return method.replace(error_weights=tuple(_shipped_weights().get(name, method.error_weights)))
+    return method.replace(error_weights=tuple(_shipped_weights().get(entry_for(name, method), method.error_weights)))
 
 
 def _novelty(cells: Array, weights: Array, axes: Axes, length: Scalar) -> Float[Array, "rows cols 1"]:

@@ -1,18 +1,19 @@
-"""The learned proximal step."""
+"""The learned proximal step of each design."""
 
 from __future__ import annotations
+
+import math
 
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from specarto_jax.numerics.layers import Conv, fold, unfold
+from specarto_jax.numerics.layers import Conv, Image, fold, unfold
+
+_GROUPS = 8  # the paper does not say
 
 
 class ResidualNetwork(nn.Module):
-    """An input layer, dilated residual blocks and an output layer, on patches of cells.
-
-    ``patch=1`` is the paper's full-resolution network. The output starts at zero.
-    """
+    """An input layer, dilated residual blocks and an output layer, on patches of cells. The output starts at zero."""
 
     channels: int = 32
     blocks: int = 3
@@ -26,3 +27,36 @@ class ResidualNetwork(nn.Module):
             hidden = hidden + nn.Dense(self.channels)(nn.silu(spread))
         output = nn.Dense(self.patch**2, kernel_init=nn.initializers.zeros)(hidden)
         return unfold(output, self.patch, inputs.shape)[..., 0]
+
+
+class StageNetwork(nn.Module):
+    """Dilated residual convolutions over the nodes, on features that each stage hands to the next."""
+
+    channels: int
+    outputs: int
+    dilations: tuple[int, ...]
+
+    @nn.compact
+    def __call__(self, hidden: Image, inputs: Image) -> tuple[Image, Image]:
+        """The features, and an output that starts at zero."""
+        hidden = hidden + nn.Dense(self.channels)(inputs)
+        for dilation in self.dilations:
+            hidden = hidden + 0.5 * Conv(self.channels, dilation)(nn.silu(hidden))
+        return hidden, nn.Dense(self.outputs, kernel_init=nn.initializers.zeros)(nn.silu(hidden))
+
+
+class PaperNetwork(nn.Module):
+    """An input convolution, residual blocks with GroupNorm and SiLU, and an output convolution: all 3 × 3."""
+
+    channels: int = 32
+    blocks: int = 3
+
+    @nn.compact
+    def __call__(self, inputs: Float[Array, "rows cols 3"]) -> Float[Array, "rows cols"]:
+        def normalised(image: Image) -> Image:
+            return nn.GroupNorm(math.gcd(self.channels, _GROUPS))(Conv(self.channels)(image)[None])[0]
+
+        hidden = nn.silu(Conv(self.channels)(inputs))
+        for _ in range(self.blocks):
+            hidden = nn.silu(hidden + normalised(nn.silu(normalised(hidden))))
+        return Conv(1)(hidden)[..., 0]

@@ -1,31 +1,27 @@
-"""ODU-TD: the alternating loop unfolded into a few stages with learned parts."""
+"""The windowed design of ODU-TD: the alternating loop unfolded into stages that refit only the affected cells."""
 
 from __future__ import annotations
 
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from specarto_jax.numerics.layers import sharp_softplus
-from specarto_jax.storage import archives
-from specarto_jax.storage.files import ASSETS
 from specarto_jax.td.loop import ProxInput, Region, Stage, TDState, alternate, begin_update
-from specarto_jax.td.methods import Decomposition
 from specarto_jax.types import Measurements, static
+from specarto_jax.unfolded.designs import SETTING_PACE, Unfolded
 from specarto_jax.unfolded.network import ResidualNetwork
 
-_KIND = "odu-td weights"
-_ARCHITECTURE = ("degree", "radius", "stride", "channels", "blocks", "patch", "only_affected")
-# Adam moves every weight at one pace, and these few must travel much further than the network's.
-_SETTING_PACE = 5.0
 
-
-class UnfoldedTD(Decomposition):
+class UnfoldedTD(Unfolded):
     """Stages of Θ, Φ and ``S = softplus(Ψ + α · Prox[Ψ, S, M])``, each with its own network, kernel radius and ν."""
+
+    design: ClassVar[str] = "windowed"
+    shipped: ClassVar[str] = "odu-td-windowed.npz"
+    architecture: ClassVar = ("degree", "radius", "stride", "channels", "blocks", "patch", "only_affected")
 
     degree: int = static(1)
     radius: float = static(20.0)
@@ -49,10 +45,10 @@ class UnfoldedTD(Decomposition):
             "ridge": jnp.full(stages, -1.5),
             "step": jnp.full(stages, -1.0),
         }
-        return self.replace(params={"network": networks, **{k: v / _SETTING_PACE for k, v in settings.items()}})
+        return self.replace(params={"network": networks, **{k: v / SETTING_PACE for k, v in settings.items()}})
 
     def stage(self, weights: Any) -> Stage:
-        narrowing, coupling, ridge = (_SETTING_PACE * weights[name] for name in Stage._fields)
+        narrowing, coupling, ridge = (SETTING_PACE * weights[name] for name in Stage._fields)
         return Stage(jax.nn.sigmoid(narrowing), jnp.exp(coupling), jnp.exp(ridge))
 
     def refine(self, weights: Any, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
@@ -61,7 +57,7 @@ class UnfoldedTD(Decomposition):
         local, previous = local * (1 / inputs.level), previous * (1 / inputs.level)
         channels = [local - 1, 4 * (local - previous), affected, evidence]
         correction = jnp.asarray(self.network.apply({"params": weights["network"]}, jnp.stack(channels, -1)))
-        corrected = local + jax.nn.sigmoid(_SETTING_PACE * weights["step"]) * correction
+        corrected = local + jax.nn.sigmoid(SETTING_PACE * weights["step"]) * correction
         refined = inputs.level * sharp_softplus(corrected)
         return region.window.paste(inputs.previous, jnp.where(affected, refined, region.window.cut(inputs.previous)))
 
@@ -73,13 +69,3 @@ class UnfoldedTD(Decomposition):
             return alternate(state, measurements, region, self.stage(weights), prox, self.stride), None
 
         return jax.lax.scan(run_stage, state, self.params)[0]
-
-    def save(self, path: Path, **notes: Any) -> None:
-        architecture = {name: getattr(self, name) for name in _ARCHITECTURE}
-        archives.save(path, _KIND, self.params, architecture=architecture, **notes)
-
-    @classmethod
-    def load(cls, path: Path | str = ASSETS / "odu-td.npz") -> UnfoldedTD:
-        """Trained weights: the shipped ones by default."""
-        arrays, header = archives.load(Path(path), _KIND)
-        return cls(params=archives.nested(arrays), **header["architecture"])

@@ -4,11 +4,15 @@ from helpers import SHAPE, SOURCES, SPECTRA, error_db, field, fitted, measuremen
 
 import specarto_jax as sj
 from specarto_jax.td import OfflineTD, OnlineTD
+from specarto_jax.unfolded import UnfoldedTD
 
 
 @pytest.mark.parametrize("name", ["online-td", "odu-td"])
 def test_unaffected_cells_keep_their_coefficients_exactly_with_or_without_a_window(name):
-    method, (cells, values) = sj.get_method(name).replace(radius=6.0), readings(truth())
+    method, (cells, values) = (
+        (UnfoldedTD.load() if name == "odu-td" else sj.get_method(name)).replace(radius=6.0),
+        readings(truth()),
+    )
     cells[-2:] = (20, 30), (22, 33)
     measured = measurements(cells, values)
     before = fitted(method, measured.first(98))

@@ -1,0 +1,75 @@
+"""How much of a map in linear power to believe, early in a flight.
+
+Three things make a map worse than none, and all are too rare for training to guard against.
+
+- A drone that has met only lit ground takes it all to be lit, though from the air most may be in shadow.
+- A weak band on lit ground reads the same as a strong one in shadow. Until readings tie the two bands together, the
+  field under the first can be ten times too high.
+- A drone that has heard only noise makes a spectrum of it.
+"""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from specarto_jax.types import EXACT, TINY, Axes, Measurements, Scalar
+
+_TELLING_CELLS, _ALIKE_CELLS = 6.0, 4.0  # at a reach of one: from a reading, and between two that tie their bands
+_CLEAR = 8.0  # noise deviations, at which a value counts half in a tie
+_LOOSE = 1.5  # the resistance at which a reading counts half. At 3, one of 900 flights passed an NMSE of 1
+_LEAK = 1e-3  # from each band, so that one with no tie has a finite resistance
+# Unread ground gets at most this share of read ground's energy. Below one, the map beats none even if it is all dark.
+_UNREAD_ENERGY = 0.8
+_BY_BUILT_SHARE, _OPEN_GROUND = 8.0, 0.05  # among buildings more is believed, since a street is seldom dark
+_NOISE_SPREAD = 12.0  # over the count of values, the variance of the log ratio below, for noise alone
+_BY_CHANCE = 2.5  # its standard deviations
+Nodes = Float[Array, "rows cols"]
+
+
+def _bell(apart: Array, length: Scalar) -> Array:
+    return jnp.exp(-jnp.minimum((apart / length) ** 2 / 2, 30))
+
+
+def _above_noise(readings: Measurements) -> Float[Array, ""]:
+    """Noise is as often negative as positive, and power never is."""
+    above, below = ((jnp.maximum(sign * readings.values, 0) ** 2).sum() for sign in (1, -1))
+    evidence = jnp.log((above + TINY) / (below + TINY)) * jnp.sqrt(readings.sensed.sum() / _NOISE_SPREAD)
+    return jnp.clip(evidence - _BY_CHANCE, 0, 1)
+
+
+def _ties(readings: Measurements, reach: Scalar) -> Float[Array, "bands bands"]:
+    """How often two bands were clearly heard at about the same place."""
+    noise = (jnp.minimum(readings.values, 0) ** 2).sum() / ((readings.values < 0).sum() + TINY)
+    squares = jnp.maximum(readings.values, 0) ** 2
+    clear = squares / (squares + _CLEAR**2 * noise + TINY)
+    shares = clear * (clear.max(1) / (clear.sum(1) + TINY))[:, None]
+    down, right = (_bell(cells[:, None] - cells, _ALIKE_CELLS * reach) for cells in readings.cells.T)
+    return shares.T @ (down * right) @ shares
+
+
+def _trust(readings: Measurements, power: Float[Array, " bands"], reach: Scalar) -> Float[Array, " readings"]:
+    """With ties as conductances, the resistance from a window to the whole spectrum is the variance of their ratio."""
+    ties = _ties(readings, reach)
+    laplacian = jnp.diag(ties.sum(1) + _LEAK) - ties
+    window, whole = readings.sensed * power, readings.sensed.any(0) * power
+    flow = window / (window.sum(1, keepdims=True) + TINY) - whole / (whole.sum() + TINY)
+    resistance = jnp.einsum("mk,km->m", flow, jnp.linalg.solve(laplacian, flow.T), precision=EXACT)
+    return readings.used / (1 + (resistance / _LOOSE) ** 2)
+
+
+def belief(
+    readings: Measurements,
+    spectrum: Float[Array, " bands"],
+    field: Nodes,
+    axes: Axes,
+    built_share: Scalar,
+    reach: Scalar,
+) -> Nodes:
+    """The share of ``field`` to keep, at the rows and columns in ``axes``. It is one when about half is read."""
+    down, right = (_bell(axis[:, None] - cells, _TELLING_CELLS * reach) for axis, cells in zip(axes, readings.cells.T))
+    read = 1 - jnp.exp(-(down * _trust(readings, spectrum**2, reach)) @ right.T)
+    vouched, guessed = (((share * field) ** 2).sum() for share in (read, 1 - read))
+    far = jnp.sqrt(_UNREAD_ENERGY * vouched / (guessed + TINY))
+    far += _BY_BUILT_SHARE * jnp.maximum(built_share - _OPEN_GROUND, 0)
+    return _above_noise(readings) * (read + (1 - read) * jnp.minimum(far, 1))

@@ -1,0 +1,39 @@
+"""What the designs of ODU-TD share: files of weights, each of which names the design that it is of."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from specarto_jax.storage import archives
+from specarto_jax.storage.files import ASSETS
+from specarto_jax.td.methods import Decomposition
+
+# Adam moves every weight at one pace, and a stage's few settings must travel much further than its network's weights.
+SETTING_PACE = 5.0
+_KIND, _VERSION = "odu-td weights", 2  # version 1 names no design, since all were windowed
+_DESIGNS: dict[str, type[Unfolded]] = {}
+
+
+class Unfolded(Decomposition):
+    """A tensor decomposition whose alternations are trained stages."""
+
+    design: ClassVar[str]
+    shipped: ClassVar[str]  # the file of its weights among the assets
+    architecture: ClassVar[tuple[str, ...]]  # the fields that weights are of no use without
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _DESIGNS.setdefault(cls.design, cls)
+
+    def save(self, path: Path, **notes: Any) -> None:
+        settings = {name: getattr(self, name) for name in self.architecture}
+        archives.save(path, _KIND, self.params, version=_VERSION, design=self.design, architecture=settings, **notes)  # type: ignore[attr-defined]
+
+    @classmethod
+    def load(cls, path: Path | str | None = None) -> Any:
+        """Trained weights, as the design that they are of. The default is those shipped for this class."""
+        arrays, header = archives.load(Path(path or ASSETS / cls.shipped), _KIND, _VERSION)
+        design = header.get("design", "windowed")
+        kind = cls if design == cls.design else _DESIGNS[design]
+        return kind(params=archives.nested(arrays), **header["architecture"])  # type: ignore[call-arg]

@@ -1,0 +1,62 @@
+import jax
+import numpy as np
+import pytest
+from helpers import BANDS, SHAPE, SPECTRA, error_db, fitted, measurements, readings, truth
+
+import specarto_jax as sj
+from specarto_jax.unfolded import UnfoldedTD, WholeGridTD
+from specarto_jax.unfolded.caution import belief
+
+FLIGHT = np.array([(2, 2 * step) for step in range(6)])
+
+
+def first_readings(tensor, noise=0.0):
+    values = np.full((100, BANDS), np.nan)
+    values[:6] = tensor[tuple(FLIGHT.T)] + noise * np.random.default_rng(0).normal(size=(6, BANDS))
+    return measurements(np.resize(FLIGHT, (100, 2)), values)
+
+
+def mapped(measured, **settings):
+    method = sj.get_method("odu-td").replace(**settings)
+    return method.factors(fitted(method, measured)).dense()
+
+
+def test_a_map_beats_none_though_all_ground_beyond_twelve_cells_of_the_track_is_dark():
+    rows, cols = np.indices(SHAPE)
+    tensor = truth() * ((rows < 14) & (cols < 22))[..., None]
+    assert (
+        error_db(mapped(first_readings(tensor), cautious=False), tensor)
+        > 0
+        > error_db(mapped(first_readings(tensor)), tensor)
+    )
+
+
+@pytest.mark.parametrize(("tied", "least", "most"), [(False, 0.0, 0.3), (True, 0.8, 1.0)])
+def test_ground_read_only_in_weak_bands_is_believed_once_they_are_tied_to_the_strong(tied, least, most):
+    cells = np.array([(row, col) for row in (4, 28) for col in range(0, 40, 4)])
+    values = SPECTRA[0] + np.random.default_rng(0).normal(0, 0.003, (20, BANDS))
+    values[:10, 4:], values[10:, : 3 if tied else 4] = np.nan, np.nan
+    values[0, 4] = values[10, 4] if tied else -0.003
+    rows, field = (np.array([4.0, 28.0]), np.arange(0.0, 40, 4)), np.array([[0.1], [1.0]]).repeat(10, 1)
+    kept = belief(measurements(cells, values), SPECTRA[0], field, rows, 0.0, 1.0)
+    assert kept[0].min() > 0.8 and least < kept[1, 5] <= most
+
+
+def test_noise_alone_makes_no_map_and_a_faint_signal_does():
+    assert np.abs(mapped(first_readings(0 * truth(), noise=0.01))).max() < 1e-7
+    assert mapped(first_readings(0.03 * truth(), noise=0.01))[2, 6].sum() > 0.5 * 0.03 * truth()[2, 6].sum()
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_caution_leaves_a_well_read_map_alone_in_any_unit(unit):
+    cells, values = readings(truth())
+    careful, rash = mapped(measurements(cells, unit * values)), mapped(measurements(cells, values), cautious=False)
+    np.testing.assert_allclose(careful / unit, rash, rtol=1e-3, atol=1e-4)
+    assert error_db(rash, truth()) < -27
+
+
+def test_saved_weights_name_their_design(tmp_path):
+    method = WholeGridTD(channels=4, corrects=False).initialised(jax.random.key(0), 1)
+    method.save(tmp_path / "own.npz")
+    loaded = UnfoldedTD.load(tmp_path / "own.npz")
+    assert (loaded.design, loaded.channels, loaded.corrects) == ("whole-grid", 4, False)
