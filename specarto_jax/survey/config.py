@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from specarto_jax import paper
+from specarto_jax import paper as papers
+
+_PAPERS_TARGETS = {"target_terms": (0.0, 1.0), "target_blur": 0.0, "revisit_penalty": papers.REVISIT_PENALTY}
 
 
 @dataclass(frozen=True)
@@ -19,10 +21,10 @@ class SurveyConfig:
     step: int = 4  # cells in one move
     widths: tuple[int, ...] = (4, 6, 8)  # how many consecutive bands one reading may cover
     horizon: int = 200  # slots
-    energy_j: float = paper.BATTERY_J
-    fly_j: float = paper.FLY_J  # per cell
-    hover_j: float = paper.HOVER_J
-    sense_j: float = paper.SENSE_J  # at the widest window
+    energy_j: float = papers.BATTERY_J
+    fly_j: float = papers.FLY_J  # per cell
+    hover_j: float = papers.HOVER_J
+    sense_j: float = papers.SENSE_J  # at the widest window
     return_home: bool = False
     update_every: int = 3  # slots between map updates
 
@@ -34,8 +36,13 @@ class SurveyConfig:
     local_radius: int = 15  # cells, Manhattan
     stall_share: float = 0.03  # the search goes global when uncertainty falls by less over two updates
     global_updates: int = 5
+    # Rank targets by the bare spread of the ensemble, and show an agent the paper's observation.
+    paper: bool = False
 
     def __post_init__(self) -> None:
+        for name, value in _PAPERS_TARGETS.items():
+            if self.paper and getattr(self, name) == getattr(SurveyConfig, name):
+                object.__setattr__(self, name, value)
         for name in ("bands", "step", "horizon", "update_every"):
             if not isinstance(value := getattr(self, name), int | np.integer) or value < 1:
                 raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
@@ -51,6 +58,10 @@ class SurveyConfig:
         fitting = sorted({min(width, bands) for width in cls.widths}) if isinstance(bands, int | np.integer) else ()
         widths = tuple(rules.pop("widths", fitting))
         return cls(bands, widths=widths, target_terms=tuple(rules.pop("target_terms", cls.target_terms)), **rules)
+
+    def is_due(self, slots: Any) -> Any:
+        """Whether the map is updated once so many slots are flown."""
+        return slots % self.update_every == 0
 
     @property
     def move_j(self) -> float:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from specarto_jax.scenes.sampling import random_cells
 from specarto_jax.scenes.scene import NOISE, Scene, sense
 from specarto_jax.survey.lattice import UNREACHABLE, make_lattice
-from specarto_jax.survey.observation import FEATURES, Observation, observe, progress_by_move
+from specarto_jax.survey.observation import FEATURES, Observation, observe, observe_as_in_paper, progress_by_move
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 from specarto_jax.types import TINY, nmse, static
 
@@ -78,10 +78,10 @@ class Environment(struct.PyTreeNode):
         update, so step on to the end of that round. Without ``clock``, the last step maps them.
         """
         moved, progress = self.fly(state, action)
-        due = (moved.survey.slot if clock is None else clock + 1) % self.surveyor.config.update_every == 0
+        due = self.surveyor.config.is_due(moved.survey.slot if clock is None else clock + 1)
         if clock is None:
             due |= self.surveyor.done(moved.survey)
-        return self.settle(state, jax.lax.cond(due, self.refresh, lambda same: same, moved), progress)
+        return self.settle(state, jax.lax.cond(due, self.refresh, lambda same: same, moved), progress, clock)
 
     def fly(self, state: EnvState, action: Action | Int[Array, ""] | int) -> tuple[EnvState, Float[Array, ""]]:
         """The first part of a step: move and sense. Also returns the progress towards the target."""
@@ -99,15 +99,18 @@ class Environment(struct.PyTreeNode):
         error = nmse(self.surveyor.estimate(survey), state.scene.truth, state.scene.valid)
         return state._replace(survey=survey, nmse=error)
 
-    def settle(self, before: EnvState, after: EnvState, progress: Float[Array, ""]) -> tuple[EnvState, TimeStep]:
+    def settle(
+        self, before: EnvState, after: EnvState, progress: Float[Array, ""], clock: Int[Array, ""] | None = None
+    ) -> tuple[EnvState, TimeStep]:
         """The last part: the next target, and the reward."""
         gain = jnp.clip(1 - after.nmse / (before.nmse + TINY), -self.reward.error_clip, self.reward.error_clip)
         reward = self.reward.error_weight * gain + self.reward.progress_weight * progress
-        after = after._replace(survey=self.surveyor.retarget(after.survey))
+        after = after._replace(survey=self.surveyor.retarget(after.survey, None if clock is None else clock + 1))
         return after, self._timestep(after, reward * (after.survey.slot > before.survey.slot))
 
     def _timestep(self, state: EnvState, reward: Float[Array, ""]) -> TimeStep:
-        observation, config, slot = observe(self.surveyor, state.survey), self.surveyor.config, state.survey.slot
+        config, slot = self.surveyor.config, state.survey.slot
+        observation = (observe_as_in_paper if config.paper else observe)(self.surveyor, state.survey)
         hidden = [
             jnp.log10(state.nmse + 1e-6) / 2,
             slot % config.update_every / config.update_every,

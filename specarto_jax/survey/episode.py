@@ -27,7 +27,8 @@ def fly_slot(
     env: Environment, planner: Planner, state: EnvState, memory: Any, clock: Int[Array, ""]
 ) -> tuple[tuple[EnvState, Any], Trace]:
     """Plan and take one step."""
-    action, memory = planner.act(env.surveyor, state.survey, memory, jax.random.fold_in(state.key, ~clock))
+    key = jax.random.fold_in(state.key, ~clock)
+    action, memory = planner.act_in_step(env.surveyor, state.survey, memory, key, clock)
     after, timestep = env.step(state, action, clock)
     survey = after.survey
     flown = survey.slot > state.survey.slot

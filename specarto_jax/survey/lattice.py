@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Int
 
 MOVES = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])  # stay, down, up, right, left
 UNREACHABLE = 10**6
+_NEAR_MOVES = 8  # a nearby target is three moves off, and a way round a wall a few more
 Node = Int[Array, " 2"]
 
 
@@ -32,7 +33,8 @@ class Lattice(NamedTuple):
         return self._replace(to_home=path_distances(self.legal, jnp.stack(jnp.divmod(nearest, gap.shape[1]))))
 
 
-def _after_each_move(grid: Array, outside: int) -> Array:
+def after_each_move(grid: Array, outside: int) -> Array:
+    """For each of the five moves, the grid's value where it ends."""
     rows, cols = grid.shape
     padded = jnp.pad(grid, 1, constant_values=outside)
     return jnp.stack([padded[1 + down : 1 + down + rows, 1 + right : 1 + right + cols] for down, right in MOVES])
@@ -44,16 +46,30 @@ def around(grid: Array, node: Node) -> Array:
     return grid[ends[:, 0], ends[:, 1]]
 
 
+def manhattan(shape: tuple[int, ...], node: Node) -> Int[Array, "node_rows node_cols"]:
+    return jnp.abs(jnp.arange(shape[0]) - node[0])[:, None] + jnp.abs(jnp.arange(shape[1]) - node[1])
+
+
+def _relaxed(legal: Bool[Array, "5 node_rows node_cols"], distances: Array) -> Array:
+    through = jnp.where(legal, after_each_move(distances, UNREACHABLE) + 1, UNREACHABLE)
+    return jnp.minimum(distances, through.min(0))
+
+
 def path_distances(legal: Bool[Array, "5 node_rows node_cols"], goal: Node) -> Int[Array, "node_rows node_cols"]:
     """The fewest moves from each node to ``goal``."""
-
-    def relax(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        through = jnp.where(legal, _after_each_move(pair[0], UNREACHABLE) + 1, UNREACHABLE)
-        return jnp.minimum(pair[0], through.min(0)), pair[0]
-
     unknown = jnp.full(legal.shape[1:], UNREACHABLE, jnp.int32)
     start = unknown.at[goal[0], goal[1]].set(0), unknown
-    return jax.lax.while_loop(lambda pair: (pair[0] != pair[1]).any(), relax, start)[0]
+    return jax.lax.while_loop(
+        lambda pair: (pair[0] != pair[1]).any(), lambda pair: (_relaxed(legal, pair[0]), pair[0]), start
+    )[0]
+
+
+def near_distances(legal: Bool[Array, "5 node_rows node_cols"], goal: Node) -> Int[Array, "node_rows node_cols"]:
+    """``path_distances`` at a fixed cost. Beyond a few moves from ``goal`` they take no heed of walls."""
+    straight = manhattan(legal.shape[1:], goal)
+    start = jnp.where(straight == 0, 0, UNREACHABLE)
+    found = jax.lax.scan(lambda known, _: (_relaxed(legal, known), None), start, length=_NEAR_MOVES)[0]
+    return jnp.where(found < UNREACHABLE, found, _NEAR_MOVES + straight)
 
 
 def make_lattice(

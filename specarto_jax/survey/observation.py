@@ -54,3 +54,21 @@ def observe(surveyor: Surveyor, state: SurveyState) -> Observation:
         jnp.sqrt(patch / nearby).ravel(),
     ]
     return Observation(jnp.concatenate(parts), surveyor.action_mask(state).ravel())
+
+
+def observe_as_in_paper(surveyor: Surveyor, state: SurveyState) -> Observation:
+    """Position, energy and width; the bare uncertainty about the drone and at the target; and where that is."""
+    config, target, (row, col) = surveyor.config, state.target, state.node
+    sides, offset = jnp.array(state.lattice.useful.shape), target.node - state.node
+    around_it = jax.lax.dynamic_slice(jnp.pad(state.uncertainty.mean(-1), _PATCH // 2), (row, col), (_PATCH, _PATCH))
+    parts = [
+        state.node / sides,
+        1 - surveyor.energy(state) / max(config.energy_j, TINY),
+        jnp.array(config.widths)[state.width] / max(config.widths),
+        around_it,
+        state.uncertainty[target.node[0], target.node[1], target.band],
+        offset / jnp.maximum(jnp.abs(offset).sum(), 1),
+        target.distances[row, col] / sides.sum(),
+        target.band / config.bands,
+    ]
+    return Observation(jnp.concatenate([jnp.ravel(part) for part in parts]), surveyor.action_mask(state).ravel())

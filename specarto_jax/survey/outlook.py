@@ -71,16 +71,19 @@ def error_by_place(
     return places, (down @ lattice.useful @ right.T).ravel(), error.reshape(len(places), -1)
 
 
+def stakes(roughness: Array, gaps: Array, area: Array, evenness: Scalar, heard: Array | bool = True) -> Array:
+    """Each place's roughness over the usual. Far from every reading, it is taken to be as usual."""
+    known = jnp.exp(-((gaps / _TELLING_NODES) ** 4)) * heard
+    usual = (known * roughness).sum() / ((known * area).sum() + TINY) + TINY
+    return known * roughness / usual + (1 - known + evenness) * area
+
+
 def make_outlook(surveyor: Surveyor, state: SurveyState, evenness: Scalar) -> Outlook:
     """``evenness`` is how much of the mean stake every place has, for what the map cannot yet suspect."""
     lattice, step = state.lattice, surveyor.config.step
     places, area, by_band = error_by_place(surveyor, state)
     error, density = by_band.sum(1), _density(state, places, step)
-    roughness = error / gap(density)
-    # Far from every reading, a place is taken to be as rough as those that are known.
-    known = jnp.exp(-((gap(density) / _TELLING_NODES) ** 4)) * state.measurements.values.any()
-    usual = (known * roughness).sum() / ((known * area).sum() + TINY) + TINY
-    stake = known * roughness / usual + (1 - known + evenness) * area
+    stake = stakes(error / gap(density), gap(density), area, evenness, state.measurements.values.any())
     unread = (lattice.useful & ~state.visits.any(-1)).ravel()
     return Outlook(influence(_pairs(*lattice.axes), places, step) * unread[:, None], density, stake)
 

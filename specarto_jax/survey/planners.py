@@ -25,6 +25,31 @@ class Planner(struct.PyTreeNode):
         """An action that the mask allows, while there is one."""
         raise NotImplementedError
 
+    def act_in_step(
+        self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray, clock: Int[Array, ""]
+    ) -> tuple[Action, Any]:
+        """``act`` for one of a batch that shares a ``clock``, by which costly work can wait until it is due."""
+        return self.act(surveyor, state, memory, key)
+
+
+class ClockedPlanner(Planner):
+    """Does its costly work at map updates, by a clock that a batch can share."""
+
+    def act_at(
+        self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray, clock: Int[Array, ""]
+    ) -> tuple[Action, Any]:
+        raise NotImplementedError
+
+    def act(self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray) -> tuple[Action, Any]:
+        return self.act_at(surveyor, state, memory, key, state.slot)
+
+    def act_in_step(
+        self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray, clock: Int[Array, ""]
+    ) -> tuple[Action, Any]:
+        if type(self).act is not ClockedPlanner.act:
+            return self.act(surveyor, state, memory, key)  # a subclass's own
+        return self.act_at(surveyor, state, memory, key, clock)
+
 
 def best_allowed(surveyor: Surveyor, state: SurveyState, preference: Float[Array, " 5"]) -> Action:
     """The allowed move that is liked best, with the widest window that the budget leaves."""

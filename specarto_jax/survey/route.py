@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from specarto_jax.survey.lattice import MOVES, around
 from specarto_jax.survey.outlook import Outlook, make_outlook
-from specarto_jax.survey.planners import LawnmowerPlanner, Planner, best_allowed, fly_blind
+from specarto_jax.survey.planners import ClockedPlanner, LawnmowerPlanner, best_allowed, fly_blind
 from specarto_jax.survey.route_moves import Route, vary, walk
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 from specarto_jax.survey.windows import BandOutlook, band_outlook, bands_stand_apart, window_for_spectrum, window_gains
@@ -18,7 +18,7 @@ _HOVER_FROM = 1.6  # windows needed to hear everything, from which on a second o
 _EVENNESS_A_WINDOW = 1.5  # many carriers are rough in many places, so the route can favour none of them much
 
 
-class RoutePlanner(Planner):
+class RoutePlanner(ClockedPlanner):
     """Local search over whole routes, from the best of several lawnmower patterns.
 
     Among many carriers it senses the bands that are least known there. A hover costs far less than a move, so unless
@@ -45,7 +45,9 @@ class RoutePlanner(Planner):
         best = routes[jnp.argmin(self._costs(surveyor, state, outlook, end, routes))]
         return self._improve(surveyor, state, outlook, end, best, jax.random.key(0), self.first_rounds)
 
-    def act(self, surveyor: Surveyor, state: SurveyState, memory: Route, key: PRNGKeyArray) -> tuple[Action, Route]:
+    def act_at(
+        self, surveyor: Surveyor, state: SurveyState, memory: Route, key: PRNGKeyArray, clock: Int[Array, ""]
+    ) -> tuple[Action, Route]:
         by_band, needed = self._windows_needed(surveyor, state)
         hovers = self._hovers(surveyor, state, needed)
         end = _last_move(surveyor, state, hovers)
@@ -53,8 +55,11 @@ class RoutePlanner(Planner):
         def replan() -> Route:
             return self._improve(surveyor, state, self._outlook(surveyor, state, needed), end, memory, key, self.rounds)
 
-        due = (state.slot % surveyor.config.update_every == 0) & (state.slot > 0) & ~surveyor.done(state)
-        memory = jax.lax.cond(due, replan, lambda: memory) if self.rounds else memory
+        def unless_done() -> Route:
+            return jax.lax.cond(surveyor.done(state), lambda: memory, replan)
+
+        if self.rounds:
+            memory = jax.lax.cond(surveyor.config.is_due(clock) & (clock > 0), unless_done, lambda: memory)
         # Hovers are spread evenly among the moves, and the route waits for each.
         hovering = (hovers > 0) & (hovers * state.taken[1].sum() > (end - state.slot) * (state.taken[0].sum() + 0.5))
         hovering &= state.lattice.useful[state.node[0], state.node[1]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from specarto_jax.numerics.staging import stage, when
 from specarto_jax.scenes.scene import band_window
 from specarto_jax.survey.config import SurveyConfig
-from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice
+from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice, near_distances, path_distances
 from specarto_jax.survey.targets import Search, Target, blur, select_target
 from specarto_jax.types import Factors, Measurements, Reconstructor, Site, static
 from specarto_jax.uncertainty import Ensemble, ensemble_mean, init_ensemble, map_variance, update_ensemble
@@ -144,15 +145,23 @@ class Surveyor(struct.PyTreeNode):
         return when(state.measurements.fresh.any(), lambda: self._mapped(state, method), state)
 
     @stage()
-    def retarget(self, state: SurveyState) -> SurveyState:
-        """Choose a new target after a map update, and when the old one is reached."""
+    def retarget(self, state: SurveyState, slots: Int[Array, ""] | None = None) -> SurveyState:
+        """Choose a new target after a map update, and when the old one is reached.
 
-        def choose() -> Target:
-            anywhere = state.search.global_left > 0
-            return select_target(state.uncertainty, state.visits, state.lattice, state.node, anywhere, self.config)
+        Under ``vmap``, pass the unbatched count of ``slots`` flown. The search for paths, which goes on for as long as
+        the slowest member's, is then made only at updates.
+        """
 
-        stale = (state.node == state.target.node).all() | (state.slot % self.config.update_every == 0)
-        return state._replace(target=jax.lax.cond(stale, choose, lambda: state.target))
+        def choose(distances: Callable[[Array, Node], Array]) -> Target:
+            where = state.lattice, state.node, state.search.global_left > 0
+            return select_target(state.uncertainty, state.visits, *where, self.config, distances)
+
+        def between_updates() -> Target:
+            reached = (state.node == state.target.node).all()
+            return jax.lax.cond(reached, lambda: choose(near_distances), lambda: state.target)
+
+        due = self.config.is_due(state.slot if slots is None else slots)
+        return state._replace(target=jax.lax.cond(due, lambda: choose(path_distances), between_updates))
 
     def estimate(self, state: SurveyState) -> Factors:
         """The map as of the last update."""
@@ -163,8 +172,9 @@ class Surveyor(struct.PyTreeNode):
         return init_ensemble(self.method, site, self.config.bands, self.reach)
 
     def _blind_uncertainty(self, lattice: Lattice, visited: Bool[Array, "node_rows node_cols"]) -> Array:
-        """Before any signal is heard: what is unvisited and far from home."""
-        return jnp.where(visited, 0, 1.0 + jnp.minimum(lattice.to_home, sum(visited.shape)))[..., None]
+        """Before any signal is heard: what is unvisited and far from home. The paper's members all agree then."""
+        remoteness = 1.0 + jnp.minimum(lattice.to_home, sum(visited.shape))
+        return jnp.where(visited | self.config.paper, 0, remoteness)[..., None]
 
     def _mapped(self, state: SurveyState, method: Reconstructor) -> SurveyState:
         return self._ranked(state, method, update_ensemble(method, state.ensemble, state.measurements))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,8 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.numerics.grids import gaussian_weights
 from specarto_jax.survey.config import SurveyConfig
-from specarto_jax.survey.lattice import Lattice, Node, path_distances
-from specarto_jax.types import EXACT, TINY
+from specarto_jax.survey.lattice import Lattice, Node, manhattan, path_distances
+from specarto_jax.types import EXACT, TINY, Scalar
+
+_TIED = 1e-4  # of the largest uncertainty on offer
 
 
 class Target(NamedTuple):
@@ -51,9 +54,9 @@ def frequency_score(
     return uncertainty - penalty * per_band / jnp.maximum(per_band.max(), 1)
 
 
-def _first_best(scores: Float[Array, " options"]) -> Int[Array, ""]:
+def _first_best(scores: Float[Array, " options"], unit: Scalar) -> Int[Array, ""]:
     """Ties are common, and rounding, which varies with the batch size, must not be what breaks them."""
-    return jnp.argmax(scores >= scores.max() - 1e-4)
+    return jnp.argmax(scores >= scores.max() - _TIED * unit)
 
 
 def select_target(
@@ -63,16 +66,19 @@ def select_target(
     here: Node,
     anywhere: Bool[Array, ""],
     config: SurveyConfig,
+    distances: Callable[[Array, Node], Array] = path_distances,
 ) -> Target:
     """The candidate with the highest ``λ_u U_sp +`` the score of its best unobserved band."""
-    rows, cols = lattice.useful.shape
-    manhattan = config.step * (jnp.abs(jnp.arange(rows) - here[0])[:, None] + jnp.abs(jnp.arange(cols) - here[1]))
-    candidates = lattice.useful & (visits == 0).any(-1) & (manhattan > 0)
-    nearby = candidates & (manhattan <= config.local_radius)
+    cells_away = config.step * manhattan(lattice.useful.shape, here)
+    candidates = lattice.useful & (visits == 0).any(-1) & (cells_away > 0)
+    nearby = candidates & (cells_away <= config.local_radius)
     candidates = jnp.where(anywhere | ~nearby.any(), candidates, nearby)
-    # The penalty is a pure number, so uncertainty is taken relative to the largest on offer.
-    uncertainty = uncertainty / (jnp.where(candidates, uncertainty.max(-1), 0).max() + TINY)
+    unit: Scalar = jnp.where(candidates, uncertainty.max(-1), 0).max() + TINY
+    if not config.paper:
+        # The penalty is a pure number, so uncertainty is taken relative to the largest on offer.
+        uncertainty, unit = uncertainty / unit, 1.0
     scores = jnp.where(visits == 0, frequency_score(uncertainty, visits, config.revisit_penalty), -jnp.inf)
     merit = jnp.where(candidates, config.spatial_weight * uncertainty.mean(-1) + scores.max(-1), -jnp.inf)
-    node = jnp.where(candidates.any(), jnp.stack(jnp.divmod(_first_best(merit.ravel()), cols)), here)
-    return Target(node, _first_best(scores[node[0], node[1]]), path_distances(lattice.legal, node))
+    best = jnp.stack(jnp.divmod(_first_best(merit.ravel(), unit), merit.shape[1]))
+    node = jnp.where(candidates.any(), best, here)
+    return Target(node, _first_best(scores[node[0], node[1]], unit), distances(lattice.legal, node))
