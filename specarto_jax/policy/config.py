@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class PPOConfig:
     clip: float = 0.2
     value_weight: float = 0.5
     entropy_weight: float = 0.005
+    last_entropy_weight: float | None = None  # if given, the weight goes to this over the run, by equal ratios
     largest_gradient: float = 0.5
     value_scale: float = 20.0  # the critic predicts returns in this unit
     actor: tuple[int, ...] = (256, 128, 64)
@@ -36,5 +38,37 @@ class PPOConfig:
 PRESETS = {
     "tiny": PPOConfig(environments=4, iterations=4, minibatches=2),
     "laptop": PPOConfig(),
-    "gpu": PPOConfig(environments=2048, iterations=100, chunk=256, minibatches=40),
+    "gpu": PPOConfig(environments=8192, iterations=100, chunk=256, minibatches=40),
 }
+
+
+class _Sizes(NamedTuple):
+    environments: int
+    iterations: int
+    minibatches: int
+    finishing_iterations: int
+
+
+# The shipped design learns on the stand-in first. The last two take the same number of gradient steps there.
+_STAND_IN = {"tiny": _Sizes(4, 2, 2, 4), "laptop": _Sizes(32, 2400, 4, 60), "gpu": _Sizes(8192, 240, 40, 20)}
+_FOR_COVERAGE = PPOConfig(
+    epochs=2,
+    learning_rate=3e-3,
+    anneal=True,
+    discount=0.98,
+    gae_lambda=0.85,
+    entropy_weight=0.04,
+    last_entropy_weight=0.005,
+    actor=(64, 64),
+    critic=(64,),
+)
+_FINISHING_RATE = 2e-4  # real episodes are few, and their true error is noisy
+
+
+def coverage_stages(preset: str) -> tuple[PPOConfig, PPOConfig]:
+    """The shipped design's settings on the stand-in, and then on real surveys."""
+    sizes, real = _STAND_IN[preset], PRESETS[preset]
+    shared = replace(_FOR_COVERAGE, chunk=real.chunk, minibatches=sizes.minibatches)
+    first = replace(shared, environments=sizes.environments, iterations=sizes.iterations)
+    second = replace(shared, environments=real.environments, iterations=sizes.finishing_iterations)
+    return first, replace(second, learning_rate=_FINISHING_RATE, entropy_weight=first.last_entropy_weight or 0.0)

@@ -10,13 +10,14 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from specarto_jax.policy.config import PPOConfig
-from specarto_jax.policy.planner import PolicyPlanner
+from specarto_jax.policy.planner import DESIGNS, PolicyPlanner
 from specarto_jax.policy.ppo import ENVIRONMENT_AXIS, Trainer, TrainState
 from specarto_jax.policy.task import Task
-from specarto_jax.training.driver import Metrics, fingerprint, run_in_pieces, settings_of
+from specarto_jax.training.driver import Metrics, fingerprint, restored, run_in_pieces, settings_of
 
 
 def train_policy(
@@ -27,10 +28,11 @@ def train_policy(
     every: int = 5,
     notes: dict[str, Any] | None = None,
     report: Callable[[list[Metrics]], None] = lambda history: None,
+    start_from: Path | None = None,
 ) -> list[Metrics]:
     """Train, or go on training, in ``folder``, with a checkpoint and ``policy.npz`` after ``every`` iterations.
 
-    Several processes must all see the same ``folder``.
+    Several processes must all see the same ``folder``. ``start_from`` is that of a run whose networks to go on with.
     """
     mesh = Mesh(np.array(jax.devices()), (ENVIRONMENT_AXIS,)) if jax.device_count() > 1 else None
     trainer = Trainer(config, mesh)
@@ -38,6 +40,10 @@ def train_policy(
     described |= settings_of(task, "task.")
     del described["chunk"]  # it changes the memory that a run needs, not what the run is
     state = jax.jit(trainer.init)(jax.random.key(seed), task)
+    if start_from is not None:
+        multihost_utils.sync_global_devices("the first process has written its checkpoint")
+        state = state._replace(params=restored(start_from, state).params)
+        described["start"] = fingerprint(state.params)
     everywhere = None if mesh is None else NamedSharding(mesh, PartitionSpec())
     run = jax.jit(trainer.run, static_argnums=2, out_shardings=everywhere)
 
@@ -60,6 +66,8 @@ def train_policy(
         return state, {"episodes": state.iteration * config.environments, **means, "steps_per_second": speed}
 
     def keep(state: TrainState, history: list[Metrics]) -> None:
-        PolicyPlanner(state.params["actor"]).save(folder / "policy.npz", training=described, last=history[-1])
+        DESIGNS[getattr(task, "design", PolicyPlanner.design)](state.params["actor"]).save(
+            folder / "policy.npz", training=described, last=history[-1]
+        )
 
     return run_in_pieces(piece, state, -(-config.iterations // every), folder, described, keep, report)

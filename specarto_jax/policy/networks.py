@@ -22,11 +22,14 @@ class Actor(nn.Module):
 
     actions: int
     widths: tuple[int, ...] = (256, 128, 64)
+    shortcut: bool = True  # the paper has none
 
     @nn.compact
     def __call__(self, features: Float[Array, "*batch features"]) -> Float[Array, "*batch actions"]:
-        shortcut = nn.Dense(self.actions, kernel_init=nn.initializers.zeros, name="shortcut")
-        return _perceptron(features, self.widths, self.actions, 0.01) + shortcut(features)
+        logits = _perceptron(features, self.widths, self.actions, 0.01)
+        if not self.shortcut:
+            return logits
+        return logits + nn.Dense(self.actions, kernel_init=nn.initializers.zeros, name="shortcut")(features)
 
 
 class Critic(nn.Module):

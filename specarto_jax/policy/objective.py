@@ -42,7 +42,11 @@ def generalised_advantages(
 
 
 def ppo_loss(
-    policy: distrax.Categorical, values: Float[Array, "*steps"], batch: Experience, config: PPOConfig
+    policy: distrax.Categorical,
+    values: Float[Array, "*steps"],
+    batch: Experience,
+    config: PPOConfig,
+    entropy_weight: Array | float,
 ) -> tuple[Float[Array, ""], dict[str, Array]]:
     """The clipped surrogate, the value loss and the entropy bonus, over the steps that were really flown."""
 
@@ -55,5 +59,5 @@ def ppo_loss(
     ratio = jnp.exp(log_ratio)
     surrogate = mean(jnp.minimum(ratio * advantage, jnp.clip(ratio, 1 - config.clip, 1 + config.clip) * advantage))
     value_loss, entropy = mean(((values - batch.target) / config.value_scale) ** 2), mean(policy.entropy())
-    loss = -surrogate + config.value_weight * value_loss - config.entropy_weight * entropy
+    loss = -surrogate + config.value_weight * value_loss - entropy_weight * entropy
     return loss, {"entropy": entropy, "kl": mean(ratio - 1 - log_ratio), "value_loss": value_loss}

@@ -46,10 +46,10 @@ class Trainer:
     def init(self, key: PRNGKeyArray, task: Task) -> TrainState:
         actor_key, critic_key, key = jax.random.split(key, 3)
         _, example = jax.eval_shape(lambda: task.reset(key[None], 1))
-        actor = Actor(example.observation.action_mask.shape[-1], self.config.actor)
+        actor, blank = self._actor(task, example.observation), jax.tree.map(jnp.zeros_like, example)
         params = {
-            "actor": actor.init(actor_key, jnp.zeros(example.observation.features.shape))["params"],
-            "critic": Critic(self.config.critic).init(critic_key, jnp.zeros(example.critic_features.shape))["params"],
+            "actor": actor.init(actor_key, blank.observation.features)["params"],
+            "critic": Critic(self.config.critic).init(critic_key, blank.critic_features)["params"],
         }
         if self.config.from_greedy:
             params["actor"]["shortcut"] = greedy_shortcut(actor.actions)
@@ -75,13 +75,18 @@ class Trainer:
             jax.random.split(shuffle_key, self.config.epochs)
         )
         slots = orders[:, : task.horizon // count * count].reshape(self.config.epochs * count, -1)
-        (params, moments), losses = jax.lax.scan(partial(self._learn, experience), (state.params, state.moments), slots)
+        learn = partial(self._learn, task, experience, self._entropy_weight(state.iteration))
+        (params, moments), losses = jax.lax.scan(learn, (state.params, state.moments), slots)
         metrics = {**jax.tree.map(jnp.mean, {**episodes, **losses}), "steps": experience.alive.sum()}
         return TrainState(params, moments, state.key, state.iteration + 1), metrics
 
     def run(self, state: TrainState, task: Task, iterations: int) -> tuple[TrainState, Metrics]:
         """Several iterations as one scan."""
         return jax.lax.scan(lambda state, _: self.iterate(state, task), state, length=iterations)
+
+    def _entropy_weight(self, iteration: Array) -> Array | float:
+        first, last = self.config.entropy_weight, self.config.last_entropy_weight
+        return first if last is None else first * (last / first) ** (iteration / self.config.iterations)
 
     def _optimiser(self) -> optax.GradientTransformation:
         config = self.config
@@ -91,8 +96,13 @@ class Trainer:
         # Clipped apart, or the critic's large early gradients would starve the actor.
         return optax.multi_transform({"actor": adam, "critic": adam}, {"actor": "actor", "critic": "critic"})
 
-    def _policy(self, params: dict[str, Any], observation: Observation) -> Any:
-        actor = Actor(observation.action_mask.shape[-1], self.config.actor)
+    def _actor(self, task: Task, observation: Observation) -> Any:
+        """The task's own network, or else a perceptron."""
+        widths = self.config.actor
+        return task.actor(widths) if hasattr(task, "actor") else Actor(observation.action_mask.shape[-1], widths)
+
+    def _policy(self, task: Task, params: dict[str, Any], observation: Observation) -> Any:
+        actor = self._actor(task, observation)
         return masked_policy(actor.apply({"params": params["actor"]}, observation.features), observation.action_mask)  # type: ignore[arg-type]
 
     def _value(self, params: dict[str, Any], features: Array) -> Float[Array, "*batch"]:
@@ -104,7 +114,7 @@ class Trainer:
         chunk = min(self.config.chunk, len(keys))
 
         def act(observation: Observation, key: PRNGKeyArray, clock: Array) -> tuple[Array, Array]:
-            return self._policy(params, observation).sample_and_log_prob(seed=jax.random.fold_in(key, clock))
+            return self._policy(task, params, observation).sample_and_log_prob(seed=jax.random.fold_in(key, clock))
 
         def step(carry: tuple[Any, TimeStep], clock: Array) -> tuple[tuple[Any, TimeStep], tuple[Any, ...]]:
             states, before = carry
@@ -121,12 +131,14 @@ class Trainer:
         )
         return experience, {"return": reward.sum(0), **task.metrics(states)}
 
-    def _learn(self, experience: Experience, carry: tuple[Any, Any], slots: Array) -> tuple[tuple[Any, Any], Metrics]:
+    def _learn(
+        self, task: Task, experience: Experience, entropy_weight: Array | float, carry: tuple[Any, Any], slots: Array
+    ) -> tuple[tuple[Any, Any], Metrics]:
         batch, (params, moments) = jax.tree.map(lambda leaf: leaf[slots], experience), carry
 
         def loss(params: dict[str, Any]) -> tuple[Array, Metrics]:
-            policy, values = self._policy(params, batch.observation), self._value(params, batch.critic_features)
-            return ppo_loss(policy, values, batch, self.config)
+            policy, values = self._policy(task, params, batch.observation), self._value(params, batch.critic_features)
+            return ppo_loss(policy, values, batch, self.config, entropy_weight)
 
         grads, metrics = jax.grad(loss, has_aux=True)(params)
         updates, moments = self._optimiser().update(grads, moments, params)

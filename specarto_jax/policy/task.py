@@ -9,16 +9,20 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from specarto_jax.policy.networks import Actor
 from specarto_jax.scenes import Layout, draw_scene, load_bank
 from specarto_jax.survey import Environment, EnvState, Surveyor, TimeStep
 from specarto_jax.survey.lattice import MOVES
 from specarto_jax.survey.observation import FEATURES, PROGRESS_FEATURES
 from specarto_jax.uncertainty.error_bars import calibrated
-from specarto_jax.unfolded import UnfoldedTD
+from specarto_jax.unfolded import WholeGridTD
 
 
 class Task(Protocol):
-    """A pytree. States and timesteps have the environment as their first axis."""
+    """A pytree. States and timesteps have the environment as their first axis.
+
+    It may have a method ``actor(widths)``, which gives a network of its own in place of the perceptron.
+    """
 
     @property
     def horizon(self) -> int:
@@ -48,6 +52,15 @@ class SurveyTask(struct.PyTreeNode):
         config = self.env.surveyor.config
         return -(-config.horizon // config.update_every) * config.update_every
 
+    @property
+    def design(self) -> str:
+        """Of the policy that it trains."""
+        return "paper" if self.env.surveyor.config.paper else "targets"
+
+    def actor(self, widths: tuple[int, ...]) -> Actor:
+        config = self.env.surveyor.config
+        return Actor(len(MOVES) * len(config.widths), widths, shortcut=not config.paper)
+
     def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[EnvState, TimeStep]:
         def one(key: PRNGKeyArray) -> tuple[EnvState, TimeStep]:
             scene_key, key = jax.random.split(key)
@@ -58,10 +71,14 @@ class SurveyTask(struct.PyTreeNode):
     def step(
         self, states: EnvState, actions: Int[Array, " envs"], clock: Array, chunk: int
     ) -> tuple[EnvState, TimeStep]:
+        moved, progress = self.flown(states, actions, clock, chunk)
+        return jax.vmap(self.env.settle, (0, 0, 0, None))(states, moved, progress, clock)
+
+    def flown(self, states: EnvState, actions: Any, clock: Array, chunk: int) -> tuple[EnvState, Array]:
+        """Each after its move and any map update, and its progress towards the target."""
         moved, progress = jax.vmap(self.env.fly)(states, actions)
-        due = (clock + 1) % self.env.surveyor.config.update_every == 0
-        moved = jax.lax.cond(due, lambda: in_chunks(self.env.refresh, moved, chunk), lambda: moved)
-        return jax.vmap(self.env.settle)(states, moved, progress)
+        due = self.env.surveyor.config.is_due(clock + 1)
+        return jax.lax.cond(due, lambda: in_chunks(self.env.refresh, moved, chunk), lambda: moved), progress
 
     def metrics(self, states: EnvState) -> dict[str, Float[Array, " envs"]]:
         return {"nmse": states.nmse, "nmse_db": 10 * jnp.log10(states.nmse + 1e-12)}
@@ -79,5 +96,5 @@ def default_task(scenes: int = 64) -> SurveyTask:
     """The paper's survey with the shipped ODU-TD, over the built-in tiles and generated scenes."""
     with jax.core.eval_context():
         return SurveyTask(
-            Environment(Surveyor(calibrated("odu-td", UnfoldedTD.load()))), load_bank([], "train", scenes)
+            Environment(Surveyor(calibrated("odu-td", WholeGridTD.load()))), load_bank([], "train", scenes)
         )

@@ -5,6 +5,7 @@ import re
 import runpy
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -15,7 +16,18 @@ import numpy as np
 import pytest
 from helpers import command, run
 
-from specarto_jax.policy import PRESETS, Actor, PPOConfig, Trainer, generalised_advantages, make_train, masked_policy
+from specarto_jax.cli import app
+from specarto_jax.policy import (
+    PRESETS,
+    Actor,
+    CoverageTask,
+    StandInTask,
+    Trainer,
+    generalised_advantages,
+    make_train,
+    masked_policy,
+)
+from specarto_jax.policy.config import coverage_stages
 from specarto_jax.policy.driver import train_policy
 from specarto_jax.policy.task import default_task
 from specarto_jax.storage import archives
@@ -79,19 +91,23 @@ def test_checkpoints_that_are_cut_short_or_foreign_are_refused(tmp_path):
         train_policy(short, TASK, tmp_path, every=1)
 
 
-def test_the_gpu_preset_lowers_for_cuda_with_no_host_callback():
-    trainer, task = Trainer(PRESETS["gpu"]), default_task(4)
-    state = jax.eval_shape(trainer.init, jax.random.key(0), task)
+@pytest.mark.parametrize("stage", ["stand-in", "finish"])
+def test_the_gpu_preset_lowers_for_cuda_with_no_host_callback(stage):
+    real, (first, second) = default_task(4), coverage_stages("gpu")
+    config, task = (
+        (first, StandInTask(real.bank)) if stage == "stand-in" else (second, CoverageTask(real.env, real.bank))
+    )
+    state = jax.eval_shape((trainer := Trainer(config)).init, jax.random.key(0), task)
     text = jax.jit(trainer.iterate).trace(state, task).lower(lowering_platforms=("cuda",)).as_text()
-    assert PRESETS["gpu"].environments >= 2048 and "2048x3x1x100x100xf32" in text
+    assert "8192x25x25xf32" in text and (stage == "stand-in" or "256x1x100x100xf32" in text)
     assert not re.search("callback|infeed|outfeed|stablehlo.send|lapack", text)
 
 
-TRAIN = "train", "policy", "--preset", "tiny", "--side", 24, "--scenes", 4, "--every", 1, "--json"
+TRAIN = "train", "policy", "--preset", "tiny", "--side", 32, "--scenes", 4, "--every", 1, "--json"
 
 
 def weights(folder):
-    return archives.load(folder / "policy.npz", "policy weights")[0]
+    return archives.load(folder / "policy.npz", "policy weights", 2)[0]
 
 
 @pytest.fixture(scope="module")
@@ -121,10 +137,12 @@ def assert_same_run(first, second):
     chex.assert_trees_all_close(weights(first), weights(second), atol=2e-4)
 
 
-def test_two_devices_give_the_result_of_one(alone, tmp_path):
-    done = run(*TRAIN, "--out", tmp_path, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"})
-    assert done.returncode == 0, done.stderr
-    assert_same_run(tmp_path, alone)
+def test_two_devices_give_the_result_of_one(tmp_path):
+    train_policy(CONFIG, TASK, tmp_path / "one")
+    two = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    done = subprocess.run([sys.executable, toy["__file__"], tmp_path / "two"], env=two, capture_output=True, text=True)
+    assert done.stdout == "2 devices\n", done.stderr
+    chex.assert_trees_all_close(weights(tmp_path / "two"), weights(tmp_path / "one"), atol=2e-3)
 
 
 def test_two_processes_train_together(alone, tmp_path):
@@ -149,9 +167,20 @@ def test_two_processes_train_together(alone, tmp_path):
     [({"error_clip": 1.0}, {}, "reward.error_clip was 0.25"), ({}, {"fly_j": 9.0}, "config.fly_j was 12.0")],
 )
 def test_a_changed_reward_or_survey_does_not_resume(alone, reward, rules, cause):
-    stored = archives.load(alone / "checkpoint.npz", "checkpoint")[1]["config"]
-    config = PPOConfig(**{name: stored[name] for name in ("environments", "iterations", "minibatches")})
-    task = default_task(4)
-    surveyor = task.env.surveyor.replace(config=SurveyConfig(**rules))
+    env, bank = (task := default_task(4)).env, task.bank
+    env = env.replace(reward=Reward(**reward), surveyor=env.surveyor.replace(config=SurveyConfig(**rules)))
     with pytest.raises(ValueError, match=cause):
-        train_policy(config, task.replace(env=task.env.replace(reward=Reward(**reward), surveyor=surveyor)), alone)
+        train_policy(coverage_stages("tiny")[1], CoverageTask(env, bank), alone)
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        (["--paper"], "holds a run of the coverage design, not paper"),
+        (["--design", "coverage", "--from-greedy"], "takes no --from-greedy"),
+        (["--design", "other"], "There is no design 'other'"),
+    ],
+)
+def test_options_of_another_design_are_refused(alone, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        app([*map(str, TRAIN), *options, "--out", str(alone)])

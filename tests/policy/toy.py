@@ -1,10 +1,14 @@
 """A task whose best policy is known: a cue shows which of three actions pays, and a fourth that pays more is masked."""
 
+import sys
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 from flax import struct
 
 from specarto_jax.policy import PPOConfig
+from specarto_jax.policy.driver import train_policy
 from specarto_jax.survey import Observation, TimeStep
 
 CONFIG = PPOConfig(
@@ -28,3 +32,8 @@ class Cues(struct.PyTreeNode):
 
     def metrics(self, cues):
         return {}
+
+
+if __name__ == "__main__":
+    train_policy(CONFIG, Cues(), Path(sys.argv[1]))
+    print(f"{jax.device_count()} devices")
