@@ -20,7 +20,7 @@ METHODS = {
     "adaptive-td": "adaptive.AdaptiveTD",
     "offline-td": "td.OfflineTD",
     "online-td": "td.OnlineTD",
-    "odu-td": "unfolded.UnfoldedTD",
+    "odu-td": "unfolded.WholeGridTD",
     "spc-qv": "baselines.SmoothParafac",
     "lrtc-smooth": "baselines.SmoothLowRank",
     "bnn-sf": "baselines.BayesianUNet",
@@ -31,8 +31,16 @@ PLANNERS = {
     "random": "survey.RandomPlanner",
     "lawnmower": "survey.LawnmowerPlanner",
     "greedy": "survey.GreedyPlanner",
-    "ppo": "policy.PolicyPlanner",
+    "ppo": "policy.CoveragePolicy",
 }
+# What ``paper=True`` changes. The paper gives no settings for its baselines. Its targets come with the rules.
+_AS_WRITTEN = {
+    "offline-td": "td.PaperOfflineTD",
+    "online-td": "td.PaperOnlineTD",
+    "odu-td": "unfolded.PaperUnfoldedTD",
+    "ppo": "policy.PaperPolicy",
+}
+_NOT_IN_THE_PAPER = ("adaptive-td", "kriging")
 
 
 def _construct(location: str, weights: Path | str | None) -> Any:
@@ -48,19 +56,37 @@ def _construct(location: str, weights: Path | str | None) -> Any:
 _shipped = cache(lambda location: _construct(location, None))
 
 
-def _find(table: dict[str, str], what: str, name: Any, weights: Path | str | None) -> Any:
+def _find(table: dict[str, str], what: str, name: Any, weights: Path | str | None, paper: bool) -> Any:
     if not isinstance(name, str) or name not in table:
         raise ValueError(f"There is no {what} {name!r}. Choose one of {', '.join(table)}.")
-    return _shipped(table[name]) if weights is None else _construct(table[name], weights)
+    if paper and name in _NOT_IN_THE_PAPER:
+        raise ValueError(f"{name} is not in the paper. Choose another {what}, or leave out --paper.")
+    location = _AS_WRITTEN.get(name, table[name]) if paper else table[name]
+    found = _shipped(location) if weights is None else _construct(location, weights)
+    if paper and getattr(found, "design", "paper") != "paper":
+        raise ValueError(f"{weights} holds the {found.design} design, not the paper's. Train with --paper.")
+    return found
+
+
+def default_names(paper: bool) -> tuple[str, str]:
+    """The method and the planner that are used unless others are named."""
+    return ("odu-td", "ppo") if paper else (DEFAULT_METHOD, DEFAULT_PLANNER)
 
 
 def get_method(
-    method: str | Reconstructor | None = None, *, weights: Path | str | None = None, emitters: int | None = None
+    method: str | Reconstructor | None = None,
+    *,
+    weights: Path | str | None = None,
+    emitters: int | None = None,
+    paper: bool = False,
 ) -> Reconstructor:
-    """A tuned and calibrated reconstructor by name, or the default. One of your own passes through."""
+    """A tuned and calibrated reconstructor by name, or the default. One of your own passes through.
+
+    With ``paper`` it is exactly as the paper writes it, and the default is ODU-TD.
+    """
     if not isinstance(method, Reconstructor):
-        name = DEFAULT_METHOD if method is None else method
-        method = calibrated(name, _find(METHODS, "method", name, weights))
+        name = default_names(paper)[0] if method is None else method
+        method = calibrated(name, _find(METHODS, "method", name, weights, paper))
     if emitters is None:
         return method
     if not isinstance(emitters, int | np.integer) or not 1 <= emitters <= 8:
@@ -70,8 +96,10 @@ def get_method(
     return method.replace(emitters=int(emitters))
 
 
-def get_planner(planner: str | Planner | None = None, *, weights: Path | str | None = None) -> Planner:
-    """A planner by name, or the default. One of your own passes through."""
+def get_planner(
+    planner: str | Planner | None = None, *, weights: Path | str | None = None, paper: bool = False
+) -> Planner:
+    """A planner by name, or the default. One of your own passes through. With ``paper``, the policy is the paper's."""
     if isinstance(planner, Planner):
         return planner
-    return _find(PLANNERS, "planner", DEFAULT_PLANNER if planner is None else planner, weights)
+    return _find(PLANNERS, "planner", default_names(paper)[1] if planner is None else planner, weights, paper)

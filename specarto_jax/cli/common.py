@@ -15,6 +15,7 @@ Out = Annotated[Path, typer.Option("--out", help="Output folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the summary.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of every random draw.")]
 Method = Annotated[str | None, typer.Option(help="Reconstruction method, if not the default.")]
+Paper = Annotated[bool, typer.Option("--paper", help="Exactly as the paper writes it, with none of our departures.")]
 Weights = Annotated[Path | None, typer.Option(help="Your own trained weights for the method.")]
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from specarto_jax.cli import file_options as opt
-from specarto_jax.cli.common import Json, Method, Out, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Method, Out, Paper, Weights, cache_compilations, finish, progress_bar
 
 _LISTED_EMITTERS = 5
 
@@ -88,6 +88,7 @@ def make_map(
     integration: opt.Integration = None,
     serving: opt.Serving = False,
     validate: Annotated[bool, typer.Option(help="Cross-validate the map, which takes longer than making it.")] = True,
+    paper: Paper = False,
 ) -> None:
     """Map logs: map.nc, map.tif, map.kmz, map.png and report.html."""
     from specarto_jax.logs.reading import read
@@ -117,6 +118,7 @@ def make_map(
             height_m=height,
             transmitters=known,
             validate=validate,
+            paper=paper,
         )
         show(1, "writing")
         summary = write_map(ground, out, inputs)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from specarto_jax.cli.common import Json, Method, Out, Seed, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Method, Out, Paper, Seed, Weights, cache_compilations, finish, progress_bar
 
 
 def survey(
@@ -28,22 +28,24 @@ def survey(
     carriers: Annotated[
         int | None, typer.Option(min=0, max=120, help="Fly open ground in dBm, with this many carriers in 30 bands.")
     ] = None,
+    paper: Paper = False,
 ) -> None:
     """Fly a simulated survey, and draw it in survey.png."""
-    from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
+    from specarto_jax.registry import default_names, get_method, get_planner
     from specarto_jax.report.survey_picture import animate_survey, draw_survey
     from specarto_jax.simulation import crowded_scene, load_scene, simulate
     from specarto_jax.storage.files import staged
 
     cache_compilations()
-    method, planner = method or DEFAULT_METHOD, planner or ("ppo" if policy else DEFAULT_PLANNER)
-    system = get_method(method, weights=weights), get_planner(planner, weights=policy)
+    defaults = default_names(paper)
+    method, planner = method or defaults[0], planner or ("ppo" if policy else defaults[1])
+    system = get_method(method, weights=weights, paper=paper), get_planner(planner, weights=policy, paper=paper)
     if carriers is not None and (scene or index):
         raise ValueError("--carriers makes a scene of its own, so it takes no --scene or --index.")
     world = load_scene(scene, index, seed) if carriers is None else crowded_scene(carriers, seed)
     with progress_bar("survey", 1) as show:
-        flight = simulate(world, *system, seed=seed, report=show, energy_j=energy, return_home=return_home)
-        title = f"{method} with the {planner} planner"
+        flight = simulate(world, *system, seed=seed, report=show, energy_j=energy, return_home=return_home, paper=paper)
+        title = f"{method} with the {planner} planner" + ", as the paper writes them" * paper
         with staged(out, filter(None, (scene, weights, policy))) as scratch:
             draw_survey(flight, title).savefig(scratch / "survey.png")
             if animate:

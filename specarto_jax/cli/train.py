@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from specarto_jax.cli.common import Json, Out, Seed, cache_compilations, finish, progress_bar
+from specarto_jax import paper as papers
+from specarto_jax.cli.common import Json, Out, Paper, Seed, cache_compilations, finish, progress_bar
+from specarto_jax.cli.designs import Design
 
 app = typer.Typer(help="Train a method or a flight policy. Run the same command again to resume.", no_args_is_help=True)
 
@@ -21,6 +24,7 @@ Side = Annotated[int, typer.Option(min=16, help="Cells on a side of each scene."
 Steps = Annotated[int, typer.Option(min=1, help="Gradient steps.")]
 Every = Annotated[int, typer.Option(min=1, help="Steps between validations and checkpoints.")]
 Rate = Annotated[float, typer.Option(help="Peak learning rate.")]
+_PAPERS_SCHEDULE: dict[str, Any] = {"learning_rate": papers.LEARNING_RATE, "steady": True}
 
 
 def _train(
@@ -31,6 +35,7 @@ def _train(
     bank: tuple[list[Path] | None, int, int],
     out: Path,
     as_json: bool,
+    **notes: Any,
 ) -> None:
     from specarto_jax.scenes import load_bank
     from specarto_jax.training.driver import fingerprint
@@ -48,7 +53,7 @@ def _train(
                 show(row["step"], f"loss {row['loss']:.2f}, validation {row['validation_db']:.2f} dB")
 
         task = make_task(config, train, validation, schedule.seed, weights)
-        described = {"method": name, "data": fingerprint(train)}
+        described = {"method": name, "data": fingerprint(train), **notes}
         history = fit(task, schedule, out, described, report)
     best = min(history, key=lambda row: row["validation_db"])
     summary = {"weights": str(weights), "seconds": sum(row["seconds"] for row in history), "best": best}
@@ -57,29 +62,49 @@ def _train(
     )
 
 
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
 @app.command()
 def odu(
     data: Data = None,
     steps: Steps = 20_000,
     every: Every = 500,
-    learning_rate: Rate = 2e-3,
+    learning_rate: Annotated[float | None, typer.Option(help="Peak learning rate; 0.002, or the paper's.")] = None,
     stages: Annotated[int, typer.Option(min=1)] = 3,
-    channels: Annotated[int, typer.Option(min=1)] = 32,
-    patch: Annotated[int, typer.Option(min=1, help="Cells folded into one pixel, a side; 1 is the paper's.")] = 4,
-    batch: Annotated[int, typer.Option(min=1, max=64, help="Scattered examples, and flights, in a step.")] = 2,
+    channels: Annotated[int | None, typer.Option(min=1, help="Instead of the design's.")] = None,
+    patch: Annotated[int | None, typer.Option(min=1, help="Cells folded into one pixel, a side; 4.")] = None,
+    batch: Annotated[int | None, typer.Option(min=1, max=64, help="Instead of the design's.")] = None,
     scenes: Scenes = 3000,
     side: Side = 100,
     seed: Seed = 0,
     out: Out = Path("runs/odu"),
     as_json: Json = False,
+    design: Annotated[str | None, typer.Option(help="whole-grid (the default), windowed or paper.")] = None,
+    paper: Paper = False,
 ) -> None:
-    """Train ODU-TD on scattered readings and on flights."""
+    """Train ODU-TD."""
     from specarto_jax.training.supervised import Schedule
+    from specarto_jax.unfolded.grid_training import GridConfig, whole_grid_task
+    from specarto_jax.unfolded.paper_training import PaperConfig, paper_task
     from specarto_jax.unfolded.training import UnfoldingConfig, unfolding_task
 
-    config = UnfoldingConfig(stages=stages, channels=channels, patch=patch, batch=batch)
-    schedule = Schedule(steps, every, learning_rate, seed=seed)
-    _train("odu-td", unfolding_task, config, schedule, (data, scenes, side), out, as_json)
+    designs: dict[str, tuple[Any, Any]] = {
+        "whole-grid": (whole_grid_task, GridConfig),
+        "windowed": (unfolding_task, UnfoldingConfig),
+        "paper": (paper_task, PaperConfig),
+    }
+    chosen = Design.chosen(tuple(designs), design, paper, out, "windowed")
+    schedule = Schedule(steps, every, seed=seed)
+    if chosen.name == "paper":
+        if patch not in (None, 1):
+            raise ValueError("The paper's network works on single cells, so --paper takes no --patch.")
+        schedule, patch = dataclasses.replace(schedule, **_PAPERS_SCHEDULE), None
+    schedule = dataclasses.replace(schedule, **given(learning_rate=learning_rate))
+    task, settings = designs[chosen.name]
+    config = settings(stages=stages, **given(channels=channels, patch=patch, batch=batch))
+    _train("odu-td", task, config, schedule, (data, scenes, side), out, as_json, **chosen.notes)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from specarto_jax.cli.common import Json, Out, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Out, Paper, Weights, cache_compilations, finish, progress_bar
 from specarto_jax.cli.train import Data, Side
 
 
@@ -20,23 +20,26 @@ def calibration(
     side: Side = 100,
     out: Out = Path("runs/calibration"),
     as_json: Json = False,
+    paper: Paper = False,
 ) -> None:
     """Fit a method's error bars on validation scenes, and add them to calibration.json."""
     from specarto_jax.registry import get_method
     from specarto_jax.scenes import load_bank
     from specarto_jax.storage.files import replacing
     from specarto_jax.training.calibration import calibrate
-    from specarto_jax.uncertainty.error_bars import TERMS
+    from specarto_jax.uncertainty.error_bars import TERMS, entry_for
 
     cache_compilations()
     path = out / "calibration.json"
     fitted = json.loads(path.read_text())["weights"] if path.exists() else {}
     bank = load_bank(data or [], "validation", min(cases, 90), side)
+    new: dict[str, tuple[float, ...]] = {}
     with progress_bar("calibrate", len(method)) as show:
         for done, name in enumerate(method, 1):
-            fitted[name] = calibrate(get_method(name, weights=weights), bank, cases)
+            chosen = get_method(name, weights=weights, paper=paper)
+            new[entry_for(name, chosen)] = calibrate(chosen, bank, cases)
             show(done, name)
-    summary = {"version": 1, "terms": TERMS, "weights": fitted}
+    summary = {"version": 1, "terms": TERMS, "weights": fitted | new}
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(summary) + "\n")
-    finish(summary, as_json, *(f"{name}: error_weights={fitted[name]}" for name in method))
+    finish(summary, as_json, *(f"{name}: error_weights={found}" for name, found in new.items()))

@@ -3,16 +3,40 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from specarto_jax.cli.common import Json, Out, Seed, Weights, cache_compilations, finish, progress_bar
-from specarto_jax.cli.train import Data, Scenes, Side
+from specarto_jax.cli.common import Json, Out, Paper, Seed, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.designs import Design
+from specarto_jax.cli.train import Data, Scenes, Side, given
 
 Count = Annotated[int | None, typer.Option(min=1, help="Instead of the preset's.")]
-Number = Annotated[float | None, typer.Option(min=0, help="Instead of the paper's.")]
+Number = Annotated[float | None, typer.Option(min=0, help="Instead of the design's.")]
+_DESIGNS = ("coverage", "targets", "paper")
+_STAND_IN, _STAND_IN_PIECE = "stand-in", 8  # its folder; how many of its iterations take as long as a real one
+History = list[dict[str, float]]
+
+
+@contextmanager
+def _watched(title: str, config: Any, folder: Path, process: int) -> Iterator[Callable[[History], None]]:
+    """A progress bar, and what reports to it and draws the learning curve."""
+    from specarto_jax.report.curves import draw_learning_curve
+
+    with progress_bar(title, config.iterations * config.environments) as show:
+
+        def report(history: History) -> None:
+            for row in history[-1:]:
+                error = "NMSE {nmse_db:.1f} dB" if "nmse_db" in row else "error {stand_in_db:.2f} dB"
+                line = "return {return:.0f}, " + error + ", entropy {entropy:.2f}, KL {kl:.4f}"
+                show(row["episodes"], f"{line.format(**row)}, {row['steps_per_second']:.0f} steps/s")
+                if process == 0:
+                    draw_learning_curve(history, folder / "learning-curve.png")
+
+        yield report
 
 
 def policy(
@@ -37,6 +61,9 @@ def policy(
     seed: Seed = 0,
     out: Out = Path("runs/policy"),
     as_json: Json = False,
+    design: Annotated[str | None, typer.Option(help="coverage (the default), targets or paper.")] = None,
+    paper: Paper = False,
+    stand_in_iterations: Count = None,
 ) -> None:
     """Train a flight policy with PPO, on all devices."""
     import jax
@@ -47,33 +74,43 @@ def policy(
         jax.distributed.initialize(coordinator, processes, process)
     cache_compilations()
 
-    from specarto_jax.policy import PRESETS, SurveyTask
+    from specarto_jax.policy import PRESETS, CoverageTask, StandInTask, SurveyTask
+    from specarto_jax.policy.config import coverage_stages
     from specarto_jax.policy.driver import train_policy
     from specarto_jax.registry import get_method
-    from specarto_jax.report.curves import draw_learning_curve
     from specarto_jax.scenes import load_bank
-    from specarto_jax.survey import Environment, Reward, Surveyor
+    from specarto_jax.storage.files import ASSETS
+    from specarto_jax.survey import Environment, Reward, SurveyConfig, Surveyor
+    from specarto_jax.unfolded import UnfoldedTD
 
     if preset not in PRESETS:
         raise ValueError(f"There is no preset {preset!r}. Choose one of {', '.join(PRESETS)}.")
-    changes: dict[str, Any] = {"environments": environments, "iterations": iterations, "chunk": chunk}
-    changes |= {"learning_rate": learning_rate, "discount": discount, "anneal": anneal, "from_greedy": from_greedy}
-    config = dataclasses.replace(PRESETS[preset], **{name: new for name, new in changes.items() if new is not None})  # type: ignore[arg-type]
-    reward = Reward() if progress_weight is None else Reward(progress_weight=progress_weight)
-    env = Environment(Surveyor(get_method(method, weights=weights)), reward)
+    about_targets = from_greedy or progress_weight is not None
+    design = design or ("targets" if about_targets and not paper else None)
+    chosen = Design.chosen(_DESIGNS, design, paper, out, "targets")
+    design = chosen.name
+    if (from_greedy and design != "targets") or (about_targets and design == "coverage"):
+        raise ValueError(f"The {design} design takes no {'--from-greedy' if from_greedy else '--progress-weight'}.")
+    if stand_in_iterations and design != "coverage":
+        raise ValueError(f"The {design} design has no stand-in, so it takes no --stand-in-iterations.")
 
-    with progress_bar("train policy", config.iterations * config.environments) as show:
+    if chosen.early_settings is not None:  # it goes on with the ODU-TD and the batch that were the defaults then
+        weights = weights or (ASSETS / UnfoldedTD.shipped if method == "odu-td" else None)
+        environments = environments or chosen.early_settings.get("environments")
+    first, config = coverage_stages(preset) if design == "coverage" else (None, PRESETS[preset])
+    changes = given(environments=environments, iterations=iterations, chunk=chunk, learning_rate=learning_rate)
+    changes |= given(discount=discount, anneal=anneal or None, from_greedy=from_greedy or None)
+    config, reward = dataclasses.replace(config, **changes), Reward(**given(progress_weight=progress_weight))
+    rules = SurveyConfig(paper=design == "paper")
+    env = Environment(Surveyor(get_method(method, weights=weights, paper=rules.paper), rules), reward)
+    bank, notes = load_bank(data or [], "train", scenes, side, seed), {**chosen.notes, "method": method}
 
-        def report(history: list[dict[str, float]]) -> None:
-            for row in history[-1:]:
-                line = "return {return:.0f}, NMSE {nmse_db:.1f} dB, entropy {entropy:.2f}, KL {kl:.4f}".format(**row)
-                show(row["episodes"], f"{line}, {row['steps_per_second']:.0f} steps/s")
-                if process == 0:
-                    draw_learning_curve(history, out / "learning-curve.png")
-
-        task = SurveyTask(env, load_bank(data or [], "train", scenes, side, seed))
-        last = train_policy(config, task, out, seed, every, {"method": method, **dataclasses.asdict(reward)}, report)[
-            -1
-        ]
+    if first is not None:
+        first = dataclasses.replace(first, **given(iterations=stand_in_iterations, discount=discount))
+        with _watched("stand-in", first, out / _STAND_IN, process) as report:
+            train_policy(first, StandInTask(bank), out / _STAND_IN, seed, _STAND_IN_PIECE * every, {}, report)
+    with _watched("train policy", config, out, process) as report:
+        task, start = (SurveyTask(env, bank), None) if first is None else (CoverageTask(env, bank), out / _STAND_IN)
+        last = train_policy(config, task, out, seed, every, notes | dataclasses.asdict(reward), report, start)[-1]
     line = f"{last['episodes']:.0f} episodes; the last ended at {last['nmse_db']:.2f} dB NMSE: {out / 'policy.npz'}"
     finish({"weights": str(out / "policy.npz"), **last}, as_json, line)

@@ -22,7 +22,7 @@ from specarto_jax.ground.validation import Predictor, cross_validate
 from specarto_jax.logs.levels import CLIMBING, ON_LEVEL_M
 from specarto_jax.logs.readings import Readings
 from specarto_jax.mapping import Result
-from specarto_jax.registry import DEFAULT_METHOD, get_method
+from specarto_jax.registry import DEFAULT_METHOD, default_names, get_method
 from specarto_jax.types import Reconstructor
 
 MOST_ENTRIES = 50_000_000  # cells × bands × heights
@@ -161,6 +161,7 @@ def map_readings(
     height_m: float | None = None,
     transmitters: Sequence[Sequence[float]] = (),
     validate: bool = True,
+    paper: bool = False,
 ) -> GroundMap:
     """Map readings as ``specarto map`` does.
 
@@ -179,15 +180,16 @@ def map_readings(
         transmitters: each a latitude, a longitude and perhaps a height in metres. With no ``crs``, x and y for
             readings in metres.
         validate: whether to cross-validate, which takes longer than the map.
+        paper: whether the method is exactly as the paper writes it. The default is then ODU-TD.
 
     Raises:
         ValueError: naming the cause and the option that settles it.
     """
     if height_m is not None and not np.isfinite(height_m):
         raise ValueError(f"--height must be a number of metres, not {height_m}.")
-    placed, name = _placed(readings, crs, extent, cell_m), method or DEFAULT_METHOD
+    placed, name = _placed(readings, crs, extent, cell_m), method or default_names(paper)[0]
     around, heights = Surroundings.read(placed.grid, buildings, no_fly, transmitters), _Heights.of(placed, height_m)
-    chosen = _capped(get_method(name, weights=weights, emitters=emitters), placed, around)
+    chosen = _capped(get_method(name, weights=weights, emitters=emitters, paper=paper), placed, around)
     site = site_of(placed, around.transmitters)
 
     def sheets(of: Reconstructor, room: int = 0) -> Callable[[Placed], Sheets]:

@@ -134,7 +134,7 @@ class Navigator:
         return self._next()
 
     def _next(self) -> Move | RoundEnd:
-        if self._pilot.slots % self._pilot.config.update_every == 0 and self._pilot.has_map:
+        if self._pilot.config.is_due(self._pilot.slots) and self._pilot.has_map:
             self.map = self._pilot.map(on_board=True)
         order = self._pilot.ask()
         self._finished = self._pilot if order is None else None

@@ -14,6 +14,7 @@ from specarto_jax.types import Measurements, Reconstructor
 _CAPACITIES = (128, 208, 256, 512, 768, 1024, 2048, 4096)
 _BAND_CAPACITIES = (1, 8, 32, 64, 128, 256)
 _TRANSMITTERS_AT_ONCE = 8
+_GREY_SIZES = (0.005, 30.0)  # from the paper's noise to a full field in one of its thirty bands
 _FINEST_BINS = 512  # on a side
 Merged = tuple[Float[np.ndarray, "merged 2"], Float[np.ndarray, "merged bands"], Float[np.ndarray, "merged bands"]]
 
@@ -25,11 +26,14 @@ class Scaling(NamedTuple):
     unit: float = 1.0
 
     @classmethod
-    def of(cls, values: np.ndarray, decibels: bool, headroom: float = 0.0) -> Scaling:
+    def of(cls, values: np.ndarray, decibels: bool, headroom: float = 0.0, grey: bool = False) -> Scaling:
+        """For a method that takes ``grey`` levels, decibels are scaled too, and what may be grey already is not."""
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         if decibels:
-            return cls(offset=low - max(0.25 * (high - low), 10.0) - headroom)
-        return cls(unit=max(high, -low) or 1.0)
+            offset = low - max(0.25 * (high - low), 10.0) - headroom
+            return cls(offset, high + headroom - offset if grey else 1.0)
+        size = max(high, -low) or 1.0
+        return cls() if grey and _GREY_SIZES[0] <= size <= _GREY_SIZES[1] else cls(unit=size)
 
     def inward(self, values: np.ndarray) -> np.ndarray:
         return (values - self.offset) / self.unit

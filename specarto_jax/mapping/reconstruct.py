@@ -25,7 +25,7 @@ from specarto_jax.mapping.prepare import (
 from specarto_jax.mapping.result import Result, Summary, in_linear_power, summarise, to_result
 from specarto_jax.numerics.staging import stage
 from specarto_jax.registry import get_method
-from specarto_jax.types import Measurements, Reconstructor, Site, reach_for
+from specarto_jax.types import Measurements, Reconstructor, Site
 from specarto_jax.uncertainty import init_ensemble, update_ensemble
 
 _NOISE_SAMPLE = 20_000
@@ -39,7 +39,7 @@ def _map(method: Reconstructor, site: Site, measurements: Measurements) -> Summa
 
 @stage()
 def _blank(method: Reconstructor, site: Site, measurements: Measurements) -> tuple:
-    reach = reach_for(measurements.used.sum(), site.valid.size)
+    reach = method.reach_for(measurements.used.sum(), site.valid.size)
     return init_ensemble(method, site, measurements.values.shape[1], reach), reach
 
 
@@ -144,8 +144,8 @@ def _from_few(
     transmitters: Float[np.ndarray, "transmitters 3"] | None,
 ) -> Result:
     """The method's own map, from no more readings than it can take."""
-    shape, bands, scaling = site.valid.shape, values.shape[1], Scaling.of(values, method.decibels)
-    capacity = capacity_for(room)
+    shape, bands, capacity = site.valid.shape, values.shape[1], capacity_for(room)
+    scaling = Scaling.of(values, method.decibels, grey=method.absolute_constants)
     canvas = Canvas.square(shape, room) if method.staged else Canvas.fitted(shape, capacity)  # type: ignore[arg-type]
     width = band_capacity(bands) if method.staged else bands
     measurements = pad(canvas.cells_in(places), scaling.inward(values), repeats, capacity, width)

@@ -17,7 +17,7 @@ from specarto_jax.mapping.canvas import Canvas
 from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad, with_transmitters
 from specarto_jax.mapping.result import to_result
 from specarto_jax.pilot import onboard
-from specarto_jax.registry import DEFAULT_METHOD, DEFAULT_PLANNER, get_method, get_planner
+from specarto_jax.registry import default_names, get_method, get_planner
 from specarto_jax.storage import archives
 from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
 from specarto_jax.survey.lattice import MOVES
@@ -56,6 +56,7 @@ class Pilot:
         earlier_bins: how many bins to keep for ``readings``. Pilots that agree in this and in the rules share their
             compiled code, however many readings each has.
         **rules: fields of ``SurveyConfig``, such as ``step``, ``widths``, ``energy_j``, ``horizon``, ``return_home``.
+            With ``paper=True`` the method, the planner and the targets are exactly the paper's.
     """
 
     def __init__(
@@ -104,13 +105,16 @@ class Pilot:
             if self._earlier[1].shape[1] != bands:
                 raise ValueError(f"The earlier readings have {self._earlier[1].shape[1]} bands, not bands = {bands}.")
 
-        self._method = DEFAULT_METHOD if method is None else method
-        self._planner_choice = DEFAULT_PLANNER if planner is None else planner
+        defaults = default_names(paper := self.config.paper)
+        self._method = defaults[0] if method is None else method
+        self._planner_choice = defaults[1] if planner is None else planner
         self._seed, self._emitters = np.uint32(seed), emitters
         self._transmitters = checks.transmitters(transmitters, shape)
-        self._method_as_given = get_method(method, emitters=emitters).replace(decibels=self._decibels)
+        self._method_as_given = get_method(method, emitters=emitters, paper=paper).replace(decibels=self._decibels)
         reconstructor = with_transmitters(self._method_as_given.for_stages(), self._transmitters, Canvas.same(shape))
-        self._surveyor, self._planner = jax.device_put((Surveyor(reconstructor, self.config), get_planner(planner)))
+        self._surveyor, self._planner = jax.device_put(
+            (Surveyor(reconstructor, self.config), get_planner(planner, paper=paper))
+        )
         self._flown: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # action, place and row of each slot
         self._scaling: Scaling | None = None
         self._next: np.ndarray | None = None
@@ -197,7 +201,7 @@ class Pilot:
             shape, grids, scale = self._no_fly.shape, self._grids(), self._settings()["scale"]
             known = {key: grids[key] for key in ("heights", "altitude", "transmitters")}
             return reconstruct(*self.readings, shape, grids["valid"], scale, self._method_as_given, **known)
-        pending = not on_board and self.slots % self.config.update_every
+        pending = not on_board and not self.config.is_due(self.slots)
         state = onboard.refresh(self._surveyor, self._state) if pending else self._state
         summary, canvas = onboard.summary(self._surveyor, state), Canvas.same(self._no_fly.shape)
         return to_result(summary, self._scaling or Scaling(), canvas, self.config.bands)
@@ -292,7 +296,11 @@ class Pilot:
     def _scaling_for(self, values: np.ndarray) -> Scaling | None:
         """``None`` while the values say nothing of their unit."""
         known = not np.isnan(values).all() and (self._decibels or np.nan_to_num(values).any())
-        return Scaling.of(values, self._decibels, _HEADROOM_DB) if known else None
+        return (
+            Scaling.of(values, self._decibels, _HEADROOM_DB, self._method_as_given.absolute_constants)
+            if known
+            else None
+        )
 
     def _remapped(self, scaling: Scaling) -> SurveyState:
         """The state with every reading taken in afresh under ``scaling``."""
@@ -308,7 +316,7 @@ class Pilot:
 
     def _after_slot(self, state: SurveyState, slots: int) -> SurveyState:
         """The state with its map updated, if that is due."""
-        return onboard.refresh(self._surveyor, state) if slots % self.config.update_every == 0 else state
+        return onboard.refresh(self._surveyor, state) if self.config.is_due(slots) else state
 
     def _carry_out(self, action: np.ndarray, row: np.ndarray, place: np.ndarray | None) -> None:
         place = np.array(self._cell_after(action[0]) if place is None else place, float)
@@ -317,7 +325,7 @@ class Pilot:
         needs_floor = self._decibels and not self._surveyor.method.prefers_decibels
         if scaling and ((np.abs(working) > _LARGEST_WORKING_VALUE).any() or (needs_floor and (working < 0).any())):
             # The first readings were no guide to this one's level.
-            scaling = Scaling.of(np.vstack([self.readings[1], row]), self._decibels, _HEADROOM_DB)
+            scaling = self._scaling_for(np.vstack([self.readings[1], row])) or scaling
             state, working = self._remapped(scaling), scaling.inward(row)
         recorded = onboard.record(self._surveyor, state, action, working.astype(np.float32), place.astype(np.float32))
         self._state, self._next = self._after_slot(recorded._replace(ensemble=state.ensemble), self.slots + 1), None

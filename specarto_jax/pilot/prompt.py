@@ -43,7 +43,7 @@ class PromptPilot(Pilot):
         if self._refit is not None and self._refit.state.done():
             state, self._refit, self._fitted = _with_map(state, self._refit), None, True
         fresh = np.asarray(state.measurements.fresh)
-        if self._refit is None and (slots + 1) % self.config.update_every == 0 and fresh.any():
+        if self._refit is None and self.config.is_due(slots + 1) and fresh.any():
             self._refit = _Refit(self._mapper.submit(onboard.refresh, self._surveyor, state), fresh)
         return state
 

@@ -8,12 +8,19 @@ from matplotlib.figure import Figure
 
 from specarto_jax.storage.files import replacing
 
-_TITLES = {"return": "Return", "nmse_db": "Final NMSE (dB, mean over episodes)", "entropy": "Entropy", "kl": "KL"}
+_TITLES = {
+    "return": "Return",
+    "nmse_db": "Final NMSE (dB, mean over episodes)",
+    "stand_in_db": "Final error of the stand-in (dB, mean over episodes)",
+    "entropy": "Entropy",
+    "kl": "KL",
+}
 
 
 def draw_learning_curve(history: list[dict[str, float]], path: Path) -> None:
     figure = Figure(figsize=(9, 5.5), layout="constrained")
-    for axes, (name, title) in zip(figure.subplots(2, 2).flat, _TITLES.items()):
+    shown = [(name, title) for name, title in _TITLES.items() if name in history[0]]
+    for axes, (name, title) in zip(figure.subplots(2, 2).flat, shown):
         axes.plot([row["episodes"] for row in history], [row[name] for row in history], marker=".")
         axes.set(title=title, xlabel="Episodes")
         axes.grid(alpha=0.3)

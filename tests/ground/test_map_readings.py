@@ -190,3 +190,8 @@ def test_five_measured_flights_make_one_map_with_the_mast_in_its_circle():
     (found,) = summary["emitters"]
     miss = pyproj.Geod(ellps="WGS84").inv(found["lon"], found["lat"], -78.695974, 35.727451)[2]
     assert summary["heights_m"] == [30, 50, 70, 90, 110] and miss < found["radius_m"] < 80
+
+
+def test_the_papers_switch_reaches_the_method(readings):
+    with pytest.raises(ValueError, match="kriging is not in the paper"):
+        sj.map_readings(readings, method="kriging", paper=True)

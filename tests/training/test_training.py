@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import chex
 import jax
@@ -8,9 +9,12 @@ import pytest
 from helpers import run
 
 import specarto_jax as sj
+from specarto_jax.cli.designs import Design
+from specarto_jax.scenes import load_bank
 from specarto_jax.storage import archives
 from specarto_jax.storage.files import staged
-from specarto_jax.training.supervised import Schedule, Task, fit
+from specarto_jax.training.supervised import Schedule, Task, fit, mean_gradient
+from specarto_jax.unfolded.grid_training import GridConfig, whole_grid_task
 from specarto_jax.unfolded.training import UnfoldingConfig
 
 
@@ -54,6 +58,19 @@ def test_a_task_with_other_settings_does_not_resume(tmp_path):
         train(field_weight=0.2)
 
 
+def test_a_run_is_resumed_only_as_its_own_design_and_an_early_one_any_number_of_times(tmp_path):
+    def train(out, design=None, paper=False):
+        chosen = Design.chosen(("new", "old", "paper"), design, paper, out, "old")
+        fit(noisy_descent([]), Schedule(4, 2), out, chosen.notes)
+        return chosen
+
+    assert train(tmp_path / "a").name == "new" and train(tmp_path / "b", paper=True).name == "paper"
+    with pytest.raises(ValueError, match="holds a run of the paper design, not new"):
+        train(tmp_path / "b")
+    fit(noisy_descent([]), Schedule(4, 2), tmp_path / "early", {})
+    assert ((early := train(tmp_path / "early")).name, early.notes) == ("old", {})
+
+
 @pytest.mark.parametrize(
     "name, method",
     [("odu", "odu-td"), ("bnn", "bnn-sf"), ("adaptive", "adaptive-td"), ("adaptive --second-pass", None)],
@@ -67,6 +84,39 @@ def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
     chex.assert_tree_all_finite(trained.params)
     first, last = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())
     assert last["skipped"] == 0 and last["validation_db"] != first["validation_db"]
+
+
+def test_odu_tds_training_lowers_its_loss_on_examples_that_it_did_not_see(tmp_path):
+    bank = load_bank([], "train", 8, 32)
+    task = whole_grid_task(GridConfig(stages=1, channels=8), bank, bank, 0, tmp_path / "odu-td.npz")
+    fit(task._replace(validate=lambda *_: {"unused": 0.0}), Schedule(60, 60, 1e-2), tmp_path, {})
+    loss = jax.jit(lambda params, seed: task.gradient(params, None, task.data, jax.random.key(seed), 0)[0])
+    trained = sj.get_method("odu-td", weights=tmp_path / "odu-td.npz").params
+    assert np.mean([loss(task.params, seed) - loss(trained, seed) for seed in range(100, 116)]) > 0.2
+
+
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_a_batchs_gradient_is_the_mean_on_either_branch(backend, monkeypatch):
+    rng = np.random.default_rng(0)
+    weights, batch = rng.normal(size=3), rng.normal(size=(5, 3))
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    step = partial(mean_gradient, lambda params, example: ((params @ example) ** 2, params @ example))
+    assert ("scan" in str(jax.make_jaxpr(step)(weights, batch))) == (backend == "cpu")
+    outputs = batch @ weights
+    expected = np.mean(outputs**2), 2 * outputs @ batch / 5, outputs
+    chex.assert_trees_all_close(jax.jit(step)(weights, batch), expected, rtol=1e-5)
+
+
+def test_odu_td_learns_the_same_from_a_batch_at_once_as_on_a_gpu(monkeypatch, tmp_path):
+    bank = load_bank([], "train", 8, 32)
+    task = whole_grid_task(GridConfig(stages=1, channels=8), bank, bank, 0, tmp_path)
+
+    def gradient():
+        return jax.jit(lambda params: task.gradient(params, None, task.data, jax.random.key(0), 0)[:2])(task.params)
+
+    one_by_one = gradient()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    chex.assert_trees_all_close(gradient(), one_by_one, rtol=1e-2, atol=1e-3)
 
 
 @pytest.mark.parametrize("loss, slope", [(1.0, np.nan), (np.nan, 1.0), (np.inf, np.inf)])
