@@ -1,4 +1,4 @@
-"""What each part is worth: stages, the affected-cell mask, each loss term, ensemble size and the progress reward.
+"""What each part is worth: the network, stages, the whole grid, each loss term, ensemble size and the progress reward.
 
 Every variant that needs training gets the same short run. --train-data names what they train on.
 """
@@ -20,18 +20,21 @@ from specarto_jax.policy.driver import train_policy
 from specarto_jax.scenes import flight_readings, load_bank
 from specarto_jax.survey import Environment, GreedyPlanner, Reward, Surveyor
 from specarto_jax.training.supervised import Schedule, fit
-from specarto_jax.unfolded import UnfoldedTD
+from specarto_jax.unfolded import WholeGridTD
+from specarto_jax.unfolded.grid_training import GridConfig, whole_grid_task
 from specarto_jax.unfolded.training import UnfoldingConfig, replay_flight, unfolding_task
 
-NETWORKS: dict[str, dict[str, Any]] = {
-    "all parts": {},
-    "1 stage": {"stages": 1},
-    "2 stages": {"stages": 2},
-    "4 stages": {"stages": 4},
-    "no affected-cell mask": {"only_affected": False},
-    "no map loss": {"map_weight": 0.0},
-    "no field loss": {"field_weight": 0.0},
-    "no observation loss": {"observation_weight": 0.0},
+NETWORKS: dict[str, GridConfig | UnfoldingConfig] = {
+    "all parts": GridConfig(),
+    "no network": GridConfig(corrects=False),
+    "1 stage": GridConfig(stages=1),
+    "2 stages": GridConfig(stages=2),
+    "4 stages": GridConfig(stages=4),
+    "no map loss": GridConfig(map_weight=0.0),
+    "no field loss": GridConfig(field_weight=0.0),
+    "no observation loss": GridConfig(observation_weight=0.0),
+    "the windowed design": UnfoldingConfig(),
+    "the windowed design, no affected-cell mask": UnfoldingConfig(only_affected=False),
 }
 ENSEMBLES = {
     "1 member": (1.0,),
@@ -40,7 +43,7 @@ ENSEMBLES = {
     "5 members": (0.8, 0.9, 1.0, 1.1, 1.2),
 }
 PROGRESS_WEIGHTS = (0.0, 0.5, 2.0)
-_STEPS, _ITERATIONS = 600, 12
+_STEPS, _ITERATIONS = 1500, 12
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
@@ -53,23 +56,22 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     replay = jax.jit(
         lambda method, scene, readings: sj.nmse(replay_flight(method, scene, readings), scene.truth, scene.valid)
     )
-    folder = results.path.with_suffix("")
+    folder = results.trainings
 
     def final_errors(method: sj.Reconstructor, planner: Any) -> dict[str, Any]:
-        return {
-            kind: [curve[-1] for curve in fly(args, method, planner, scenes)["nmse"]] for kind, scenes in kinds.items()
-        }
+        return {kind: fly(args, method, planner, scenes)["final"] for kind, scenes in kinds.items()}
 
     def network(name: str) -> dict[str, Any]:
         weights, steps = folder / name / "odu-td.npz", 2 if args.quick else _STEPS
-        task = unfolding_task(UnfoldingConfig(**NETWORKS[name]), train, validation, args.seed, weights)
+        make_task = whole_grid_task if isinstance(NETWORKS[name], GridConfig) else unfolding_task
+        task = make_task(NETWORKS[name], train, validation, args.seed, weights)
         fit(
             task._replace(validate=lambda params, data: {"unused_db": 0.0}),
             Schedule(steps, steps, seed=args.seed),
             weights.parent,
-            NETWORKS[name],
+            {},
         )
-        method, errors = UnfoldedTD.load(weights), {}
+        method, errors = WholeGridTD.load(weights), {}
         for kind, scenes in kinds.items():
             cases = [(scene, harness.key(args, 1, index)) for index, scene in enumerate(scenes)]
             errors[f"{kind}, scattered"] = [error(method, s, readings_of(key, s, 100, 6)) for s, key in cases]

@@ -6,13 +6,16 @@ import argparse
 
 import harness
 import jax
+from designs import method_named
 
 import specarto_jax as sj
 from specarto_jax.scenes import Scene, scattered_readings
 from specarto_jax.td import OnlineTD
-from specarto_jax.types import reach_for
 
-METHODS = ("odu-td", "offline-td", "online-td", "spc-qv", "lrtc-smooth", "bnn-sf", "kriging", "adaptive-td")
+METHODS = (
+    *("odu-td", "offline-td", "online-td", "spc-qv", "lrtc-smooth", "bnn-sf"),
+    *("odu-td (paper)", "offline-td (paper)", "online-td (paper)", "odu-td (windowed)", "kriging", "adaptive-td"),
+)
 WIDTHS, LOCATIONS = (2, 4, 6, 8, 10, 12, 18, 24, 30), (100, 150, 200, 250)
 
 
@@ -24,9 +27,8 @@ def for_accuracy(method: sj.Reconstructor) -> sj.Reconstructor:
 @jax.jit
 def error(method: sj.Reconstructor, scene: Scene, readings: sj.Measurements, stretch: float = 1.0) -> jax.Array:
     """NMSE of one reconstructor, not of an ensemble, given all readings at once."""
-    state = method.init(
-        scene.site, readings.values.shape[1], stretch * reach_for(readings.used.sum(), scene.valid.size)
-    )
+    reach = method.reach_for(readings.used.sum(), scene.valid.size)
+    state = method.init(scene.site, readings.values.shape[1], stretch * reach)
     return sj.nmse(method.factors(method.update(state, readings)), scene.truth, scene.valid)
 
 
@@ -37,9 +39,8 @@ def readings_of(key: jax.Array, scene: Scene, locations: int, width: int) -> sj.
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
-    methods = {name: sj.get_method(name) for name in (METHODS[:6] if args.quick else METHODS)} | harness.added_methods(
-        args
-    )
+    methods = {name: method_named(name) for name in (METHODS[:6] if args.quick else METHODS)}
+    methods |= harness.added_methods(args)
     widths, counts = ((2, 30), (100, 150)) if args.quick else (WIDTHS, LOCATIONS)
 
     def errors(method: sj.Reconstructor, scenes: list[Scene], count: int) -> dict[int, list[jax.Array]]:

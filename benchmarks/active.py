@@ -1,48 +1,70 @@
-"""NMSE against flight step: the paper's Figure 4, with greedy, lawnmower and the default system beside it."""
+"""NMSE against flight step: the paper's Figure 4, as written and as shipped, with other planners beside it."""
 
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from typing import Any, NamedTuple
 
 import harness
 import jax
 import numpy as np
+from designs import method_named
 
 import specarto_jax as sj
 from specarto_jax.scenes import Scene
 from specarto_jax.survey import Environment, Planner, SurveyConfig, Surveyor, run_episode
 
-SYSTEMS = [("odu-td", planner) for planner in ("ppo", "random", "greedy", "lawnmower")]
-SYSTEMS += [("spc-qv", "ppo"), ("lrtc-smooth", "ppo"), ("adaptive-td", "route"), ("adaptive-td", "lawnmower")]
-_SLOW = ("spc-qv", "lrtc-smooth")  # these fly half of the scenes
+SCENES, _SLOW_SHARE = 96, 4
+
+
+class System(NamedTuple):
+    method: str
+    planner: str
+    papers_planning: bool = False  # its targets, and its policy
+    slow: bool = False  # it flies a quarter of the scenes
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} + {self.planner}{' (paper)' * self.papers_planning}"
+
+
+SYSTEMS = [
+    *(System("odu-td", planner) for planner in ("ppo", "random", "greedy", "lawnmower", "route")),
+    *(System(f"odu-td ({design})", "ppo") for design in ("no caution", "windowed")),
+    *(System("odu-td (paper)", planner, slow=True) for planner in ("ppo", "greedy")),
+    *(System("odu-td (paper)", planner, True, slow=True) for planner in ("greedy", "ppo", "random")),
+    *(System(method, "ppo", paper, slow=True) for method in ("spc-qv", "lrtc-smooth") for paper in (False, True)),
+    *(System("adaptive-td", planner) for planner in ("route", "lawnmower")),
+]
 
 
 def fly(
-    args: argparse.Namespace, method: sj.Reconstructor, planner: Planner, scenes: list[Scene], first: int = 0
+    args: argparse.Namespace, method: sj.Reconstructor, planner: Planner, scenes: list[Scene], **rules: Any
 ) -> dict[str, Any]:
-    """Each scene's NMSE and energy at every map update, from a start that depends on the scene alone."""
-    config = SurveyConfig(horizon=9) if args.quick else SurveyConfig()
+    """Each scene's last and highest NMSE, and the mean and worst at each map update. Starts go by the scene alone."""
+    config = SurveyConfig(**rules | ({"horizon": 9} if args.quick else {}))
     env, updates = Environment(Surveyor(method, config)), slice(config.update_every - 1, None, config.update_every)
-    traces = [run_episode(env, planner, harness.key(args, 3, i), scene)[1] for i, scene in enumerate(scenes, first)]
-    traces = jax.device_get(traces)
-    return {
-        "nmse": [trace.nmse[updates] for trace in traces],
-        "energy_j": np.mean([trace.energy_j[updates] for trace in traces], 0),
-        "every": config.update_every,
-    }
+    traces = [run_episode(env, planner, harness.key(args, 3, i), scene)[1] for i, scene in enumerate(scenes)]
+    errors = np.array([trace.nmse[updates] for trace in jax.device_get(traces)])
+    curves = {"mean": errors.mean(0), "worst": errors.max(0), "every": config.update_every}
+    return {"final": errors[:, -1], "highest": errors.max(1), **curves}
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
-    added = harness.added_methods(args)
-    systems = (SYSTEMS[:2] if args.quick else SYSTEMS) + [(name, "ppo") for name in added]
-    kinds = harness.scenes(args)
-    for method, planner in systems:
+    added, kinds = harness.added_methods(args), harness.scenes(args)
+
+    def flights(system: System, scenes: list[Scene]) -> dict[str, Any]:
+        method = added.get(system.method) or method_named(system.method)
+        flown = scenes[: -(-len(scenes) // _SLOW_SHARE)] if system.slow else scenes
+        planner = sj.get_planner(system.planner, paper=system.papers_planning)
+        return fly(args, method, planner, flown, paper=system.papers_planning)
+
+    for system in (SYSTEMS[:2] if args.quick else SYSTEMS) + [System(name, "ppo") for name in added]:
         for kind, scenes in kinds.items():
-            flown = scenes[: -(-len(scenes) // 2)] if method in _SLOW else scenes
-            system = sj.get_method(added.get(method, method)), sj.get_planner(planner)
-            results.measure(f"{kind}/{method} + {planner}", fly, args, *system, flown)
+            results.measure(f"{kind}/{system.label}", flights, system, scenes)
 
 
 if __name__ == "__main__":
-    harness.run("active", harness.parser(__doc__), experiment)
+    options = harness.parser(__doc__)
+    options.set_defaults(scenes=SCENES)
+    harness.run("active", options, experiment)

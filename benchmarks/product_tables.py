@@ -145,12 +145,15 @@ def throughput(rows: Rows, figure: Figure) -> list[str]:
         for size, row in under(rows, "batch").items()
     ]
     tables = [table(("Environments", "Steps a second", "MB for each"), lines)]
-    if preset := rows.get("gpu preset"):
-        total = (preset["working_bytes"] + preset["argument_bytes"]) / 1e9
-        tables.append(
-            f"The GPU preset's training step, {preset['environments']:,} environments, "
-            f"compiled for {preset['backend']}: {total:.1f} GB."
-        )
+    if designs := rows.get("designs"):
+        speeds = (f"{speed:,.0f}" for speed in designs.values())
+        tables.append(table(("ODU-TD, taking turns", *designs), [("Steps a second", *speeds)]))
+    if presets := under(rows, "gpu preset"):
+        lines = [
+            (name, f"{r['environments']:,}", r["backend"], f"{(r['working_bytes'] + r['argument_bytes']) / 1e9:.1f}")
+            for name, r in presets.items()
+        ]
+        tables.append(table(("The GPU preset's training step", "Environments", "Compiled for", "GB"), lines))
     return tables
 
 

@@ -12,7 +12,7 @@ from plain_kriging import krige_band
 import specarto_jax as sj
 from specarto_jax.scenes import list_fields
 
-_DRAWS = 4  # of the readings, on each map
+_DRAWS = 8  # of the readings, on each map
 _THRESHOLD = 0.2  # the grey level below which RadioUNet takes a pixel as dark
 
 
@@ -38,9 +38,9 @@ def _maps(args: argparse.Namespace) -> list[tuple[np.ndarray, np.ndarray]]:
     """The field and the outdoor cells of each."""
     if not args.data:
         return [(layout.fields[0], layout.valid) for layout in harness.layouts(args)["generated street"]]
-    entries = [entry for path in args.data for entry in list_fields(path, "unseen") if entry.kind == "street"]
+    entries = [entry for path in args.data for entry in list_fields(path, "test") if entry.kind == "street"]
     if not entries:
-        raise ValueError("--data holds no unseen street maps. Give a RadioMapSeer folder.")
+        raise ValueError("--data holds no test street maps. Give a RadioMapSeer folder.")
     return [entry.read()[:2] for entry in entries[: args.scenes]]
 
 

@@ -9,9 +9,11 @@ from typing import Any
 import harness
 import jax
 import jax.numpy as jnp
+from designs import method_named
 
 import specarto_jax as sj
-from specarto_jax.policy import PRESETS, SurveyTask, Trainer
+from specarto_jax.policy import PRESETS, CoverageTask, PPOConfig, StandInTask, SurveyTask, Trainer
+from specarto_jax.policy.config import coverage_stages
 from specarto_jax.scenes.bank import stack
 from specarto_jax.survey import Environment, SurveyConfig, Surveyor
 from specarto_jax.survey.observation import progress_by_move
@@ -53,17 +55,29 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         taken = harness.time_side_by_side({"": partial(compiled, task, keys)}, 3 if size < 100 else 1)[""]["seconds"]
         return {"steps_per_second": int(compiled(task, keys)[0]) / taken, **_bytes(compiled)}
 
-    def gpu_preset() -> dict[str, Any]:
-        trainer = Trainer(preset)
+    def side_by_side(tasks: dict[str, SurveyTask]) -> dict[str, Any]:
+        keys = jax.random.split(harness.key(args, 9), 16)
+        jobs = {name: partial(fly_batch, each, keys, 1 if on_cpu else len(keys)) for name, each in tasks.items()}
+        return {name: int(jobs[name]()[0]) / row["seconds"] for name, row in harness.time_side_by_side(jobs, 5).items()}
+
+    def gpu_preset(config: PPOConfig, trained: Any) -> dict[str, Any]:
+        trainer = Trainer(config)
         # The bank that `specarto train policy` holds by default.
-        full = task.replace(bank=jax.tree.map(lambda x: jax.ShapeDtypeStruct((1000, *x.shape[1:]), x.dtype), bank))
-        compiled = jax.jit(trainer.iterate).lower(jax.eval_shape(trainer.init, jax.random.key(0), task), full).compile()
-        return {"environments": preset.environments, "backend": jax.default_backend(), **_bytes(compiled)}
+        full = trained.replace(bank=jax.tree.map(lambda x: jax.ShapeDtypeStruct((1000, *x.shape[1:]), x.dtype), bank))
+        state = jax.eval_shape(trainer.init, jax.random.key(0), trained)
+        compiled = jax.jit(trainer.iterate).lower(state, full).compile()
+        return {"environments": config.environments, "backend": jax.default_backend(), **_bytes(compiled)}
 
     for size in (2,) if args.quick else (1, 16, 128) + (() if on_cpu else (preset.environments,)):
         results.measure(f"batch/{size}", batch, size)
-    if not args.quick:
-        results.measure("gpu preset", gpu_preset)
+    if args.quick:
+        return
+    windowed = task.replace(env=Environment(Surveyor(method_named("odu-td (windowed)"))))
+    results.measure("designs", side_by_side, {"whole-grid": task, "windowed": windowed})
+    stand_in, finish = coverage_stages("gpu")
+    results.measure("gpu preset/the stand-in", gpu_preset, stand_in, StandInTask(bank))
+    results.measure("gpu preset/the finish", gpu_preset, finish, CoverageTask(task.env, bank))
+    results.measure("gpu preset/the targets design", gpu_preset, preset, task)
 
 
 if __name__ == "__main__":

@@ -9,18 +9,38 @@ from typing import Any
 import harness
 import jax
 import jax.numpy as jnp
+from designs import method_named
 
 import specarto_jax as sj
 from specarto_jax.scenes import Scene, generate_scene, scattered_readings
 from specarto_jax.survey import Environment, GreedyPlanner, SurveyConfig, Surveyor, run_episode
 from specarto_jax.td import loop
-from specarto_jax.unfolded import UnfoldedTD
+from specarto_jax.unfolded import UnfoldedTD, WholeGridTD
+from specarto_jax.unfolded.whole_grid import Scale, spectrum_step
 
+METHODS = ("odu-td", "online-td", "online-td (closed form)", "odu-td (windowed)", "odu-td (paper)", "offline-td")
+_BY_SIDE = ("odu-td", "odu-td (paper)", "online-td", "online-td (closed form)")
 update = jax.jit(lambda method, state, readings: method.update(state, readings))
+
+
+def _whole_grid_jobs(method: WholeGridTD, state: Any, readings: sj.Measurements) -> dict[str, Any]:
+    settings, scale = method.settings(0), Scale.of(readings, state.spectra)
+    theta = jax.jit(lambda now, readings: method.theta_step(readings, now.fields, now.spectra, settings, now.reach))
+    phi = jax.jit(lambda now, readings: spectrum_step(readings, now.fields, now.spectra, settings))
+    field = jax.jit(partial(method.field_step, 0))
+    local, clues = theta(state, readings)
+    hidden = jnp.zeros((1, *clues.shape[2:], method.channels))
+    return {
+        "theta": lambda: theta(state, readings),
+        "phi": lambda: phi(state, readings),
+        "s": lambda: field(state.valid, local, clues, scale, hidden),
+    }
 
 
 def _step_jobs(method: Any, state: Any, readings: sj.Measurements) -> dict[str, Any]:
     """One call of each step, as the method's first alternation makes it."""
+    if isinstance(method, WholeGridTD):
+        return _whole_grid_jobs(method, state, readings)
     state, region = jax.jit(partial(loop.begin_update, only_affected=method.only_affected))(state, readings)
     region = region._replace(window=loop.window_around_fresh(readings, region.affected.shape, method.window))
     if isinstance(method, UnfoldedTD):
@@ -48,18 +68,22 @@ def _warm(method: sj.Reconstructor, scene: Scene, readings: sj.Measurements) -> 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     scene, rounds = next(iter(harness.scenes(args).values()))[0], 2 if args.quick else 15
     readings = scattered_readings(harness.key(args, 4), scene, 8 if args.quick else 100, 6)
-    methods = {name: sj.get_method(name) for name in ("odu-td", "online-td", "offline-td")[: 2 if args.quick else 3]}
-    methods["online-td, closed form"] = methods["online-td"].replace(closed_form=True)
+    methods = {name: method_named(name) for name in METHODS[: 3 if args.quick else None]}
     added = harness.added_methods(args)
 
-    def sequence(method: sj.Reconstructor) -> dict[str, float]:
-        online, state = method.for_flight(0, 1.0), method.init(scene.site, 30)
+    def sequences(rivals: dict[str, sj.Reconstructor]) -> dict[str, Any]:
         batches = jax.block_until_ready([readings.first(n + 1, n) for n in range(len(readings.cells))])
-        compiling, total = harness.seconds(partial(update, online, state, batches[0])), 0.0
-        for batch in batches:
-            total += harness.seconds(partial(update, online, state, batch))
-            state = update(online, state, batch)
-        return {"seconds": total, "first_call": compiling, "readings": len(batches)}
+
+        def one_by_one(method: sj.Reconstructor, state: Any) -> Any:
+            for batch in batches:
+                state = jax.block_until_ready(update(method, state, batch))
+            return state
+
+        jobs = {
+            name: partial(one_by_one, jax.device_put(method.for_flight(0, 1.0)), method.init(scene.site, 30))
+            for name, method in rivals.items()
+        }
+        return {"readings": len(batches), "methods": harness.time_side_by_side(jobs, min(rounds, 7))}
 
     def steps(method: sj.Reconstructor) -> dict[str, Any]:
         return harness.time_side_by_side(_step_jobs(method.for_flight(0, 1.0), *_warm(method, scene, readings)), rounds)
@@ -68,11 +92,11 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         """The S step over the whole grid, and a whole update."""
         large = generate_scene(harness.key(args, 5), (side, side))
         spread, jobs = scattered_readings(harness.key(args, 6), large, 100, 6), {}
-        for name in ("odu-td", "online-td", "online-td, closed form"):
+        for name in _BY_SIDE:
             method = methods[name].replace(radius=methods[name].radius * side / 100)
             state, new = _warm(method, large, spread)
             jobs[name] = _step_jobs(method, state, new)["s"]
-        return harness.time_side_by_side(jobs, min(rounds, 5))
+        return harness.time_side_by_side(jobs, 7)
 
     def survey() -> dict[str, Any]:
         env = Environment(Surveyor(methods["odu-td"], SurveyConfig(horizon=6) if args.quick else SurveyConfig()))
@@ -83,10 +107,11 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         }
         return harness.time_side_by_side(jobs, min(rounds, 5))
 
-    for name, method in (methods | added).items():
-        results.measure(f"sequence/{name}", sequence, method)
-        if name not in added:
-            results.measure(f"steps/{name}", steps, method)
+    results.measure("sequence/built in", sequences, methods)
+    for name, method in added.items():
+        results.measure(f"sequence/{name}", sequences, {name: method, "odu-td": methods["odu-td"]})
+    for name, method in methods.items():
+        results.measure(f"steps/{name}", steps, method)
     for side in () if args.quick else (50, 100, 200, 400):
         results.measure(f"side/{side}", by_side, side)
     results.measure("survey", survey)

@@ -111,7 +111,7 @@ def trace_tile(scene: Any, half_side_m: float, rays: int, rng: np.random.Generat
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("city", choices=("munich", "florence", "invented"))
+    parser.add_argument("city", choices=("munich", "florence", "etoile", "invented"), help="etoile is for testing only")
     parser.add_argument("out", type=Path)
     parser.add_argument("--tiles", type=int, default=300)
     parser.add_argument("--rays", type=int, default=3_000_000)
