@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -12,16 +13,22 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettemp
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 # Each core has a worker already, and BLAS's threads spin while they wait for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in compiled programs, for profilers
+gc.set_threshold(200_000)  # as the command does: what tracing makes stays alive
 
-# The tests spend their time compiling, which these flags make four times quicker. An XLA that lacks one aborts.
+# The tests spend their time compiling, which these flags make four times quicker.
+QUICK = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
+
+
+def _known_to_xla(flags):
+    """An XLA that lacks one aborts."""
+    probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    return subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode == 0
+
+
 if "XLA_FLAGS" not in os.environ:
-    flags = "backend_optimization_level=0", "cpu_use_fusion_emitters=false", "cpu_parallel_codegen_split_count=1"
-    quick = {"XLA_FLAGS": " ".join(f"--xla_{flag}" for flag in flags)}
-    probe = subprocess.run(
-        [sys.executable, "-c", "import jax; jax.devices()"], env=os.environ | quick, capture_output=True
-    )
-    os.environ.update(quick if probe.returncode == 0 else {"XLA_FLAGS": ""})
-
+    choices = (" ".join(f"--xla_{flag}" for flag in some) for some in ((*QUICK, "cpu_opt_preset=FAST_COMPILE"), QUICK))
+    os.environ["XLA_FLAGS"] = next(filter(_known_to_xla, choices), "")
 
 COMPILED_AFTER_S = 0.5  # a quicker test has compiled little, so the long list is not worth reading
 MOST_MAPS = 45_000

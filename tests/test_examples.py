@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -81,7 +82,7 @@ def benchmark(tmp_path, monkeypatch, capsys):
     return quick
 
 
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize("name", sorted(set(SCRIPTS) - {"accuracy", "tuning"}))  # the next two tests run those
 def test_quick_benchmark(name, benchmark, tmp_path):
     assert "| --- |" in benchmark(name)[0]
     assert json.loads((tmp_path / f"{name}-quick.json").read_text())["versions"]["jax"]
@@ -89,11 +90,32 @@ def test_quick_benchmark(name, benchmark, tmp_path):
 
 def test_a_benchmark_resumes_and_takes_a_method_of_your_own(benchmark, tmp_path):
     (tmp_path / "mine.py").write_text(blocks("docs/extending.md", "python")[0].split("\n\n\nscene =")[0])
-    benchmark("accuracy")
+    assert "| odu-td |" in benchmark("accuracy")[0]
     tables, progress = benchmark("accuracy", "--add", "mine:InverseDistance")
     measured = [line for line in progress.splitlines() if line.startswith("measured")]
     assert len(measured) == 4 and all("InverseDistance" in line for line in measured)
     assert "| InverseDistance |" in tables
+
+
+def test_a_result_is_measured_again_once_its_code_or_weights_change(benchmark, tmp_path, monkeypatch):
+    tables, progress = benchmark("tuning")
+    assert "| online-td |" in tables and "measured" in progress and "measured" not in benchmark("tuning")[1]
+    provenance = sys.modules["provenance"]
+    behind = json.loads((tmp_path / "tuning-quick.json").read_text())["behind"]
+    shutil.copytree(provenance._ROOTS["specarto_jax"], copy := tmp_path / "copy", ignore=lambda *_: ["__pycache__"])
+    monkeypatch.setitem(provenance._ROOTS, "specarto_jax", copy)
+    (source := copy / "td/svt.py").write_text(source.read_text("utf-8") + "# A comment changes nothing.\n", "utf-8")
+    assert provenance.digest(behind["files"]) == behind["hash"]
+    source.write_text(source.read_text("utf-8") + "CHANGED = True\n", "utf-8")
+    assert "is measured again" in (progress := benchmark("tuning")[1]) and "measured online-td" in progress
+    before = provenance.digest(weights := ["specarto_jax/assets/odu-td.npz"])
+    (copy / "assets/odu-td.npz").write_bytes(b"other")
+    assert provenance.digest(weights) != before
+
+
+@pytest.mark.parametrize("low, high, word", [(1.1, 3, "holds"), (-1, 3, "undecided"), (-1, 0.9, "**fails**")])
+def test_a_verdict_follows_its_interval(low, high, word):
+    assert runpy.run_path(str(ROOT / "benchmarks/summaries.py"))["verdict"]((high, low, high), least=1) == word
 
 
 def test_the_docs_tables_are_those_of_the_committed_results(tmp_path):
