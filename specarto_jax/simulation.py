@@ -15,10 +15,12 @@ from scipy.ndimage import label
 
 from specarto_jax.mapping import Emitter, Result
 from specarto_jax.mapping.checks import is_decibels
+from specarto_jax.numerics.staging import stage
 from specarto_jax.pilot import Pilot
 from specarto_jax.scenes import Air, AirConfig, Scene, crop, generate_air, list_fields, sense, with_spectra
 from specarto_jax.scenes.bank import worth_mapping
 from specarto_jax.scenes.datasets import BUILT_IN_TILES
+from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.scene import NOISE
 from specarto_jax.survey import Planner
 from specarto_jax.types import Z90, Reconstructor
@@ -28,10 +30,20 @@ _OUTSIDE = 0.05  # sides of the map
 _NOISE_DB = 1.5  # of one reading in decibels
 
 
-@jax.jit
+@stage()
 def _sense(seed: int, slot: int, scene: Scene, cell: Int[Array, " 2"], fading: float, noise: float) -> jax.Array:
     key, every_band = jax.random.fold_in(jax.random.key(seed), slot), jnp.ones((1, scene.truth.spectra.shape[1]), bool)
     return sense(key, scene, cell[None], every_band, fading, noise).values[0]
+
+
+@stage()
+def _with_spectra(seed: int, layout: Layout) -> Scene:
+    return with_spectra(jax.random.key(seed), layout)
+
+
+@stage("config")
+def _air(seed: int, config: AirConfig) -> Air:
+    return generate_air(jax.random.key(seed), config)
 
 
 @dataclass(frozen=True)
@@ -100,12 +112,12 @@ def load_scene(path: Path | str | None = None, index: int = 0, seed: int = 0) ->
     layout = next((layout for layout in layouts if worth_mapping(layout)), layouts[0])
     if not (layout.fields * layout.valid).any():
         raise ValueError(f"{path} holds no signal to map. Choose another file or --index.")
-    return jax.device_get(jax.jit(with_spectra)(jax.random.key(seed), layout))
+    return jax.device_get(_with_spectra(seed, layout))
 
 
 def crowded_scene(carriers: int, seed: int = 0) -> Air:
     """Open ground with this many narrow carriers, a few of them from just off the map."""
-    return generate_air(jax.random.key(seed), AirConfig(carriers, outside=_OUTSIDE))
+    return _air(seed, AirConfig(carriers, outside=_OUTSIDE))
 
 
 def _corner_start(no_fly: np.ndarray) -> tuple[int, int]:

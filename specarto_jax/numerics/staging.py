@@ -20,7 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-CompilerOptions = tuple[tuple[str, Any], ...]
+from specarto_jax.numerics.programs import CompilerOptions, Program
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 _options: ContextVar[CompilerOptions | None] = ContextVar("options", default=None)
@@ -62,8 +63,8 @@ def stage(*static: str) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         @cache
-        def compiled(options: CompilerOptions) -> Callable[..., Any]:
-            return jax.jit(function, static_argnames=static, compiler_options=dict(options) or None)
+        def compiled(options: CompilerOptions) -> Program:
+            return Program(function, static, options)
 
         @wraps(function)
         def call(*arguments: Any, **named: Any) -> Any:
@@ -80,12 +81,13 @@ def stage(*static: str) -> Callable[[Function], Function]:
 
 def constant(make: Callable[..., Tree], *settings: Any) -> Tree:
     """``make(*settings)``, which depends on nothing else. Stage by stage, it is kept for the next time."""
-    return make(*settings) if _options.get() is None else _kept(make, *settings)
+    return make(*settings) if _options.get() is None else _kept(make, settings)
 
 
 @lru_cache(maxsize=4)
-def _kept(make: Callable[..., Tree], *settings: Any) -> Tree:
-    return jax.jit(lambda: make(*settings))()
+@stage("make", "settings")
+def _kept(make: Callable[..., Tree], settings: tuple) -> Tree:
+    return make(*settings)
 
 
 def when(condition: Bool[Array, ""], then: Callable[[], Tree], otherwise: Tree) -> Tree:
@@ -161,6 +163,11 @@ def _put(stack: Tree, index: Array, item: Tree) -> Tree:
     return jax.tree.map(lambda leaves, leaf: leaves.at[index].set(leaf), stack, item)
 
 
+def between_stages(tree: Tree) -> Tree:
+    """Stage by stage, in NumPy: a JAX operation outside a stage would compile a program of its own."""
+    return tree if _options.get() is None else jax.tree.map(np.asarray, tree)
+
+
 def pick(stack: Tree, index: Array | int) -> Tree:
     """One item of a stacked pytree."""
-    return jax.tree.map(lambda leaf: leaf[index] if _options.get() is None else np.asarray(leaf)[index], stack)
+    return jax.tree.map(lambda leaf: leaf[index], between_stages(stack))

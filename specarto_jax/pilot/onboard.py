@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,17 +11,18 @@ from jaxtyping import Array, Float, Int
 
 from specarto_jax.mapping.cpu_tuning import tuned_for
 from specarto_jax.mapping.result import Summary, summarise
+from specarto_jax.numerics.staging import stage
 from specarto_jax.survey import Action, Planner, Surveyor, SurveyState
 from specarto_jax.survey.outlook import expected_std_share
 from specarto_jax.survey.planners import fly_blind
 from specarto_jax.types import Measurements
 
-start = jax.jit(Surveyor.start, static_argnums=4)
+start = stage("spare")(Surveyor.start)
 
 
 def _as_suits_the_method(step: Callable[..., SurveyState]) -> Callable[..., SurveyState]:
     """A step of ``Surveyor`` that maps: stage by stage if the method is made for that, else as one program."""
-    at_once = jax.jit(step)
+    at_once = stage()(step)
 
     def run(surveyor: Surveyor, state: SurveyState, *rest: Any) -> SurveyState:
         if not surveyor.method.staged:
@@ -36,18 +36,18 @@ def _as_suits_the_method(step: Callable[..., SurveyState]) -> Callable[..., Surv
 refresh, remap = _as_suits_the_method(Surveyor.refresh), _as_suits_the_method(Surveyor.remap)
 
 
-@jax.jit
+@stage()
 def under_way(state: SurveyState, home: Int[Array, " 2"], moves: Int[Array, ""]) -> SurveyState:
     """A first state, as if so many moves had brought it here from ``home``."""
     return state._replace(lattice=state.lattice.with_home(home), taken=state.taken.at[1, -1].set(moves))
 
 
-@jax.jit
+@stage()
 def first_memory(surveyor: Surveyor, planner: Planner, state: SurveyState) -> Any:
     return planner.init(surveyor, state)
 
 
-@jax.jit
+@stage()
 def record(
     surveyor: Surveyor,
     state: SurveyState,
@@ -59,7 +59,7 @@ def record(
     return surveyor.record(state, Action(*action), row, ~jnp.isnan(row), place)._replace(ensemble=None)  # type: ignore[arg-type]
 
 
-@jax.jit
+@stage()
 def decide(
     surveyor: Surveyor, planner: Planner, state: SurveyState, memory: Any, seed: Array
 ) -> tuple[SurveyState, Any, Int[Array, " 5"]]:
@@ -70,18 +70,18 @@ def decide(
     return state._replace(ensemble=None), memory, decision  # type: ignore[arg-type]
 
 
-@jax.jit
+@stage()
 def summary(surveyor: Surveyor, state: SurveyState) -> Summary:
     return summarise(surveyor.method, state.ensemble, state.measurements, surveyor.reach)
 
 
-@partial(jax.jit, static_argnames="shape")
+@stage("shape")
 def std_share(surveyor: Surveyor, state: SurveyState, further: Measurements, shape: tuple[int, int]) -> Array:
     joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), state.measurements, further)
     return expected_std_share(state, state._replace(measurements=joined), shape, surveyor.config.step)
 
 
-@jax.jit
+@stage()
 def plan(surveyor: Surveyor, planner: Planner, state: SurveyState) -> tuple[Measurements, Array]:
     """The readings that the flight would take, and how many."""
     final, _ = fly_blind(surveyor, planner, state)

@@ -11,7 +11,7 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Float, Int
 
-from specarto_jax.numerics.staging import stage, when
+from specarto_jax.numerics.staging import between_stages, stage, when
 from specarto_jax.scenes.scene import band_window
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice, near_distances, path_distances
@@ -142,7 +142,7 @@ class Surveyor(struct.PyTreeNode):
         """Take the new readings, if there are any, into the map and its uncertainty."""
         span = self.config.step * (self.config.update_every - 1)
         method = self.method.for_flight(span, self.reach * max(self.method.members))
-        return when(state.measurements.fresh.any(), lambda: self._mapped(state, method), state)
+        return when(between_stages(state.measurements.fresh).any(), lambda: self._mapped(state, method), state)
 
     @stage()
     def retarget(self, state: SurveyState, slots: Int[Array, ""] | None = None) -> SurveyState:
