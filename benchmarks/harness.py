@@ -20,7 +20,6 @@ import numpy as np
 import provenance
 
 import specarto_jax as sj
-from specarto_jax.cli.common import cache_compilations
 from specarto_jax.scenes import Scene, list_fields, with_spectra
 from specarto_jax.scenes.bank import crops, generated
 from specarto_jax.scenes.datasets import Split
@@ -156,7 +155,6 @@ def run(
     from present import present
 
     args = options.parse_args()
-    cache_compilations()
     try:
         results = Results(name, args, in_other_processes)
         experiment(args, results)

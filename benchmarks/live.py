@@ -17,7 +17,6 @@ from typing import Any
 import harness
 import numpy as np
 
-from specarto_jax.cli.common import cache_compilations
 from specarto_jax.live import Band, Battery, Flight
 from specarto_jax.live.navigator import Navigator
 from specarto_jax.live.simulated import field_day
@@ -71,7 +70,6 @@ def _receiver(day: field_day.FieldDay) -> Callable[[Sequence[Band]], Sequence[fl
 
 def one_flight(metres: float, quick: bool) -> dict[str, float]:
     """In a process of its own, from compiling to the written map."""
-    cache_compilations()
     count, options = (2, {"method": "kriging", "cell_m": 8.0}) if quick else (field_day.BANDS, {})
     battery, site = Battery(20 * metres, 20, 0), Site(field_day.AREA, None, None, 10, options.get("cell_m"), None)
     with field_day.FieldDay(site, even_bands(field_day.RANGE, count), _SPEED_UP, 0) as day:

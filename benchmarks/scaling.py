@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 import specarto_jax as sj
-from specarto_jax.cli.common import cache_compilations
 from specarto_jax.mapping.canvas import values_at
 from specarto_jax.scenes import AirConfig, generate_air
 
@@ -22,7 +21,6 @@ SIZES = [(1000, 1000), (10_000, 1000), (100_000, 1000), (1_000_000, 1000), (1_00
 
 def _job(readings: int, side: int, finest: int, seed: int) -> dict[str, float]:
     """One place, read at random cells of the finest grid and mapped on ``side`` × ``side``."""
-    cache_compilations()
     truth = np.asarray(generate_air(jax.random.key(seed), AirConfig(2, bands=1), (finest, finest)).dbm)
     rng = np.random.default_rng(seed)
     cells, scored = rng.integers(finest, size=(readings, 2)), rng.integers(finest, size=(50_000, 2))

@@ -18,7 +18,7 @@ from specarto_jax.adaptive.separation import Separation, most_emitters, separate
 from specarto_jax.adaptive.shared import Shared, only_bands, with_group
 from specarto_jax.adaptive.unsensed import fill_bands
 from specarto_jax.adaptive.whereabouts import Known
-from specarto_jax.numerics.staging import constant, fold_chosen, map_chosen, stage, when
+from specarto_jax.numerics.staging import between_stages, constant, fold_chosen, map_chosen, stage, when
 from specarto_jax.types import Z90, Factors, Measurements, Scalar, Site, choose
 
 # One model of all bands has so much freedom that its left-out error flatters it. It counts in full only if far ahead.
@@ -37,7 +37,7 @@ def _emitters_of(
     def mapped(emitter: Array) -> Field:
         return emitter_field(settings, site, readings, found, emitter, known, built_up)
 
-    present = found.emitters > np.arange(len(found.levels))
+    present = between_stages(found.emitters) > np.arange(len(found.levels))
     return found, map_chosen(present, mapped, constant(Field.blank, site.valid.shape, len(readings.cells)))
 
 
@@ -52,7 +52,7 @@ def _share(settings: Settings, site: Site, outline: Outline, groups: Int[Array, 
         found, emitters = _emitters_of(settings, site, readings, outline.known, outline.built_up)
         return with_group(shared, members, found, emitters, settings.decibels)
 
-    return fold_chosen(groups == jnp.arange(len(groups)), add_group, _no_groups(settings, site, outline.readings))
+    return fold_chosen(groups == np.arange(len(groups)), add_group, _no_groups(settings, site, outline.readings))
 
 
 def _least_variance(estimate: Estimate, readings: Measurements, shared: Bool[Array, " bands"], decibels: bool) -> Array:
@@ -111,10 +111,10 @@ def _conclude(
 
 def _in_decibels(settings: Settings, site: Site, readings: Measurements) -> Analysis:
     outline = outline_of(site, readings, settings.transmitters, True, settings.emitters is not None)
-    shared, wide = _no_groups(settings, site, readings), None
-    if len(outline.groups) > 1:
-        wide = when(outline.maybe_wide, lambda: _share(settings, site, outline, 0 * outline.groups), shared)
-        shared = _share(settings, site, outline, outline.groups)
+    shared, wide, groups = _no_groups(settings, site, readings), None, between_stages(outline.groups)
+    if len(groups) > 1:
+        wide = when(outline.maybe_wide, lambda: _share(settings, site, outline, 0 * groups), shared)
+        shared = _share(settings, site, outline, groups)
     own = own_fields(settings, site, outline, shared)
     return _conclude(site, outline, own, shared, wide, 1.0, True, settings.emitters)
 
@@ -126,7 +126,8 @@ def _in_linear_power(settings: Settings, site: Site, raw: Measurements, compact:
 
     def band_by_band() -> Analysis:
         outline = outline_of(site, readings, settings.transmitters, False, settings.emitters is not None)
-        shared = with_group(_no_groups(settings, site, readings), outline.groups == 0, found, emitters, False)
+        members = between_stages(outline.groups) == 0
+        shared = with_group(_no_groups(settings, site, readings), members, found, emitters, False)
         own = own_fields(settings, site, outline, shared, more)
         return _conclude(site, outline, own, shared, None, unit, False, settings.emitters)
 

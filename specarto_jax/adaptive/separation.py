@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from specarto_jax.adaptive.floor import NO_FLOOR_DB
 from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture, level_prior_mean, mix, normalised
 from specarto_jax.numerics.gaussian_process import Samples, cholesky, distances, invert_lower, padded
-from specarto_jax.numerics.staging import stage, when
+from specarto_jax.numerics.staging import between_stages, stage, when
 from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar, choose
 
@@ -261,9 +261,10 @@ def separate(measurements: Measurements, extent: float, decibels: bool, emitters
 
         def enlarged() -> Separation:
             larger, better = _one_more(search, attempt, decibels)
-            return when(better | given, lambda: grow(larger), kept)
+            return when(between_stages(better) | given, lambda: grow(larger), kept)
 
-        plain = attempt.pattern > _PATTERN_Z["decibels" if decibels else "linear"]
-        return when(plain & attempt.room | given, enlarged, kept)
+        pattern, room = between_stages((attempt.pattern, attempt.room))
+        plain = pattern > _PATTERN_Z["decibels" if decibels else "linear"]
+        return when(plain & room | given, enlarged, kept)
 
     return grow(first)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+_COMPILING, _COMPILING_ONCE = "compiling", "compiling, once for this size"
+_LOGGED_LINES = 10
 Out = Annotated[Path, typer.Option("--out", help="Output folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the summary.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of every random draw.")]
@@ -19,43 +20,48 @@ Paper = Annotated[bool, typer.Option("--paper", help="Exactly as the paper write
 Weights = Annotated[Path | None, typer.Option(help="Your own trained weights for the method.")]
 
 
-def cache_compilations() -> None:
-    """Keep compiled programs between runs, unless the user has set up JAX's cache or no folder can be made."""
-    import jax
+class Progress:
+    """A bar on standard error. Call it with how far the work is and what it is doing. A log gets plain lines."""
 
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        with suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "specarto"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    def __init__(self, title: str, total: float) -> None:
+        from rich import progress
+        from rich.console import Console
 
+        columns = progress.BarColumn(20), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
+        self._console = Console(stderr=True)
+        self._bar = progress.Progress(title, *columns, "{task.description}", console=self._console)
+        self._task = self._bar.add_task(_COMPILING, total=total)
+        self._title, self._total, self._text = title, total, _COMPILING
+        self._logged: set[int | str] = set()
 
-@contextmanager
-def progress_bar(title: str, total: float) -> Iterator[Callable[[float, str], None]]:
-    """A bar on standard error, and a function that sets how far it is and what it says. A log gets plain lines."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    def __enter__(self) -> Progress:
+        if self._console.is_terminal:
+            self._bar.start()
+        return self
 
-    console = Console(stderr=True)
-    columns = (
-        TextColumn(title),
-        BarColumn(20),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}"),
-    )
-    bar = Progress(*columns, console=console)
-    with bar if console.is_terminal else nullcontext():
-        task, tenths = bar.add_task("compiling", total=total), set[int]()
+    def __exit__(self, *_: object) -> None:
+        if self._console.is_terminal:
+            self._bar.stop()
 
-        def show(done: float, text: str) -> None:
-            bar.update(task, completed=done, description=text)
-            if not console.is_terminal and (tenth := int(10 * done / total)) not in tenths:
-                tenths.add(tenth)
-                console.print(f"{title} {done / total:4.0%} {text}", markup=False, highlight=False, soft_wrap=True)
+    def __call__(self, done: float, text: str) -> None:
+        self._text = text
+        self._bar.update(self._task, completed=done, description=text)
+        self._log(int(_LOGGED_LINES * done / self._total), f"{done / self._total:4.0%} {text}")
 
-        yield show
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Says so meanwhile."""
+        self._bar.update(self._task, description=_COMPILING_ONCE)
+        self._log(_COMPILING, _COMPILING_ONCE)
+        try:
+            yield
+        finally:
+            self._bar.update(self._task, description=self._text)
+
+    def _log(self, occasion: int | str, line: str) -> None:
+        if not self._console.is_terminal and occasion not in self._logged:
+            self._logged.add(occasion)
+            self._console.print(f"{self._title} {line}", markup=False, highlight=False, soft_wrap=True)
 
 
 def printable(text: str) -> str:

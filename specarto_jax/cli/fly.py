@@ -12,7 +12,8 @@ import typer
 
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli import flight_options as flying
-from specarto_jax.cli.common import Json, Method, Out, Seed, cache_compilations, finish
+from specarto_jax.cli.common import Json, Method, Out, Seed, finish
+from specarto_jax.cli.compiling import compile_once
 from specarto_jax.cli.make_map import summary_lines
 from specarto_jax.missions.defaults import MARGIN_M, PAPER_SENSE_J, RESERVE_PERCENT
 
@@ -108,7 +109,7 @@ def fly(
     from specarto_jax.live import Flight
     from specarto_jax.report.map_files import write_map
 
-    cache_compilations()
+    compile_once()
     with ExitStack() as stack:
         pilot = _simulated(stack, settings, speed_up, seed) if simulate else lambda: None
         watcher = stack.enter_context(Watcher(out / "live.html"))

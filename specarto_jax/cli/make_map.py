@@ -10,9 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from specarto_jax.cli import file_options as opt
-from specarto_jax.cli.common import Json, Method, Out, Paper, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Method, Out, Paper, Progress, Weights, finish
+from specarto_jax.cli.compiling import compile_once
 
 _LISTED_EMITTERS = 5
+_READ, _STARTED, _MAPPED = 0.1, 0.3, 0.8  # about what share of the time has gone by then
 
 
 def _emitter_lines(emitters: list[dict[str, Any]]) -> Iterator[str]:
@@ -91,19 +93,19 @@ def make_map(
     paper: Paper = False,
 ) -> None:
     """Map logs: map.nc, map.tif, map.kmz, map.png and report.html."""
-    from specarto_jax.logs.reading import read
-
     box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
     forms = "LAT,LON", "LAT,LON,HEIGHT"
     known = [opt.comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
-    readings = read(*files, **opt.reading_options(context))
-
-    from specarto_jax.ground.making import map_readings
-    from specarto_jax.report.map_files import write_map
-
-    cache_compilations()
     inputs = [*files, *(track or []), *filter(None, (buildings, no_fly, weights))]
-    with progress_bar("map", 2) as show:
+    with Progress("map", 1) as show:
+        show(0, "reading")
+        from specarto_jax.logs.reading import read
+
+        readings = read(*files, **opt.reading_options(context))
+        show(_READ, "starting JAX")
+        compile_once(show.compiling)
+        from specarto_jax.ground.making import map_readings
+
         ground = map_readings(
             readings,
             method=method,
@@ -119,8 +121,11 @@ def make_map(
             transmitters=known,
             validate=validate,
             paper=paper,
+            report=lambda share, text: show(_STARTED + share * (_MAPPED - _STARTED), text),
         )
-        show(1, "writing")
+        show(_MAPPED, "writing")
+        from specarto_jax.report.map_files import write_map
+
         summary = write_map(ground, out, inputs)
-        show(2, "done")
+        show(1, "done")
     finish(summary, as_json, *summary_lines(summary, validate))

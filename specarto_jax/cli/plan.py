@@ -9,7 +9,8 @@ import typer
 
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli import flight_options as flight
-from specarto_jax.cli.common import Json, Out, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Out, Progress, finish
+from specarto_jax.cli.compiling import compile_once
 from specarto_jax.missions.defaults import MARGIN_M, PAPER_SENSE_J, RESERVE_PERCENT
 
 
@@ -73,9 +74,9 @@ def plan(
     from specarto_jax.missions.planning import plan_mission
     from specarto_jax.report.mission_picture import draw_mission
 
-    cache_compilations()
     inputs = [path for path in (*(files or []), *(track or []), buildings, no_fly, region) if isinstance(path, Path)]
-    with progress_bar("plan", 1) as show:
+    with Progress("plan", 1) as show:
+        compile_once(show.compiling)
         mission = plan_mission(
             readings,
             start,

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from specarto_jax.cli.common import Json, Method, Out, Paper, Seed, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Method, Out, Paper, Progress, Seed, Weights, finish
+from specarto_jax.cli.compiling import compile_once
 
 
 def survey(
@@ -31,19 +32,20 @@ def survey(
     paper: Paper = False,
 ) -> None:
     """Fly a simulated survey, and draw it in survey.png."""
-    from specarto_jax.registry import default_names, get_method, get_planner
-    from specarto_jax.report.survey_picture import animate_survey, draw_survey
-    from specarto_jax.simulation import crowded_scene, load_scene, simulate
-    from specarto_jax.storage.files import staged
-
-    cache_compilations()
-    defaults = default_names(paper)
-    method, planner = method or defaults[0], planner or ("ppo" if policy else defaults[1])
-    system = get_method(method, weights=weights, paper=paper), get_planner(planner, weights=policy, paper=paper)
     if carriers is not None and (scene or index):
         raise ValueError("--carriers makes a scene of its own, so it takes no --scene or --index.")
-    world = load_scene(scene, index, seed) if carriers is None else crowded_scene(carriers, seed)
-    with progress_bar("survey", 1) as show:
+    with Progress("survey", 1) as show:
+        show(0, "starting")
+        compile_once(show.compiling)
+        from specarto_jax.registry import default_names, get_method, get_planner
+        from specarto_jax.report.survey_picture import animate_survey, draw_survey
+        from specarto_jax.simulation import crowded_scene, load_scene, simulate
+        from specarto_jax.storage.files import staged
+
+        defaults = default_names(paper)
+        method, planner = method or defaults[0], planner or ("ppo" if policy else defaults[1])
+        system = get_method(method, weights=weights, paper=paper), get_planner(planner, weights=policy, paper=paper)
+        world = load_scene(scene, index, seed) if carriers is None else crowded_scene(carriers, seed)
         flight = simulate(world, *system, seed=seed, report=show, energy_j=energy, return_home=return_home, paper=paper)
         title = f"{method} with the {planner} planner" + ", as the paper writes them" * paper
         with staged(out, filter(None, (scene, weights, policy))) as scratch:

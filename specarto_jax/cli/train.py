@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from specarto_jax import paper as papers
-from specarto_jax.cli.common import Json, Out, Paper, Seed, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Out, Paper, Progress, Seed, finish
 from specarto_jax.cli.designs import Design
 
 app = typer.Typer(help="Train a method or a flight policy. Run the same command again to resume.", no_args_is_help=True)
@@ -41,10 +41,9 @@ def _train(
     from specarto_jax.training.driver import fingerprint
     from specarto_jax.training.supervised import fit
 
-    cache_compilations()
     sources, scenes, side = bank[0] or [], bank[1], bank[2]
     weights = out / f"{name}.npz"
-    with progress_bar(f"train {name}", schedule.steps) as show:
+    with Progress(f"train {name}", schedule.steps) as show:
         train = load_bank(sources, "train", scenes, side, schedule.seed)
         validation = load_bank(sources, "validation", min(scenes, 30), side)
 

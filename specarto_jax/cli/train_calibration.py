@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from specarto_jax.cli.common import Json, Out, Paper, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Out, Paper, Progress, Weights, finish
 from specarto_jax.cli.train import Data, Side
 
 
@@ -29,12 +29,11 @@ def calibration(
     from specarto_jax.training.calibration import calibrate
     from specarto_jax.uncertainty.error_bars import TERMS, entry_for
 
-    cache_compilations()
     path = out / "calibration.json"
     fitted = json.loads(path.read_text())["weights"] if path.exists() else {}
     bank = load_bank(data or [], "validation", min(cases, 90), side)
     new: dict[str, tuple[float, ...]] = {}
-    with progress_bar("calibrate", len(method)) as show:
+    with Progress("calibrate", len(method)) as show:
         for done, name in enumerate(method, 1):
             chosen = get_method(name, weights=weights, paper=paper)
             new[entry_for(name, chosen)] = calibrate(chosen, bank, cases)

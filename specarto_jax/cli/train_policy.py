@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from specarto_jax.cli.common import Json, Out, Paper, Seed, Weights, cache_compilations, finish, progress_bar
+from specarto_jax.cli.common import Json, Out, Paper, Progress, Seed, Weights, finish
 from specarto_jax.cli.designs import Design
 from specarto_jax.cli.train import Data, Scenes, Side, given
 
@@ -26,7 +26,7 @@ def _watched(title: str, config: Any, folder: Path, process: int) -> Iterator[Ca
     """A progress bar, and what reports to it and draws the learning curve."""
     from specarto_jax.report.curves import draw_learning_curve
 
-    with progress_bar(title, config.iterations * config.environments) as show:
+    with Progress(title, config.iterations * config.environments) as show:
 
         def report(history: History) -> None:
             for row in history[-1:]:
@@ -72,7 +72,6 @@ def policy(
         raise ValueError("Several hosts need --coordinator HOST:PORT, --processes N above 1, and a --process below N.")
     if coordinator:
         jax.distributed.initialize(coordinator, processes, process)
-    cache_compilations()
 
     from specarto_jax.policy import PRESETS, CoverageTask, StandInTask, SurveyTask
     from specarto_jax.policy.config import coverage_stages

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from specarto_jax.ground.sites import at_main_site
 from specarto_jax.ground.solid import Solid, over_ground, site_of, suits_solid
 from specarto_jax.ground.surroundings import Surroundings
 from specarto_jax.ground.validation import Predictor, cross_validate
+from specarto_jax.ground.yardstick import Yardstick
 from specarto_jax.logs.levels import CLIMBING, ON_LEVEL_M
 from specarto_jax.logs.readings import Readings
 from specarto_jax.mapping import Result
@@ -29,6 +30,7 @@ MOST_ENTRIES = 50_000_000  # cells × bands × heights
 _MARGIN = 0.02
 # Each band costs the cube of the bins. More bands get fewer, and so do dense readings, whose detail makes up for it.
 _FEWER_BINS, _FEW_BANDS, _DENSE_READINGS = 512, 4, 100_000
+_KRIGED_BINS = 1024  # of the yardstick, for few bands
 _SHEET_READINGS, _SOLID_READINGS, _SOLID_BANDS = 3000, 30_000, 3  # on which the error is cross-validated
 _FARTHEST_HEIGHT_M = 200.0  # from any that was flown. A farther one is counted from another zero
 _LOWEST_M = 1.0  # above the ground, for telling which buildings are in the way
@@ -162,6 +164,7 @@ def map_readings(
     transmitters: Sequence[Sequence[float]] = (),
     validate: bool = True,
     paper: bool = False,
+    report: Callable[[float, str], None] = lambda share, text: None,
 ) -> GroundMap:
     """Map readings as ``specarto map`` does.
 
@@ -181,6 +184,10 @@ def map_readings(
             readings in metres.
         validate: whether to cross-validate, which takes longer than the map.
         paper: whether the method is exactly as the paper writes it. The default is then ODU-TD.
+        report: is told what share of the work is done, and what comes next.
+
+    Returns:
+        The map on the ground, with its error bars and emitters.
 
     Raises:
         ValueError: naming the cause and the option that settles it.
@@ -192,9 +199,10 @@ def map_readings(
     chosen = _capped(get_method(name, weights=weights, emitters=emitters, paper=paper), placed, around)
     site = site_of(placed, around.transmitters)
 
-    def sheets(of: Reconstructor, room: int = 0) -> Callable[[Placed], Sheets]:
-        told = of is chosen or hasattr(of, "transmitters")
-        return lambda some: Sheets(some, of, lambda level: around.keywords(heights.above_ground(level), told), room)
+    def fitted(some: Placed, room: int = 0) -> Solid | Sheets:
+        if solid:
+            return Solid(some, site)
+        return Sheets(some, chosen, lambda level: around.keywords(heights.above_ground(level)), room)
 
     # At one level, buildings, weights and a count of emitters are of use to the flat model alone.
     told_more = bool(around.buildings or weights or emitters)
@@ -202,16 +210,19 @@ def map_readings(
     if solid and (weights or emitters):
         placed = placed.noted("--weights and --emitters are for a map at one height, and were not used.")
     placed = _with_height_notes(placed if solid else _on_levels(placed), heights, around)
-    slice_at = lru_cache(_KEPT_SLICES)((Solid(placed, site) if solid else sheets(chosen)(placed)).slice)
+    report(0, "mapping")
+    slice_at = lru_cache(_KEPT_SLICES)(fitted(placed).slice)
     placed, layers = _layers(placed, slice_at, heights, around, reach_m)
 
     errors, stated = {}, layers[heights.stated]
     if validate:
+        bins = _KRIGED_BINS if len(placed.readings.bands) <= _FEW_BANDS else _FEWER_BINS
         fits: dict[str, Callable[[Placed], Predictor]] = {
-            "kriging": sheets(_capped(get_method("kriging"), placed, around), room := _room(placed, heights)),
-            name: (lambda some: Solid(some, site)) if solid else sheets(chosen, room),
+            "kriging": partial(Yardstick, most_bins=bins),
+            name: partial(fitted, room=_room(placed, heights)),
         }
-        errors = cross_validate(placed, fits, *((_SOLID_READINGS, _SOLID_BANDS) if solid else (_SHEET_READINGS,)))
+        limits = (_SOLID_READINGS, _SOLID_BANDS) if solid else (_SHEET_READINGS, None)
+        errors = cross_validate(placed, fits, *limits, report)
     return GroundMap(
         placed.readings,
         placed.grid,

@@ -65,9 +65,9 @@ class Surroundings:
     def outdoors(self, above_ground_m: float | None) -> Bool[np.ndarray, "rows cols"]:
         return self._built(above_ground_m).get("valid", np.ones(self.grid.shape, bool))
 
-    def keywords(self, above_ground_m: float | None, with_transmitters: bool = True) -> dict[str, Any]:
+    def keywords(self, above_ground_m: float | None) -> dict[str, Any]:
         """Those of ``reconstruct``, for a flight at this height if that is known."""
-        if not (len(self.transmitters) and with_transmitters):
+        if not len(self.transmitters):
             return self._built(above_ground_m)
         apart = (self.transmitters[:, 2] - (math.nan if above_ground_m is None else above_ground_m)) / self.grid.cell_m
         return self._built(above_ground_m) | {"transmitters": np.column_stack([self.transmitters[:, :2], apart])}

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from specarto_jax.ground.placed import Placed
 from specarto_jax.logs.sampling import some_rows
+from specarto_jax.mapping.cpu_tuning import sharing_cores
+from specarto_jax.numerics.staging import side_by_side
 
 _FOLDS, _BLOCKS_A_SIDE, _STRETCHES = 4, 25, 24
 
@@ -58,7 +62,11 @@ def _some_of(placed: Placed, most_readings: int, most_bands: int | None) -> Plac
 
 
 def cross_validate(
-    placed: Placed, methods: dict[str, Callable[[Placed], Predictor]], most_readings: int, most_bands: int | None = None
+    placed: Placed,
+    methods: dict[str, Callable[[Placed], Predictor]],
+    most_readings: int,
+    most_bands: int | None,
+    report: Callable[[float, str], None],
 ) -> dict[str, float]:
     """RMSE of each method on the same readings of the same four folds; empty if there can be no folds.
 
@@ -67,11 +75,17 @@ def cross_validate(
     placed = _some_of(placed, most_readings, most_bands)
     if (folds := folds_of(placed)) is None:
         return {}
-    on_level, misses = placed.readings.level_of() >= 0, []
-    for held in (folds == fold for fold in range(_FOLDS)):
-        if (held & on_level).any() and (~held & on_level).any():
-            given, scored = placed.rows(~held), placed.rows(held & on_level)
-            misses.append(np.stack([fit(given).predict(scored) - scored.readings.values for fit in methods.values()]))
-    squares = np.concatenate(misses, 1).reshape(len(methods), -1) ** 2 if misses else np.zeros((len(methods), 0))
+    on_level, done = placed.readings.level_of() >= 0, itertools.count(1)
+
+    def misses(held: Bool[np.ndarray, " readings"]) -> Float[np.ndarray, "methods entries"]:
+        number = next(done)
+        report(number / (_FOLDS + 1), f"cross-validating, fold {number} of {_FOLDS}")
+        given, scored = placed.rows(~held), placed.rows(held & on_level)
+        return np.stack([(fit(given).predict(scored) - scored.readings.values).ravel() for fit in methods.values()])
+
+    each_held = [folds == fold for fold in range(_FOLDS)]
+    jobs = [partial(misses, held) for held in each_held if (held & on_level).any() and (~held & on_level).any()]
+    with sharing_cores():
+        squares = np.concatenate([np.zeros((len(methods), 0)), *side_by_side(jobs)], 1) ** 2
     squares = squares[:, np.isfinite(squares).all(0)]
     return dict(zip(methods, np.sqrt(squares.mean(1)).round(3).tolist())) if squares.size else {}

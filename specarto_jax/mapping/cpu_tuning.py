@@ -10,7 +10,8 @@ from functools import cache
 import jax
 from threadpoolctl import ThreadpoolController
 
-from specarto_jax.numerics.staging import CompilerOptions, stage_by_stage
+from specarto_jax.numerics.programs import CompilerOptions
+from specarto_jax.numerics.staging import stage_by_stage
 
 # Threads gain nothing on small arrays, and each stalls the rest whenever something else holds a core.
 _ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False))
@@ -19,13 +20,14 @@ _MOST_HELPERS = 7  # more threads would only wait for the interpreter's lock
 
 
 @cache
-def _supported(options: CompilerOptions) -> CompilerOptions:
+def supported(options: CompilerOptions) -> CompilerOptions:
+    """These options if they are for this backend and this XLA knows them, else none."""
     if jax.default_backend() != "cpu":
         return ()
     try:
         jax.jit(lambda x: x + 1, compiler_options=dict(options))(0.0)
     except (jax.errors.JaxRuntimeError, ValueError):
-        return ()  # this XLA does not know them
+        return ()
     return options
 
 
@@ -49,9 +51,16 @@ def one_blas_thread() -> Iterator[None]:
 
 
 @contextmanager
+def sharing_cores() -> Iterator[None]:
+    """For whole maps made ``side_by_side``."""
+    with one_blas_thread(), stage_by_stage((), _spare_cores()):
+        yield
+
+
+@contextmanager
 def tuned_for(readings: int) -> Iterator[None]:
     """Run stage by stage, with the threading that suits this many readings. Wait for the results before leaving."""
-    options = _supported(_ONE_THREAD) if readings <= _FEW_READINGS else ()
+    options = supported(_ONE_THREAD) if readings <= _FEW_READINGS else ()
     threads, helpers = 1 if readings <= _FEW_FOR_LAPACK else None, _spare_cores() * (readings <= _FEW_FOR_HELPERS)
     with _thread_pools().limit(limits=threads, user_api="blas"), stage_by_stage(options, helpers):
         yield

@@ -1,4 +1,4 @@
-"""Kriging about zero in one patch of a large job, on what the coarse map leaves of the readings.
+"""Kriging of a few hundred points: in one patch of a large job, and as the yardstick of a cross-validation.
 
 It is in NumPy, since tracing it would take longer than most jobs spend in it.
 """
@@ -115,3 +115,15 @@ def krige_patch(patch: Patch, variogram: Variogram, stride: int, side: int) -> F
     left = np.maximum(1 - ((cross @ inverse.T) ** 2).sum(1), _LEAST_LEFT).reshape(few, few)
     enlarging = linear_weights(np.linspace(0, few - 1, side), few)
     return np.stack([*kriged, sill * (left := enlarging @ left @ enlarging.T), left])
+
+
+def krige_places(
+    patch: Patch, variogram: Variogram, places: Float[np.ndarray, "places 2"]
+) -> Float[np.ndarray, " places"]:
+    """Ordinary kriging: about an unknown constant, not about zero."""
+    noise = np.float32(variogram.nugget / (variogram.roughness * variogram.length)) * patch.shares
+    root = _root(np.exp(-patch.lengths_apart(variogram.length)), noise)
+    ones, weights = lapack.spotrs(root, np.stack([np.ones_like(patch.values), patch.values], 1), lower=True)[0].T
+    constant = weights.sum() / ones.sum()
+    cross = np.exp(-_lengths_apart(*places.T.astype(np.float32), patch.cells, variogram.length))
+    return constant + cross @ (weights - constant * ones)
