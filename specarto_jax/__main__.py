@@ -1,3 +1,3 @@
-from specarto_jax.cli import main
+from specarto_jax.cli import run_and_exit
 
-main()
+run_and_exit()

@@ -5,7 +5,9 @@ from __future__ import annotations
 import codecs
 import gc
 import io
+import os
 import sys
+from typing import NoReturn
 
 import typer
 
@@ -28,7 +30,7 @@ train.app.command()(train_calibration.calibration)
 app.add_typer(train.app, name="train")
 
 
-_REUSED_BYTES = 30 << 20
+_OBJECTS_BETWEEN_COLLECTIONS, _REUSED_BYTES = 1_000_000, 30 << 20
 _PLAIN_SIGNS = {"±": "+/-", "×": "x", "–": "-", "−": "-", "…": "...", "°": " deg"}
 
 
@@ -43,7 +45,7 @@ codecs.register_error("specarto", _in_plain_signs)
 def main() -> None:
     """Run the command. A user's mistake exits with status 2 and no traceback."""
     # Importing and tracing make millions of objects that stay alive, and collecting often finds nothing among them.
-    gc.set_threshold(200_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Once glibc has seen a block this large freed, it reuses smaller ones instead of mapping fresh pages for each.
     bytes(_REUSED_BYTES)
     # A name from a file, or a sign such as ±, must not end the run on a console that lacks it.
@@ -61,5 +63,15 @@ def main() -> None:
     except OSError as error:
         print(f"specarto: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr)
         sys.exit(2)
-    finally:
-        gc.freeze()  # or the interpreter walks them all once more as it exits
+
+
+def run_and_exit() -> NoReturn:
+    """``main`` as a process of its own. It ends at once, since taking JAX apart takes a tenth as long as a map."""
+    try:
+        main()
+    except SystemExit as ending:
+        if ending.code:
+            raise
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)

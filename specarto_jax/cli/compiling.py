@@ -12,11 +12,16 @@ from typing import Any
 from specarto_jax.storage.cache import Cache
 
 # Together they make compiling nearly three times quicker, and the programs about a tenth slower.
-_QUICK_OPTIONS = (("xla_cpu_use_fusion_emitters", False),)
+_QUICK_OPTIONS = (
+    ("xla_cpu_use_fusion_emitters", False),
+    ("xla_cpu_parallel_codegen_split_count", os.cpu_count() or 1),
+)
 _QUICK_FLAG, _QUICK_PASSES = (
     "--xla_backend_extra_options",
     "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer",
 )
+# Three times quicker again, and half as fast.
+_HASTY_OPTIONS = (("xla_backend_optimization_level", 0),)
 
 
 def cache_folder() -> Path:
@@ -39,8 +44,13 @@ class _Reporting(Cache):
         return written
 
 
-def compile_once(while_compiling: Callable[[], AbstractContextManager[Any]] = nullcontext) -> None:
-    """Call it before JAX computes anything, since XLA reads its flags only then."""
+def compile_once(
+    while_compiling: Callable[[], AbstractContextManager[Any]] = nullcontext, one_map: bool = False
+) -> None:
+    """Call it before JAX computes anything, since XLA reads its flags only then.
+
+    For ``one_map`` most stages run only a few times, so they are compiled in haste.
+    """
     if _QUICK_FLAG not in (flags := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = f"{flags} {_QUICK_FLAG}={_QUICK_PASSES}".strip()
 
@@ -51,4 +61,6 @@ def compile_once(while_compiling: Callable[[], AbstractContextManager[Any]] = nu
 
     jax.config.update("jax_enable_compilation_cache", False)  # it would hold each program a second time
     jax.config.update("jax_traceback_in_locations_limit", 0)  # source lines in programs are for profilers
-    keep_programs(Keeper(_Reporting(cache_folder()), supported(_QUICK_OPTIONS), while_compiling))
+    options = supported(_QUICK_OPTIONS)
+    hasty = _HASTY_OPTIONS if one_map and options else ()
+    keep_programs(Keeper(_Reporting(cache_folder()), options, hasty, while_compiling))

@@ -12,8 +12,10 @@ import typer
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli.common import Json, Method, Out, Paper, Progress, Weights, finish
 from specarto_jax.cli.compiling import compile_once
+from specarto_jax.cli.preloading import Preload
 
 _LISTED_EMITTERS = 5
+_WRITERS = ("specarto_jax.report.map_files", "matplotlib.backends.backend_agg", "xarray", "h5netcdf", "rasterio")
 _READ, _STARTED, _MAPPED = 0.1, 0.3, 0.8  # about what share of the time has gone by then
 
 
@@ -103,8 +105,14 @@ def make_map(
 
         readings = read(*files, **opt.reading_options(context))
         show(_READ, "starting JAX")
-        compile_once(show.compiling)
+        compile_once(show.compiling, one_map=True)
         from specarto_jax.ground.making import map_readings
+
+        writers = Preload(_WRITERS)
+
+        def report(share: float, text: str) -> None:
+            writers.begin()  # not before the mapping, which has imports of its own
+            show(_STARTED + share * (_MAPPED - _STARTED), text)
 
         ground = map_readings(
             readings,
@@ -121,9 +129,10 @@ def make_map(
             transmitters=known,
             validate=validate,
             paper=paper,
-            report=lambda share, text: show(_STARTED + share * (_MAPPED - _STARTED), text),
+            report=report,
         )
         show(_MAPPED, "writing")
+        writers.wait()
         from specarto_jax.report.map_files import write_map
 
         summary = write_map(ground, out, inputs)

@@ -11,6 +11,7 @@ import numpy as np
 
 from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.ground_map import GroundMap, Layer
+from specarto_jax.ground.hands import Hands
 from specarto_jax.ground.known import FAR_ABOVE_DB, far_above, near_readings
 from specarto_jax.ground.placed import Placed
 from specarto_jax.ground.projection import Bounds, Projection, bounds_of
@@ -222,7 +223,8 @@ def map_readings(
             name: partial(fitted, room=_room(placed, heights)),
         }
         limits = (_SOLID_READINGS, _SOLID_BANDS) if solid else (_SHEET_READINGS, None)
-        errors = cross_validate(placed, fits, *limits, report)
+        hands = Hands.deal(stated.result) if chosen.staged and not solid else None
+        errors = cross_validate(placed, fits, *limits, hands, report)
     return GroundMap(
         placed.readings,
         placed.grid,

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from specarto_jax.ground.hands import Hands
 from specarto_jax.ground.placed import Placed
 from specarto_jax.logs.sampling import some_rows
 from specarto_jax.mapping.cpu_tuning import sharing_cores
@@ -61,31 +62,41 @@ def _some_of(placed: Placed, most_readings: int, most_bands: int | None) -> Plac
     return replace(placed, readings=readings).rows(~np.isnan(readings.values).all(1))
 
 
+def _in_bands(placed: Placed, bands: Bool[np.ndarray, " bands"]) -> Placed:
+    values = np.where(bands, placed.readings.values, np.nan)
+    return replace(placed, readings=replace(placed.readings, values=values)).rows(~np.isnan(values).all(1))
+
+
 def cross_validate(
     placed: Placed,
     methods: dict[str, Callable[[Placed], Predictor]],
     most_readings: int,
     most_bands: int | None,
+    hands: Hands | None,
     report: Callable[[float, str], None],
 ) -> dict[str, float]:
     """RMSE of each method on the same readings of the same four folds; empty if there can be no folds.
 
     It is found on at most ``most_readings``, and on ``most_bands`` that range from the flattest to the most varied.
+    With ``hands``, a fold maps and scores only some of the bands.
     """
     placed = _some_of(placed, most_readings, most_bands)
     if (folds := folds_of(placed)) is None:
         return {}
     on_level, done = placed.readings.level_of() >= 0, itertools.count(1)
 
-    def misses(held: Bool[np.ndarray, " readings"]) -> Float[np.ndarray, "methods entries"]:
+    def misses(fold: int) -> Float[np.ndarray, "methods entries"]:
         number = next(done)
         report(number / (_FOLDS + 1), f"cross-validating, fold {number} of {_FOLDS}")
-        given, scored = placed.rows(~held), placed.rows(held & on_level)
+        given, scored = placed.rows(folds != fold), placed.rows((folds == fold) & on_level)
+        if hands is not None:
+            dealt = hands.dealt(fold, _FOLDS)
+            given, scored = _in_bands(given, dealt | hands.flat), _in_bands(scored, dealt)
+        if not ((given.readings.level_of() >= 0).any() and len(scored.cells)):
+            return np.zeros((len(methods), 0))
         return np.stack([(fit(given).predict(scored) - scored.readings.values).ravel() for fit in methods.values()])
 
-    each_held = [folds == fold for fold in range(_FOLDS)]
-    jobs = [partial(misses, held) for held in each_held if (held & on_level).any() and (~held & on_level).any()]
     with sharing_cores():
-        squares = np.concatenate([np.zeros((len(methods), 0)), *side_by_side(jobs)], 1) ** 2
+        squares = np.concatenate(side_by_side([partial(misses, fold) for fold in range(_FOLDS)]), 1) ** 2
     squares = squares[:, np.isfinite(squares).all(0)]
     return dict(zip(methods, np.sqrt(squares.mean(1)).round(3).tolist())) if squares.size else {}

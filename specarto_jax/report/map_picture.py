@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 
 from specarto_jax.ground.ground_map import GroundMap
 from specarto_jax.report.panels import (
     ERROR_COLOURS,
+    NARROWEST,
     PATH_COLOUR,
     ground_marks,
     level_limits,
@@ -22,8 +23,42 @@ from specarto_jax.report.panels import (
     thinned,
 )
 
-_WIDTH, _PANEL_WIDTH, _PANEL_HEIGHTS, _RIM = 12.0, 4.2, (1.2, 5.6), 1.2  # inches
+# In inches. A layout found by Matplotlib would take longer than all the rest of the picture.
+_WIDTH, _HEADLINE, _PANEL_HEIGHTS, _STRIP_HEIGHTS, _LEAST_CHART = 12.0, 0.35, (1.2, 5.6), (1.0, 3.2), 2.4
+_TURNED_LABELS = 0.45  # that the labels of a narrow map need beyond others
 _MOST_HEIGHTS, _LONGEST_NAME = 6, 48
+
+
+class _Row(NamedTuple):
+    """Panels side by side, and the room about them, in inches."""
+
+    panels: int
+    height: float
+    above: float = 0.65
+    below: float = 0.65
+    left: float = 1.1
+    between: float = 2.0
+    right: float = 0.95
+
+    @property
+    def panel_width(self) -> float:
+        return (_WIDTH - self.left - self.right - (self.panels - 1) * self.between) / self.panels
+
+    def fitting(self, tallness: float, limits: tuple[float, float]) -> _Row:
+        return self._replace(height=float(np.clip(self.panel_width * tallness, *limits)))
+
+
+def _laid_out(rows: list[_Row]) -> tuple[Figure, list[list[Axes]]]:
+    total = _HEADLINE + sum(row.above + row.height + row.below for row in rows)
+    figure, top, panels = Figure(figsize=(_WIDTH, total), dpi=90), total - _HEADLINE, []
+    for row in rows:
+        bottom, width = top - row.above - row.height, row.panel_width
+        lefts = row.left + (width + row.between) * np.arange(row.panels)
+        panels.append(
+            [figure.add_axes((left / _WIDTH, bottom / total, width / _WIDTH, row.height / total)) for left in lefts]
+        )
+        top = bottom - row.below
+    return figure, panels
 
 
 def _placement(ground: GroundMap) -> dict[str, Any]:
@@ -39,8 +74,8 @@ def _annotate(axes: Axes, ground: GroundMap, band: int | None) -> None:
     mark_emitters(axes, ground_marks(ground.result.emitters, ground.grid, band))
 
 
-def _draw_band(part: SubFigure, ground: GroundMap, band: int) -> None:
-    (left, right), layer = part.subplots(1, 2), ground.stated
+def _draw_band(panels: list[Axes], ground: GroundMap, band: int) -> None:
+    (left, right), layer = panels, ground.stated
     name = ground.readings.bands[band].name[:_LONGEST_NAME] + (
         "" if layer.height_m is None else f" at {layer.height_m:g} m"
     )
@@ -63,8 +98,8 @@ def _draw_band(part: SubFigure, ground: GroundMap, band: int) -> None:
         _annotate(axes, ground, band)
 
 
-def _draw_all_bands(part: SubFigure, ground: GroundMap) -> None:
-    (left, right), readings, power = part.subplots(1, 2), ground.readings, ground.power
+def _draw_all_bands(panels: list[Axes], ground: GroundMap) -> None:
+    (left, right), readings, power = panels, ground.readings, ground.power
     kind, strongest = "transmitter" if readings.by_transmitter else "band", np.fmax.reduce(power, axis=-1)
     title = f"Strongest {kind} at each place,\nand every emitter"
     show_grid(left, strongest, title, readings.unit, **level_limits(strongest), **_placement(ground))
@@ -80,12 +115,12 @@ def _draw_all_bands(part: SubFigure, ground: GroundMap) -> None:
     right.legend()
 
 
-def _draw_heights(part: SubFigure, ground: GroundMap, band: int) -> None:
+def _draw_heights(panels: list[Axes], ground: GroundMap, band: int) -> None:
     layers = [
         ground.layers[index]
         for index in np.unique(np.linspace(0, len(ground.layers) - 1, _MOST_HEIGHTS).round().astype(int))
     ]
-    panels, powers = part.subplots(1, len(layers)), np.stack([layer.power[..., band] for layer in layers])
+    powers = np.stack([layer.power[..., band] for layer in layers])
     for axes, layer, power in zip(panels, layers, powers):
         show_grid(
             axes,
@@ -102,20 +137,23 @@ def _draw_heights(part: SubFigure, ground: GroundMap, band: int) -> None:
 def draw_map(ground: GroundMap, path: Path) -> None:
     """The strongest band's power and standard error, then all bands and all heights if there are several."""
     band, tallness = ground.strongest_band, ground.grid.shape[0] / ground.grid.shape[1]
-    row = float(np.clip(_PANEL_WIDTH * tallness, *_PANEL_HEIGHTS)) + _RIM
-    across = min(len(ground.layers), _MOST_HEIGHTS)
-    heights = [row, *[max(row, 3.5)] * (len(ground.readings.bands) > 1)]
-    heights += [float(np.clip(0.85 * _WIDTH / across * tallness, 1, 3.2)) + _RIM / 2] * (across > 1)
-    figure = Figure(figsize=(_WIDTH, sum(heights) + _RIM / 3), dpi=90, layout="constrained")
-    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
-    _draw_band(parts[0], ground, band)
-    if len(ground.readings.bands) > 1:
-        _draw_all_bands(parts[1], ground)
-    if across > 1:
-        _draw_heights(parts[-1], ground, band)
+    several_bands, heights = len(ground.readings.bands) > 1, min(len(ground.layers), _MOST_HEIGHTS)
+    pair = _Row(2, 0).fitting(tallness, _PANEL_HEIGHTS)
+    pair = pair._replace(below=pair.below + _TURNED_LABELS * (1 / tallness < NARROWEST))
+    strip = _Row(heights, 0, above=0.4, below=0.15, left=0.3, between=0.15).fitting(tallness, _STRIP_HEIGHTS)
+    rows = [pair, *[pair._replace(height=max(pair.height, _LEAST_CHART))] * several_bands, *[strip] * (heights > 1)]
+    figure, panels = _laid_out(rows)
+    _draw_band(panels[0], ground, band)
+    if several_bands:
+        _draw_all_bands(panels[1], ground)
+    if heights > 1:
+        _draw_heights(panels[-1], ground, band)
     if ground.errors_db:
         errors = ground.errors_db[ground.method], ground.errors_db["kriging"]
-        figure.suptitle("Cross-validated error {:.2f} dB RMS; kriging {:.2f} dB".format(*errors))
+        figure.suptitle(
+            "Cross-validated error {:.2f} dB RMS; kriging {:.2f} dB".format(*errors),
+            y=1 - _HEADLINE / 3 / figure.get_figheight(),
+        )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a network's name may be in any script
         figure.savefig(path)

@@ -13,7 +13,7 @@ from matplotlib.patheffects import withStroke
 
 POWER_COLOURS, ERROR_COLOURS, UNKNOWN_COLOUR, PATH_COLOUR = "viridis", "magma", "#d4d4d4", "#ff4d4d"
 LEAST_SPAN_DB = 10.0  # so that noise on empty air is not stretched over the whole colour scale
-_TICKS_ON_A_SQUARE, _NARROWEST = 4, 0.45  # along x; the width over the height below which its labels are turned
+_TICKS_ON_A_SQUARE, NARROWEST = 4, 0.45  # along x; the width over the height below which its labels are turned
 _ARROW_SHARE = 0.09  # of the picture's longer side
 
 
@@ -30,7 +30,7 @@ def show_grid(
     image = axes.imshow(
         grid, cmap=colormaps[colours].with_extremes(bad=UNKNOWN_COLOUR), interpolation="nearest", **options
     )
-    axes.set_title(title, parse_math=False)
+    axes.set_title(title, parse_math=False, y=1)  # given, so that the labels are not measured to place it
     if unit is not None:
         widen = max(grid.shape[0] / grid.shape[1], 1)  # so that the bar of a narrow map is not a line
         axes.figure.colorbar(image, cax=axes.inset_axes((1 + 0.03 * widen, 0, 0.04 * widen, 1)), label=unit)
@@ -52,7 +52,7 @@ def on_ground(axes: Axes, bounds: tuple[float, ...], system: str | None) -> None
     axes.locator_params(
         axis="y", nbins=int(np.clip(2 * _TICKS_ON_A_SQUARE / width, 1, 2 * _TICKS_ON_A_SQUARE)), min_n_ticks=1
     )
-    axes.tick_params(axis="x", labelrotation=90 * (width < _NARROWEST))
+    axes.tick_params(axis="x", labelrotation=90 * (width < NARROWEST))
 
 
 class Mark(NamedTuple):
