@@ -12,13 +12,21 @@ from specarto_jax.adaptive.fields import emitter_field
 from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.lone_emitter import FAR_ABOVE_FACTOR, as_dense, lone_analysis
 from specarto_jax.adaptive.outline import Outline, Settings, in_working_unit, outline_of
-from specarto_jax.adaptive.own_fields import Own, own_fields, weigh
+from specarto_jax.adaptive.own_fields import BandFitter, Own, own_fields, surely_own, weigh
 from specarto_jax.adaptive.reporting import report
 from specarto_jax.adaptive.separation import Separation, most_emitters, separate
 from specarto_jax.adaptive.shared import Shared, only_bands, with_group
 from specarto_jax.adaptive.unsensed import fill_bands
 from specarto_jax.adaptive.whereabouts import Known
-from specarto_jax.numerics.staging import between_stages, constant, fold_chosen, map_chosen, stage, when
+from specarto_jax.numerics.staging import (
+    between_stages,
+    constant,
+    fold_chosen,
+    map_chosen,
+    stage,
+    when,
+    with_head_start,
+)
 from specarto_jax.types import Z90, Factors, Measurements, Scalar, Site, choose
 
 # One model of all bands has so much freedom that its left-out error flatters it. It counts in full only if far ahead.
@@ -111,11 +119,17 @@ def _conclude(
 
 def _in_decibels(settings: Settings, site: Site, readings: Measurements) -> Analysis:
     outline = outline_of(site, readings, settings.transmitters, True, settings.emitters is not None)
-    shared, wide, groups = _no_groups(settings, site, readings), None, between_stages(outline.groups)
-    if len(groups) > 1:
-        wide = when(outline.maybe_wide, lambda: _share(settings, site, outline, 0 * groups), shared)
-        shared = _share(settings, site, outline, groups)
-    own = own_fields(settings, site, outline, shared)
+    nothing, groups = _no_groups(settings, site, readings), between_stages(outline.groups)
+
+    def map_groups() -> tuple[Shared, Shared | None]:
+        if len(groups) == 1:
+            return nothing, None
+        wide = when(outline.maybe_wide, lambda: _share(settings, site, outline, 0 * groups), nothing)
+        return _share(settings, site, outline, groups), wide
+
+    fitter = BandFitter.of(outline, site.valid.shape, True)
+    (shared, wide), fit = with_head_start(map_groups, surely_own(outline), fitter.fit)
+    own = own_fields(settings, site, outline, shared, fitter._replace(fit=fit))
     return _conclude(site, outline, own, shared, wide, 1.0, True, settings.emitters)
 
 
@@ -128,7 +142,7 @@ def _in_linear_power(settings: Settings, site: Site, raw: Measurements, compact:
         outline = outline_of(site, readings, settings.transmitters, False, settings.emitters is not None)
         members = between_stages(outline.groups) == 0
         shared = with_group(_no_groups(settings, site, readings), members, found, emitters, False)
-        own = own_fields(settings, site, outline, shared, more)
+        own = own_fields(settings, site, outline, shared, BandFitter.of(outline, site.valid.shape, False), more)
         return _conclude(site, outline, own, shared, None, unit, False, settings.emitters)
 
     return when(more, band_by_band, lone if compact else as_dense(lone))

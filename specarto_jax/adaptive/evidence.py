@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from specarto_jax.adaptive.experts import DIRECTIONS, GeometricFit, Opinion, directional, geometric
-from specarto_jax.adaptive.locating import Source, locate, trace
+from specarto_jax.adaptive.geometry import Source, trace
+from specarto_jax.adaptive.locating import locate
+from specarto_jax.adaptive.separation import SEARCH_READINGS
 from specarto_jax.numerics.gaussian_process import (
     Covariance,
     Samples,
@@ -21,13 +23,13 @@ from specarto_jax.numerics.gaussian_process import (
     standardise,
 )
 from specarto_jax.numerics.grids import coarse_cells, coarse_shape, enlarge, shrink
-from specarto_jax.numerics.staging import side_by_side, stage
+from specarto_jax.numerics.staging import side_by_side, stage, surely_all
 from specarto_jax.types import Scalar, Site, sample
 
 _NEIGHBOURHOODS = (0.06, 0.13, 0.35)  # as shares of the grid's side
 _CONTEXT, SHADE, TREND_LEAD = 11, 3, 6  # channels, and two of them
 _MOST_VARIANCE, _RELIABLE_VARIANCE = 1e3, 0.1  # of a standardised sample
-_STD_STRIDE = 3  # cells between the places at which kriging's variance is found
+_STD_STRIDE = 4  # cells between the places at which kriging's variance is found
 _LEAST_BELIEF = 0.05  # in either process, since both likelihoods come from a subset of the readings
 _COST_SCALE = 8.0  # −2 log likelihood for each unit of log odds; 2 if the models were exact
 
@@ -115,10 +117,15 @@ def _smooth_experts(plain: Plain, shape: tuple[int, ...]) -> Opinion:
     return directional(plain.samples, plain.covariance, plain.solved, shape)
 
 
-@stage()
-def _shaped_expert(site: Site, plain: Plain, known: Float[Array, " 2"] | None) -> tuple[Source, GeometricFit]:
-    source = locate(site, plain.samples.take(plain.subset), plain.searched.root, known)
-    return source, geometric(plain.samples, plain.subset, plain.covariance, source, trace(site, source))
+@stage("built")
+def _shaped_expert(
+    site: Site, plain: Plain, known: Float[Array, " 2"] | None, built: bool
+) -> tuple[Source, GeometricFit]:
+    # Among buildings each further reading narrows the place down, and a cell's error moves every shadow.
+    every = built and len(plain.samples.used) <= SEARCH_READINGS
+    samples, solved = (plain.samples, plain.solved) if every else (plain.samples.take(plain.subset), plain.searched)
+    source = locate(site, samples, solved.root, known, built)
+    return source, geometric(plain.samples, plain.subset, plain.covariance, source, trace(site, source, built))
 
 
 @stage("shape")
@@ -143,12 +150,12 @@ def _context(
     channels = [
         jnp.exp(-2 * jnp.maximum(untrained - reliable.min(), 0)),
         jnp.exp(-2 * jnp.maximum(reliable.max() - untrained, 0)),
-        geometry.trend()[0],
+        geometry.falls()[0],
         geometry.shade,
         2 * belief - 1,
         jnp.log(noise + 0.003) / 3 + 1,
         shaped.trend - untrained,
-        jnp.tanh(3 * geometry.bend) if site.heights is None else -geometry.trend()[3],
+        jnp.tanh(3 * geometry.bend) if site.heights is None else -geometry.walls,
         ~site.valid,
         3 * hits,
         3 * jnp.tanh(3 * misses),
@@ -176,10 +183,10 @@ def _assembled(site: Site, plain: Plain, smooth: Opinion, source: Source, shaped
 
 def gather_evidence(site: Site, plain: Plain, known: Float[Array, " 2"] | None = None) -> Evidence:
     """Fit every expert. The emitter's place is sought too, unless it is ``known`` and not NaN."""
-    shape = site.valid.shape
+    shape, built = site.valid.shape, site.heights is not None or not surely_all(site.valid)
     (source, shaped), std, smooth = side_by_side(
         [
-            partial(_shaped_expert, site, plain, known),
+            partial(_shaped_expert, site, plain, known, built),
             partial(_plain_std, plain, shape),
             partial(_smooth_experts, plain, shape),
         ]

@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from specarto_jax.adaptive.locating import Geometry, Source
+from specarto_jax.adaptive.geometry import Geometry, Source
 from specarto_jax.numerics.gaussian_process import Covariance, Samples, Solved, condition, distances, exponential_sum
 from specarto_jax.numerics.grids import coarse_cells, enlarge
 from specarto_jax.types import EXACT, sample
 
 DIRECTIONS = 6
+_FEWER_DIRECTIONS, _MANY_READINGS = 4, 512  # each costs the cube of the readings
+_STRETCHED_STRIDE = 3  # cells; the network gains 0.005 dB from having them finer
 _ELONGATION = 1.9  # streets and the edges of shadows are long and straight
 # Variance of the even, the radial and the in-shade part of the geometric process.
 _BLENDS = ((0.01, 0.003, 0.25), (0.08, 0.05, 0.3), (0.3, 0.6, 0.2))
@@ -33,19 +35,20 @@ class Opinion(NamedTuple):
 
 def directional(samples: Samples, covariance: Covariance, plain: Solved, shape: tuple[int, ...]) -> Opinion:
     """On every second cell: plain kriging, then kriging stretched along several bearings."""
-    queries, coarse = coarse_cells(shape, 2)
-    directions = DIRECTIONS if len(samples.cells) <= 512 else 4  # each costs the cube of the readings
+    (queries, coarse), (fewer, coarser) = coarse_cells(shape, 2), coarse_cells(shape, _STRETCHED_STRIDE)
+    directions = DIRECTIONS if len(samples.cells) <= _MANY_READINGS else _FEWER_DIRECTIONS
 
     def expert(index: Array) -> Opinion:
         angle, stretch = jnp.pi * index / directions, _ELONGATION
         cos, sin = jnp.cos(angle), jnp.sin(angle)
         warp = jnp.array([[cos / stretch, -sin * stretch], [sin / stretch, cos * stretch]])
-        cells, places = (jnp.matmul(points, warp, precision=EXACT) for points in (samples.cells, queries))
+        cells, places = (jnp.matmul(points, warp, precision=EXACT) for points in (samples.cells, fewer))
         solved = condition(covariance.between(distances(cells, cells)), covariance.nugget, samples)
-        return Opinion(covariance.predict(places, cells, solved.weights).reshape(coarse), solved.left_out)
+        return Opinion(covariance.predict(places, cells, solved.weights).reshape(coarser), solved.left_out)
 
     first = Opinion(covariance.predict(queries, samples.cells, plain.weights).reshape(coarse), plain.left_out)
     stretched = jax.lax.map(expert, jnp.arange(directions))
+    stretched = stretched._replace(field=enlarge(stretched.field, coarse))
     return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, stretched)
 
 
@@ -103,9 +106,8 @@ def geometric(
     weights, (queries, coarse) = solved.weights, coarse_cells(shape, 2)
     on_rays = _along_rays(queries, source, side), _along_rays(samples.cells, source, side)
     everywhere = blend[0] * exponential_sum(queries / covariance.length, samples.cells / covariance.length, weights)
-    everywhere += blend[1] * exponential_sum(*on_rays, weights)
-    in_shade = blend[2] * exponential_sum(*on_rays, weights * there.shade)
-    everywhere, in_shade = enlarge(jnp.stack([everywhere, in_shade]).reshape(2, *coarse), shape)
+    radial, in_shade = exponential_sum(*on_rays, jnp.stack([blend[1] * weights, blend[2] * weights * there.shade]))
+    everywhere, in_shade = enlarge(jnp.stack([everywhere + radial, in_shade]).reshape(2, *coarse), shape)
     slopes = jnp.matmul(_features(there), weights, precision=EXACT)
     trend = jnp.einsum("f,fij->ij", slopes, _features(raised), precision=EXACT)
     return GeometricFit(

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.adaptive.estimates import Estimate, Field, Finds
 from specarto_jax.adaptive.evidence import Evidence, Plain, fit_plain, gather_evidence
@@ -15,34 +15,35 @@ from specarto_jax.adaptive.expectations import LEAST_SPREAD_DB, emitter_samples
 from specarto_jax.adaptive.network import refine_twice
 from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.path_loss import Expectation, find_emitter, fit_path_loss, map_path_loss
-from specarto_jax.adaptive.separation import Separation, search_subset
+from specarto_jax.adaptive.separation import Separation, subset_of
 from specarto_jax.adaptive.whereabouts import Known
 from specarto_jax.numerics.gaussian_process import Samples
-from specarto_jax.numerics.staging import side_by_side, stage
+from specarto_jax.numerics.staging import between_stages, side_by_side, stage, when
 from specarto_jax.types import Measurements, Scalar, Site
 
 _FAMILIAR_NOISE = 0.3  # share of the readings' variance at which the network is half trusted
 # The network adds nothing on Gaussian shadowing. Trust in it grows over this range of edginess, and with buildings.
 _GAUSSIAN, _EDGY, _BUILT_UP = 0.03, 0.14, 0.2
 _SHARED_TRUST = 0.4  # an emitter's levels have been smoothed, which hides their edges
+_SURE_DB = 0.5  # a field whose error is smaller leaves the network nothing to gain
 _TOO_BOLD = 1.2  # the network's correction over kriging's error; it seldom passes 1 on what it learned on
 _SURER = 1.3  # the network's variance may exceed the textbook's by this factor before it loses any weight
 _UNSEEN_DB, _FEW_READINGS = 12.0, 10  # how much a field may vary far from so few readings
 
 
-@stage("shape")
+@stage("shape", heavy=True)
 def textbook_field(samples: Samples, expectation: Expectation, known: Known | None, shape: tuple[int, ...]) -> Field:
     return map_path_loss(fit_path_loss(samples, expectation, shape, known), expectation.floor, shape)
 
 
 @stage("shape")
 def _emitter_alone(samples: Samples, expectation: Expectation, known: Known | None, shape: tuple[int, ...]) -> Finds:
-    return find_emitter(samples.take(search_subset(samples.used[:, None])), expectation, shape, known)
+    return find_emitter(samples.take(subset_of(samples)), expectation, shape, known)
 
 
 @stage("cells")
 def _plain(samples: Samples, cells: int) -> Plain:
-    return fit_plain(samples, search_subset(samples.used[:, None]), LEAST_SPREAD_DB, cells**0.5)
+    return fit_plain(samples, subset_of(samples), LEAST_SPREAD_DB, cells**0.5)
 
 
 @stage()
@@ -69,9 +70,11 @@ def _refined(params: Any, site: Site, evidence: Evidence, widths: tuple[int, ...
     return Estimate(centre + spread * field, variance, centre + spread * evidence.left_out, noise), familiar
 
 
-def _learned_field(settings: Settings, site: Site, plain: Plain, finds: Finds) -> tuple[Estimate, Float[Array, ""]]:
+def _learned_field(
+    settings: Settings, site: Site, samples: Samples, place: Float[Array, " 2"] | None
+) -> tuple[Estimate, Float[Array, ""]]:
     """The network's map, and how like what it learned on the readings are, from 0 to 1."""
-    evidence = gather_evidence(site, plain, _named_place(finds))
+    evidence = gather_evidence(site, _plain(samples, site.valid.size), place)
     return _refined(settings.params, site, evidence, settings.widths)
 
 
@@ -92,6 +95,11 @@ def _towards(textbook: Field, learned: Estimate, familiar: Scalar, trust: Scalar
     return textbook._replace(estimate=plain._replace(mean=mean, variance=variance))
 
 
+def leaves_room(estimate: Estimate) -> Bool[Array, "*fields"]:
+    """Whether a map is unsure enough for the network to have anything to gain."""
+    return estimate.variance.mean((-2, -1)) > _SURE_DB**2
+
+
 @stage()
 def network_trust(edginess: Array, built_up: Scalar) -> Array:
     by_edges = jnp.maximum(edginess - _GAUSSIAN, 0) / (_EDGY - _GAUSSIAN)
@@ -101,7 +109,7 @@ def network_trust(edginess: Array, built_up: Scalar) -> Array:
 def sharpened(
     settings: Settings, site: Site, samples: Samples, textbook: Field, trust: Scalar, on_credit: float = 0.0
 ) -> Field:
-    learned, familiar = _learned_field(settings, site, _plain(samples, site.valid.size), textbook.finds)
+    learned, familiar = _learned_field(settings, site, samples, _named_place(textbook.finds))
     return _towards(textbook, learned, familiar, trust, on_credit)
 
 
@@ -119,9 +127,16 @@ def emitter_field(
     samples, expectation = emitter_samples(readings, found, emitter, max(shape), settings.decibels)
     if settings.decibels:
         textbook = textbook_field(samples, expectation, known, shape)
-        return sharpened(settings, site, samples, textbook, network_trust(textbook.edginess, built_up), _SHARED_TRUST)
+        trust, unsure = network_trust(textbook.edginess, built_up), leaves_room(between_stages(textbook.estimate))
+        return when(unsure, partial(sharpened, settings, site, samples, textbook, trust, _SHARED_TRUST), textbook)
+
     # Linear power that does not span decades is a grey level, which is the network's own ground.
-    plain, finds = side_by_side(
-        [partial(_plain, samples, site.valid.size), partial(_emitter_alone, samples, expectation, known, shape)]
-    )
-    return Field(_learned_field(settings, site, plain, finds)[0], finds, np.float32(0))  # type: ignore[arg-type]
+    def learned(place: Float[Array, " 2"] | None) -> Estimate:
+        return _learned_field(settings, site, samples, place)[0]
+
+    locating = partial(_emitter_alone, samples, expectation, known, shape)
+    if known is None:
+        estimate, finds = side_by_side([partial(learned, None), locating])
+    else:
+        estimate = learned(_named_place(finds := locating()))
+    return Field(estimate, finds, np.float32(0))  # type: ignore[arg-type]

@@ -63,7 +63,7 @@ def by_rank(signal: Samples, nugget: Scalar, slope: Scalar) -> Callable[[Closene
 
     With Gumbel errors, a reading is the strongest with odds that fall as a power of its distance.
     """
-    strength = jnp.where(signal.used, signal.values - 2 * jnp.sqrt(signal.variance), -jnp.inf)
+    strength = signal.surely_above
     strongest = jax.lax.top_k(strength, min(_STRONGEST, len(strength)))[1]
     say = signal.used[strongest] * _RANK_FADE ** jnp.arange(len(strongest))
     power = jnp.pi / jnp.sqrt(6 * (_LIT_SPREAD**2 + nugget / slope**2))

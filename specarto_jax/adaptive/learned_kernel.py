@@ -15,7 +15,7 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from specarto_jax.adaptive.evidence import SHADE, TREND_LEAD, Evidence
-from specarto_jax.numerics.gaussian_process import Samples, cholesky
+from specarto_jax.numerics.gaussian_process import Samples, cholesky, kernel_sum
 from specarto_jax.numerics.grids import coarse_cells, shrink, smoothed
 from specarto_jax.numerics.unet import UNet
 from specarto_jax.types import EXACT
@@ -159,6 +159,6 @@ def correction(params: Any, draft: Draft, samples: Samples, chosen: Array | slic
     rows, cols = draft.places[0, :, 0], draft.places[1, 0]
     row, col = (jnp.abs(samples.cells[:, axis, None] - centres).argmin(1) for axis, centres in enumerate((rows, cols)))
     there, wanted = local.at(row * len(cols) + col)._replace(place=samples.cells.T), local.at(chosen)
-    kriged = wanted.mean + (covariance(wanted, there) * _weights(there, samples)).sum(1)
+    kriged = wanted.mean + kernel_sum(lambda some: covariance(some, wanted), there, _weights(there, samples))
     lead = kriged - draft.field.ravel()[chosen]
     return wanted.say * lead + wanted.offset, lead

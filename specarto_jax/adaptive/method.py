@@ -14,7 +14,7 @@ from specarto_jax.adaptive.evidence import Evidence, Grids, fit_plain, gather_ev
 from specarto_jax.adaptive.network import FieldNetwork, refine
 from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.reporting import no_emitters
-from specarto_jax.adaptive.separation import Separation, search_subset
+from specarto_jax.adaptive.separation import Separation, subset_of
 from specarto_jax.storage import archives
 from specarto_jax.storage.files import ASSETS
 from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, Sources, static
@@ -59,8 +59,8 @@ class AdaptiveTD(Reconstructor):
         self, site: Site, separation: Separation, measurements: Measurements, emitter: Array | int
     ) -> Evidence:
         least_spread = 0.05 if self.decibels else 0.02 * measurements.level
-        samples, subset = separation.samples(emitter, measurements), search_subset(measurements.sensed)
-        return gather_evidence(site, fit_plain(samples, subset, least_spread, site.valid.size**0.5))
+        samples = separation.samples(emitter, measurements)
+        return gather_evidence(site, fit_plain(samples, subset_of(samples), least_spread, site.valid.size**0.5))
 
     def refine(self, grids: Grids) -> tuple[Float[Array, "rows cols"], ...]:
         """The S step: a standardised field, its standard deviation, and the field before its last correction."""

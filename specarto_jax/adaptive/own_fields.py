@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,12 +11,13 @@ from jaxtyping import Array, Bool, Float
 from specarto_jax.adaptive.blending import best_weights, left_out_error, over_flat
 from specarto_jax.adaptive.estimates import Estimate, Field
 from specarto_jax.adaptive.expectations import band_samples
-from specarto_jax.adaptive.fields import network_trust, sharpened, textbook_field
+from specarto_jax.adaptive.fields import leaves_room, network_trust, sharpened, textbook_field
 from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.lone_emitter import PLAIN_PATTERN_Z
 from specarto_jax.adaptive.outline import Outline, Settings
 from specarto_jax.adaptive.shared import Shared
-from specarto_jax.numerics.staging import constant, map_chosen, pick, stage
+from specarto_jax.numerics.gaussian_process import Samples
+from specarto_jax.numerics.staging import between_stages, constant, map_chosen, pick, stage
 from specarto_jax.types import Site
 
 _WORTH_FITTING = 0.1  # chance that a band is not flat
@@ -23,7 +25,6 @@ _CLEAR_LEAD = 0.5  # a group's left-out error over that of weighted means, below
 _LINEAR_LEAD = 0.9  # the same for grey levels that leave no pattern, whose shared map the network improves most
 _FEW_FIELDS = 4  # the network is run on more only if there are buildings, or edges beyond doubt
 _EDGY_Z = 1.2  # edginess times the root of the readings: about three standard errors
-_SURE_DB = 0.5  # a field whose error is smaller leaves the network nothing to gain
 _LEAST_TRUST = 0.2  # that is worth the network's time
 Flags = Bool[Array, " bands"]
 PerBand = Float[Array, " bands"]
@@ -58,23 +59,40 @@ def _needing_network(outline: Outline, own: Own, shared: Shared) -> tuple[Flags,
     say = own.fitted * screening.varied * screening.readings
     pooled = say @ edginess / (say.sum() + 1e-9)
     wanted = own.fitted & (screening.varied > 0.5) & (weigh(outline, own, shared)[1] < 0.5)
-    wanted &= own.fields.estimate.variance.mean((1, 2)) > _SURE_DB**2
+    wanted &= leaves_room(own.fields.estimate)
     wanted &= (wanted.sum() <= _FEW_FIELDS) | (pooled * jnp.sqrt(say.sum()) > _EDGY_Z) | (outline.built_up > 0)
     trust = network_trust((edginess + pooled) / 2, outline.built_up)
     return wanted & (trust > _LEAST_TRUST), trust
 
 
-def own_fields(settings: Settings, site: Site, outline: Outline, shared: Shared, needed: Array | bool = True) -> Own:
+class BandFitter(NamedTuple):
+    """Fits any one band's own field by the textbook model."""
+
+    samples: Samples  # of every band, stacked
+    fit: Callable[[Array], Field]
+
+    @classmethod
+    def of(cls, outline: Outline, shape: tuple[int, ...], decibels: bool) -> BandFitter:
+        bands = band_samples(outline.readings, outline.screening, max(shape), decibels)
+        return cls(bands[0], lambda band: textbook_field(*pick(bands, band), outline.known, shape))
+
+
+def surely_own(outline: Outline) -> Flags:
+    """The bands that need a field whatever the groups turn out to explain."""
+    groups, varied = between_stages((outline.groups, outline.screening.varied))
+    return (groups == ALONE) & (varied > _WORTH_FITTING)
+
+
+def own_fields(
+    settings: Settings, site: Site, outline: Outline, shared: Shared, fitter: BandFitter, needed: Array | bool = True
+) -> Own:
     """Under ``vmap`` a branch runs even if it is not taken; where it is not ``needed``, no band is fitted."""
-    shape, readings = site.valid.shape, outline.readings
     fitted, settled = _needing_field(outline, shared, needed, settings.decibels)
-    bands = band_samples(readings, outline.screening, max(shape), settings.decibels)
-    blank = constant(Field.blank, shape, len(readings.cells))
-    fields = map_chosen(fitted, lambda band: textbook_field(*pick(bands, band), outline.known, shape), blank)
-    own = Own(fields, fitted, settled)
+    blank = constant(Field.blank, site.valid.shape, len(outline.readings.cells))
+    own = Own(map_chosen(fitted, fitter.fit, blank), fitted, settled)
     wanted, trust = _needing_network(outline, own, shared)
 
     def learn(band: Array) -> Field:
-        return sharpened(settings, site, *pick((bands[0], own.fields, trust), band))
+        return sharpened(settings, site, *pick((fitter.samples, own.fields, trust), band))
 
     return own._replace(fields=map_chosen(wanted, learn, own.fields, stacked=True))

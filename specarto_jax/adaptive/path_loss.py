@@ -82,6 +82,16 @@ def _trends(
     return jax.lax.fori_loop(0, count, add, jnp.zeros((DRAWS, len(cells))))
 
 
+def _mean_trend(emitters: Whereabouts, count: Array | int, shape: tuple[int, ...]) -> Float[Array, "rows cols"]:
+    """Over the draws, at every cell."""
+
+    def add(index: Array, total: Array) -> Array:
+        near = jax.lax.optimization_barrier(closeness(emitters.places[index], all_cells(shape), _sways(shape)[index]))
+        return total + jnp.matmul(emitters.slopes[index], near, precision=EXACT).reshape(shape) / DRAWS
+
+    return jax.lax.fori_loop(0, count, add, jnp.zeros(shape))
+
+
 def _left_out(fit: PathLoss) -> tuple[PerSample, PerSample]:
     """Mean and variance of the signal at each sample, from the others."""
     signal, spread = fit.signal, fit.whitener.left_out_variance
@@ -195,7 +205,7 @@ def map_path_loss(fit: PathLoss, floor: Float[Array, ""], shape: tuple[int, ...]
     cells_each = shape[0] * shape[1] / (fit.signal.used.sum() + 1)
     precise = fit.shadowing.nugget < fit.shadowing.roughness
     fine = cells_each < jnp.where(precise, _SPARSE_CELLS["precise"], _SPARSE_CELLS["noisy"])
-    trend = _trends(fit.emitters, fit.sought, all_cells(shape), shape).mean(0).reshape(shape)
+    trend = _mean_trend(fit.emitters, fit.sought, shape)
     mean = levels.mean() + trend + jax.lax.cond(fine, lambda: shadows(1), lambda: shadows(2))
 
     queries, lattice = coarse_cells(shape, -(-max(shape) // _VARIANCE_LATTICE))

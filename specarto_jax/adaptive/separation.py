@@ -17,6 +17,7 @@ from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar, choose
 
 _MOST_EMITTERS = 4
 SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
+_FEWEST_SEARCHED = 128
 _MOST_STEPS = 20
 _LENGTH, _ROUGH_SHARE = 0.5, 0.01  # of the levels' prior: in sides of the map, and its nugget over its sill
 _STIFFNESSES = (1.0, 10.0, 1.0)  # of the levels' prior, in one fit after another
@@ -54,15 +55,20 @@ def most_emitters(bands: int, given: int | None) -> int:
     return 1 if bands == 1 else given or min(bands, _MOST_EMITTERS)
 
 
-def search_subset(sensed: Bool[Array, "readings bands"]) -> Int[Array, " subset"]:
-    """Indices of at most ``SEARCH_READINGS`` readings, spread over the table and over the bands."""
+def search_subset(sensed: Bool[Array, "readings bands"], most: int = SEARCH_READINGS) -> Int[Array, " subset"]:
+    """Indices of at most ``most`` readings, spread over the table and over the bands."""
     count = len(sensed)
-    if count <= SEARCH_READINGS:
+    if count <= most:
         return jnp.arange(count)
     order = jnp.argsort(jnp.arange(count) * 0.6180339887 % 1)
     sensed = sensed[order]
     turn = jnp.where(sensed, jnp.cumsum(sensed, 0), count + 1).min(1)
-    return order[jnp.argsort(turn)[:SEARCH_READINGS]]
+    return order[jnp.argsort(turn)[:most]]
+
+
+def subset_of(samples: Samples) -> Int[Array, " subset"]:
+    """On which one field's settings and its emitter's place are sought: half, unless they are very few or very many."""
+    return search_subset(samples.used[:, None], min(max(len(samples.used) // 2, _FEWEST_SEARCHED), SEARCH_READINGS))
 
 
 def _covariance(apart: Array, extent: float) -> Array:
@@ -198,7 +204,7 @@ def _one_emitter(measurements: Measurements, extent: float, decibels: bool) -> t
     return search, _attempt(first, search, decibels)
 
 
-@stage("decibels")
+@stage("decibels", heavy=True)
 def _one_more(search: _Search, smaller: _Attempt, decibels: bool) -> tuple[_Attempt, Bool[Array, ""]]:
     """A fit with one more emitter, and whether it is the better one."""
     larger = _annealed(_split(smaller.fitted.mixture, search.problem, smaller.direction, decibels), search, decibels)

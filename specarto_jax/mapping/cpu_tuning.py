@@ -10,13 +10,25 @@ from functools import cache
 import jax
 from threadpoolctl import ThreadpoolController
 
-from specarto_jax.numerics.programs import CompilerOptions
+from specarto_jax.numerics.programs import CompilerOptions, Program
 from specarto_jax.numerics.staging import stage_by_stage
 
 # Threads gain nothing on small arrays, and each stalls the rest whenever something else holds a core.
 _ONE_THREAD = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"), ("xla_cpu_multi_thread_eigen", False))
-_FEW_READINGS, _FEW_FOR_HELPERS, _FEW_FOR_LAPACK = 256, 512, 1024
+# XLA's library of kernels takes longer to set up a small sum than a plain loop takes to do it.
+_OWN_SUMS = (
+    (
+        "xla_cpu_experimental_ynn_fusion_type",
+        "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT,LIBRARY_FUSION_TYPE_INDIVIDUAL_CONVOLUTION",
+    ),
+)
+_FEWEST_READINGS = 256
+_FEW_READINGS, _FEW_FOR_LAPACK = 512, 1024
 _MOST_HELPERS = 7  # more threads would only wait for the interpreter's lock
+
+
+def _probe(number: float) -> float:
+    return number + 1
 
 
 @cache
@@ -25,7 +37,7 @@ def supported(options: CompilerOptions) -> CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     try:
-        jax.jit(lambda x: x + 1, compiler_options=dict(options))(0.0)
+        Program(_probe, (), options, heavy=True)(0.0)
     except (jax.errors.JaxRuntimeError, ValueError):
         return ()
     return options
@@ -60,7 +72,8 @@ def sharing_cores() -> Iterator[None]:
 @contextmanager
 def tuned_for(readings: int) -> Iterator[None]:
     """Run stage by stage, with the threading that suits this many readings. Wait for the results before leaving."""
-    options = supported(_ONE_THREAD) if readings <= _FEW_READINGS else ()
-    threads, helpers = 1 if readings <= _FEW_FOR_LAPACK else None, _spare_cores() * (readings <= _FEW_FOR_HELPERS)
+    options, helpers = (supported(_ONE_THREAD), _spare_cores()) if readings <= _FEW_READINGS else ((), 0)
+    options += supported(_OWN_SUMS) if readings <= _FEWEST_READINGS else ()
+    threads = 1 if readings <= _FEW_FOR_LAPACK else None
     with _thread_pools().limit(limits=threads, user_api="blas"), stage_by_stage(options, helpers):
         yield

@@ -43,7 +43,7 @@ def _blank(method: Reconstructor, site: Site, measurements: Measurements) -> tup
     return init_ensemble(method, site, measurements.values.shape[1], reach), reach
 
 
-_summary, _map_at_once = stage()(summarise), stage()(_map)
+_summary, _map_at_once = stage()(summarise), stage(heavy=True)(_map)
 
 
 def _spans_decades(values: Float[np.ndarray, "readings bands"]) -> bool:

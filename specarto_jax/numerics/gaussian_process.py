@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +13,10 @@ from jaxtyping import Array, Bool, Float
 
 from specarto_jax.types import EXACT, Scalar, choose, squared_distances
 
+Points = TypeVar("Points")
 Gram = Float[Array, "points points"]
 _NUGGETS = (0.002, 0.02, 0.12, 0.5, 2.0)
-_LEAST_HALF, _POINTS_AT_ONCE = 60, 8
+_LEAST_HALF, _POINTS_AT_ONCE = 60, 16
 _LEAST_VARIANCE = 1e-4  # of a prediction, which rounding could make negative
 _MEAN_VARIANCE = 4.0  # of the unknown constant, for values standardised to unit variance
 
@@ -26,6 +29,11 @@ class Samples(NamedTuple):
     variance: Float[Array, " points"]  # known noise
     nugget_share: Float[Array, " points"]  # how much of the unknown noise each has: less if it is a mean of many
     used: Bool[Array, " points"]
+
+    @property
+    def surely_above(self) -> Float[Array, " points"]:
+        """What each true value exceeds but for two standard deviations of its noise; −∞ if it is not used."""
+        return jnp.where(self.used, self.values - 2 * jnp.sqrt(self.variance), -jnp.inf)
 
     def take(self, index: Array) -> Samples:
         return jax.tree.map(lambda leaf: leaf[index], self)
@@ -83,7 +91,8 @@ def padded(gram: Gram, diagonal: Float[Array, " points"] | float, used: Bool[Arr
 
 
 def cholesky(matrix: Gram) -> Gram:
-    return jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    """Of a symmetric matrix. Its transpose is already in LAPACK's order, which spares a copy."""
+    return jax.lax.linalg.cholesky(jax.lax.optimization_barrier(matrix).T, symmetrize_input=False)
 
 
 def invert_lower(root: Gram, halvings: int = 2) -> Gram:
@@ -95,20 +104,34 @@ def invert_lower(root: Gram, halvings: int = 2) -> Gram:
     return jnp.block([[upper, jnp.zeros(corner.T.shape)], [corner, lower]])
 
 
+def kernel_sum(
+    kernel: Callable[[Points], Float[Array, "some queries"]], points: Points, weights: Float[Array, "*sums points"]
+) -> Float[Array, "*sums queries"]:
+    """``weights @ kernel(points)``, for a pytree of points along a last axis. A few at a time stay in cache."""
+
+    def in_blocks(leaf: Array, mode: str) -> Array:
+        spare = [(0, 0)] * (leaf.ndim - 1) + [(0, -leaf.shape[-1] % _POINTS_AT_ONCE)]
+        return jnp.moveaxis(jnp.pad(leaf, spare, mode).reshape(*leaf.shape[:-1], -1, _POINTS_AT_ONCE), -2, 0)
+
+    def term(block: tuple[Points, Array]) -> Array:
+        # Fused into the product, the kernel would run at half the speed.
+        return jnp.matmul(block[1], jax.lax.optimization_barrier(kernel(block[0])), precision=EXACT)
+
+    blocks = jax.tree.map(partial(in_blocks, mode="edge"), points), in_blocks(weights, "constant")
+    nothing = jnp.zeros_like(jax.eval_shape(term, jax.tree.map(lambda leaf: leaf[0], blocks)))
+    return jax.lax.scan(lambda total, block: (total + term(block), None), nothing, blocks)[0]
+
+
 def exponential_sum(
-    queries: Float[Array, "queries axes"], points: Float[Array, "points axes"], weights: Float[Array, " points"]
-) -> Float[Array, " queries"]:
-    """``Σ_i weights_i · exp(−|query − point_i|)``. A few points at a time is twice as quick as one large matrix."""
-    axes, table = list(queries.T), jnp.concatenate([points, weights[:, None]], 1)
-    table = jnp.pad(table, ((0, -len(table) % _POINTS_AT_ONCE), (0, 0)))
+    queries: Float[Array, "queries axes"], points: Float[Array, "points axes"], weights: Float[Array, "*sums points"]
+) -> Float[Array, "*sums queries"]:
+    """``Σ_i weights_i · exp(−|query − point_i|)``."""
+    axes = list(queries.T)
 
-    def term(point: Array) -> Array:
-        return point[-1] * jnp.exp(-jnp.sqrt(sum((axis - point[index]) ** 2 for index, axis in enumerate(axes))))
+    def kernel(some: Float[Array, "axes some"]) -> Array:
+        return jnp.exp(-jnp.sqrt(sum((at[:, None] - axis) ** 2 for at, axis in zip(some, axes))))
 
-    def add(total: Array, some: Array) -> tuple[Array, None]:
-        return sum(map(term, some), total), None
-
-    return jax.lax.scan(add, jnp.zeros(len(queries)), table.reshape(-1, _POINTS_AT_ONCE, table.shape[1]))[0]
+    return kernel_sum(kernel, points.T, weights)
 
 
 def condition(gram: Gram, nugget: Scalar, samples: Samples) -> Solved:

@@ -31,6 +31,8 @@ def shrink(
     grids: Float[Array, "*lead rows cols"], coarse: tuple[int, ...]
 ) -> Float[Array, "*lead coarse_rows coarse_cols"]:
     """The values at the centres of the coarse cells. At half the size, each is the mean of four."""
+    if grids.shape[-2:] == (2 * coarse[0], 2 * coarse[1]):
+        return sum(grids[..., row::2, col::2] for row in (0, 1) for col in (0, 1)) / 4  # type: ignore[return-value]
     return jax.image.resize(grids, grids.shape[:-2] + tuple(coarse), "linear", antialias=False)
 
 

@@ -39,6 +39,7 @@ class Keeper(NamedTuple):
 
     store: Store
     options: CompilerOptions = ()  # beside each program's own
+    light_options: CompilerOptions = ()  # and beside those, for a program that is not ``heavy``
     while_compiling: Callable[[], AbstractContextManager[Any]] = nullcontext
 
 
@@ -49,6 +50,7 @@ def keep_programs(keeper: Keeper | None) -> None:
     """For the whole process. Only this package's code is hashed, so no argument may bring code of its own."""
     global _keeper
     _keeper = keeper
+    _surroundings()  # now, before the code on disk can come to differ from what is loaded
 
 
 def _instruction_sets() -> str:
@@ -98,11 +100,13 @@ def _kind(leaf: Any) -> Hashable:
 class Program:
     """A function at module level, jitted with these static arguments and XLA options."""
 
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], options: CompilerOptions) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[str, ...], options: CompilerOptions, heavy: bool
+    ) -> None:
         self._jitted = jax.jit(function, static_argnames=static, compiler_options=dict(options) or None)
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._parameters = tuple(inspect.signature(function).parameters)
-        self._static, self._options = static, options
+        self._static, self._options, self._heavy = static, options, heavy
         self._ready: dict[Hashable, Callable[..., Any]] = {}
         self._making = threading.Lock()
 
@@ -115,20 +119,23 @@ class Program:
         leaves, structure = jax.tree.flatten(varying)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self._jitted(*arguments)
-        signature = fixed, structure, tuple(map(_kind, leaves)), keeper.options
+        options = keeper.options + (() if self._heavy else keeper.light_options)
+        signature = fixed, structure, tuple(map(_kind, leaves)), options
         with self._making:
             if signature not in self._ready:
-                self._ready[signature] = self._loaded_or_compiled(keeper, signature, arguments)
+                self._ready[signature] = self._loaded_or_compiled(keeper, signature, arguments, options)
         return self._ready[signature](*varying)
 
-    def _loaded_or_compiled(self, keeper: Keeper, signature: Hashable, arguments: tuple) -> Callable[..., Any]:
+    def _loaded_or_compiled(
+        self, keeper: Keeper, signature: Hashable, arguments: tuple, options: CompilerOptions
+    ) -> Callable[..., Any]:
         key = hashlib.sha256(repr((_surroundings(), self._name, self._options, signature)).encode()).hexdigest()
         if (stored := keeper.store.get(key)) is not None:
             _load_lapack()
             with suppress(jax.errors.JaxRuntimeError):  # XLA has its own checks of the machine
                 return deserialize_and_load(*pickle.loads(stored), execution_devices=jax.devices()[:1])
         with keeper.while_compiling():
-            compiled = self._jitted.lower(*arguments).compile(dict(keeper.options) or None)
+            compiled = self._jitted.lower(*arguments).compile(dict(options) or None)
         with suppress(ValueError, NotImplementedError):  # not every backend can write its programs out
             keeper.store.put(key, pickle.dumps(serialize(compiled)))
         return compiled

@@ -24,6 +24,7 @@ from specarto_jax.numerics.programs import CompilerOptions, Program
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
+Item = TypeVar("Item")
 _options: ContextVar[CompilerOptions | None] = ContextVar("options", default=None)
 _helpers: ContextVar[int] = ContextVar("helpers", default=0)
 _rehearsing: ContextVar[bool] = ContextVar("rehearsing", default=False)
@@ -58,13 +59,16 @@ def _indices(chosen: Bool[Array, " items"]) -> np.ndarray:
     return np.zeros(1, np.int32) if _rehearsing.get() and not len(indices) else indices
 
 
-def stage(*static: str) -> Callable[[Function], Function]:
-    """``jax.jit`` with these static arguments, and with the options of ``stage_by_stage`` if it is outermost."""
+def stage(*static: str, heavy: bool = False) -> Callable[[Function], Function]:
+    """``jax.jit`` with these static arguments, and with the options of ``stage_by_stage`` if it is outermost.
+
+    A ``heavy`` stage takes most of a map's time, so it is worth compiling well even for one map.
+    """
 
     def decorate(function: Function) -> Function:
         @cache
         def compiled(options: CompilerOptions) -> Program:
-            return Program(function, static, options)
+            return Program(function, static, options, heavy)
 
         @wraps(function)
         def call(*arguments: Any, **named: Any) -> Any:
@@ -126,6 +130,18 @@ def side_by_side(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
             future.cancel()
 
 
+def with_head_start(
+    job: Callable[[], Tree], chosen: Bool[Array, " items"], function: Callable[[Any], Item]
+) -> tuple[Tree, Callable[[Any], Item]]:
+    """``job()``, and ``function``. Stage by stage, its results for the chosen indices are made beside the job."""
+    if _options.get() is None:
+        return job(), function
+    indices = _indices(chosen)
+    result, *items = side_by_side([job, *(partial(function, index) for index in indices)])
+    made = dict(zip(indices, items))
+    return result, lambda index: made[index] if index in made else function(index)
+
+
 def fold_chosen(chosen: Bool[Array, " items"], step: Callable[[Any, Tree], Tree], start: Tree) -> Tree:
     """``start`` after ``step(index, so_far)`` for each chosen index in turn."""
     if _options.get() is None:
@@ -166,6 +182,11 @@ def _put(stack: Tree, index: Array, item: Tree) -> Tree:
 def between_stages(tree: Tree) -> Tree:
     """Stage by stage, in NumPy: a JAX operation outside a stage would compile a program of its own."""
     return tree if _options.get() is None else jax.tree.map(np.asarray, tree)
+
+
+def surely_all(flags: Bool[Array, "..."]) -> bool:
+    """Whether all are true. Only stage by stage can that be known, and choose a simpler program."""
+    return _options.get() is not None and bool(np.all(np.asarray(flags)))
 
 
 def pick(stack: Tree, index: Array | int) -> Tree:

@@ -45,22 +45,18 @@ def distance_from(source: Float[Array, " 2"], shape: tuple[int, ...]) -> Float[A
     return jnp.hypot(jnp.arange(shape[0])[:, None] - source[0], jnp.arange(shape[1]) - source[1])
 
 
-def _running(combine: object, polar: Float[Array, "rays radii"]) -> Float[Array, "rays radii"]:
-    return jax.lax.associative_scan(combine, polar, axis=1)  # type: ignore[arg-type]
-
-
 def _rays_to_nearest(lit: Array) -> Array:
     """At each radius, how many rays away the nearest lit one is, around the circle."""
     index = jnp.arange(RAYS, dtype=jnp.float32)[:, None]
-    before = jax.lax.associative_scan(jnp.maximum, jnp.where(lit, index, -4.0 * RAYS))
-    after = jax.lax.associative_scan(jnp.minimum, jnp.where(lit, index, 4.0 * RAYS), reverse=True)
+    before = jax.lax.cummax(jnp.where(lit, index, -4.0 * RAYS))
+    after = jax.lax.cummin(jnp.where(lit, index, 4.0 * RAYS), reverse=True)
     before, after = jnp.maximum(before, before[-1] - RAYS), jnp.minimum(after, after[0] + RAYS)
     return jnp.minimum(jnp.minimum(index - before, after - index), RAYS / 4)
 
 
 def trace_shadows(solid: Float[Array, "rows cols"], source: Float[Array, " 2"]) -> Shadows:
     """Shadows of a source on the ground among buildings that rays cannot pass over."""
-    wall = _running(jnp.add, to_polar(solid, source))
+    wall = jnp.cumsum(to_polar(solid, source), 1)
     lit, radius = wall < 0.5, ray_radii(solid.shape)
     sideways = _rays_to_nearest(lit) * (2 * jnp.pi / RAYS) * radius
     behind = radius - lit.sum(1, keepdims=True)
@@ -73,5 +69,5 @@ def roof_clearance(
 ) -> Float[Array, "rows cols"]:
     """How far each cell at flight height lies above the ray that grazes the roofs. Heights are over flight height."""
     radius = jnp.maximum(ray_radii(heights.shape), 1)
-    steepest = _running(jnp.maximum, (to_polar(heights, source) - source_height) / radius)
+    steepest = jax.lax.cummax((to_polar(heights, source) - source_height) / radius, 1)
     return from_polar(1 - source_height - steepest * radius, source, heights.shape)
