@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from specarto_jax.types import Site
+
 MOST_ENTRIES = 500_000_000  # rows × cols × bands of one map
 _FARTHEST_TRANSMITTER = 10_000  # in sides of the map
 
@@ -55,18 +57,22 @@ def mask(name: str, array: Any, shape: tuple[int, int], default: bool) -> Bool[n
     return np.full(shape, default) if array is None else grid(name, array, shape) != 0
 
 
-def valid_cells(array: Any, shape: tuple[int, int]) -> Bool[np.ndarray, "rows cols"]:
+def _valid_cells(array: Any, shape: tuple[int, int]) -> Bool[np.ndarray, "rows cols"]:
     if not (valid := mask("valid", array, shape, True)).any():
         raise ValueError("valid marks no cell. It is true where a cell can be sampled, and false on buildings.")
     return valid
 
 
-def relative_heights(heights: Any, altitude: float | None, shape: tuple[int, int]) -> np.ndarray | None:
+def _relative_heights(heights: Any, altitude: float | None, shape: tuple[int, int]) -> np.ndarray | None:
     if heights is None:
         return None
     if altitude is None or not 0 < altitude < np.inf:
         raise ValueError("heights needs altitude: the flight height, above zero and in the same unit.")
     return (np.maximum(grid("heights", heights, shape), 0) / altitude).astype(np.float32)
+
+
+def site(valid: Any, heights: Any, altitude: float | None, shape: tuple[int, int]) -> Site:
+    return Site(_valid_cells(valid, shape), _relative_heights(heights, altitude, shape))  # type: ignore[arg-type]
 
 
 def transmitters(places: Any, shape: tuple[int, int]) -> Float[np.ndarray, "transmitters 3"] | None:

@@ -112,7 +112,7 @@ def reconstruct_padded(
     shape, decibels = checks.grid_shape(shape), checks.is_decibels(scale)
     places, readings = checks.readings(cells, values, shape, decibels)
     checks.map_size(shape, readings.shape[1])
-    site = Site(checks.valid_cells(valid, shape), checks.relative_heights(heights, altitude, shape))  # type: ignore[arg-type]
+    site = checks.site(valid, heights, altitude, shape)
     method, known = get_method(method), checks.transmitters(transmitters, shape)
     if convert := method.prefers_decibels and not decibels and _spans_decades(readings):
         readings, decibels = 10 * np.log10(readings), True

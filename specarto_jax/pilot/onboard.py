@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from specarto_jax.mapping.cpu_tuning import tuned_for
@@ -15,7 +16,8 @@ from specarto_jax.numerics.staging import stage
 from specarto_jax.survey import Action, Planner, Surveyor, SurveyState
 from specarto_jax.survey.outlook import expected_std_share
 from specarto_jax.survey.planners import fly_blind
-from specarto_jax.types import Measurements
+from specarto_jax.survey.targets import Target
+from specarto_jax.types import Measurements, Reconstructor
 
 start = stage("spare")(Surveyor.start)
 
@@ -47,27 +49,36 @@ def first_memory(surveyor: Surveyor, planner: Planner, state: SurveyState) -> An
     return planner.init(surveyor, state)
 
 
+_RECORDED = ("node", "slot", "taken", "width", "measurements", "visits")
+
+
 @stage()
+def _recorded(surveyor: Surveyor, state: SurveyState, action: Array, row: Array, place: Array) -> dict[str, Any]:
+    after = surveyor.record(state, Action(*action), row, ~jnp.isnan(row), place)
+    return {name: getattr(after, name) for name in _RECORDED}
+
+
 def record(
     surveyor: Surveyor,
     state: SurveyState,
-    action: Int[Array, " 3"],
-    row: Float[Array, " bands"],
-    place: Float[Array, " 2"],
+    action: Int[np.ndarray, " 3"],
+    row: Float[np.ndarray, " bands"],
+    place: Float[np.ndarray, " 2"],
 ) -> SurveyState:
-    """Here and in ``decide``, the state comes back without its map, which is not changed and would be copied."""
-    return surveyor.record(state, Action(*action), row, ~jnp.isnan(row), place)._replace(ensemble=None)  # type: ignore[arg-type]
+    """Only what changes goes in and out, since every array costs time and each that comes back is copied."""
+    rules_alone, without_map = Surveyor(Reconstructor(), surveyor.config), state._replace(ensemble=None)  # type: ignore[arg-type]
+    return state._replace(**_recorded(rules_alone, without_map, action, row, place))
 
 
 @stage()
 def decide(
     surveyor: Surveyor, planner: Planner, state: SurveyState, memory: Any, seed: Array
-) -> tuple[SurveyState, Any, Int[Array, " 5"]]:
+) -> tuple[Target, Any, Int[Array, " 5"]]:
     """The last result is one array for the host: the action, its window's first band, and whether to stop."""
     state = surveyor.retarget(state)
     action, memory = planner.act(surveyor, state, memory, jax.random.fold_in(jax.random.key(seed), state.slot))
     decision = jnp.stack([*action, jnp.argmax(surveyor.order(state, action)[1]), surveyor.done(state)])
-    return state._replace(ensemble=None), memory, decision  # type: ignore[arg-type]
+    return state.target, memory, decision
 
 
 @stage()

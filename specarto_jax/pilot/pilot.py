@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import json
 import math
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,23 +12,28 @@ from jaxtyping import ArrayLike, Float, Int
 
 from specarto_jax.mapping import Result, checks, reconstruct
 from specarto_jax.mapping.canvas import Canvas
-from specarto_jax.mapping.prepare import Scaling, capacity_for, merge_neighbours, pad, with_transmitters
+from specarto_jax.mapping.prepare import Scaling, pad, with_transmitters
 from specarto_jax.mapping.result import to_result
-from specarto_jax.pilot import onboard
+from specarto_jax.pilot import onboard, saved
+from specarto_jax.pilot.briefing import Briefing
+from specarto_jax.pilot.logbook import Logbook, Slots
 from specarto_jax.registry import default_names, get_method, get_planner
-from specarto_jax.storage import archives
 from specarto_jax.survey import LawnmowerPlanner, Planner, RoutePlanner, SurveyConfig, Surveyor, SurveyState
 from specarto_jax.survey.lattice import MOVES
-from specarto_jax.types import Measurements, Reconstructor, Site
+from specarto_jax.types import Reconstructor
 
-_KIND, _VERSION = "survey", 2  # version 1 has no places, since each reading was at its cell
-_HEADROOM_DB = 20.0
+_HEADROOM_DB = 20.0  # above the first readings, for those to come
 _LARGEST_WORKING_VALUE = 1e4
-_EARLIER_ROWS = 256
+_ROUNDING_MOVES = 1e-9
 
 
 class Order(NamedTuple):
-    """Fly to ``cell`` and sense these consecutive ``bands``."""
+    """What a drone is to do in one slot.
+
+    Attributes:
+        cell: the row and column to fly to.
+        bands: the consecutive ones to sense there.
+    """
 
     cell: tuple[int, int]
     bands: Int[np.ndarray, " width"]
@@ -57,6 +60,15 @@ class Pilot:
             compiled code, however many readings each has.
         **rules: fields of ``SurveyConfig``, such as ``step``, ``widths``, ``energy_j``, ``horizon``, ``return_home``.
             With ``paper=True`` the method, the planner and the targets are exactly the paper's.
+
+    Example:
+        >>> import numpy as np
+        >>> import specarto_jax as sj
+        >>> pilot = sj.Pilot((32, 40), bands=8, method="odu-td", horizon=45, energy_j=1800.0)
+        >>> while (order := pilot.ask()) is not None:
+        ...     pilot.tell(np.full(len(order.bands), 1 / (1 + np.hypot(*order.cell))))
+        >>> pilot.map().mean.shape
+        (32, 40, 8)
     """
 
     def __init__(
@@ -81,100 +93,77 @@ class Pilot:
         earlier_bins: int | None = None,
         **rules: Any,
     ) -> None:
-        shape, self._decibels = checks.grid_shape(shape), checks.is_decibels(scale)
         self.config = SurveyConfig.for_bands(bands, **rules)
-        checks.map_size(shape, bands)
-        self._start = self._cell = checks.whole_pair("start", start)
-        self._home = None if home is None else checks.whole_pair("home", home)
-        self._no_fly = checks.mask("no_fly", no_fly, shape, False)
-        for name, cell in (("start", self._start), ("home", self._home or self._start)):
-            if not all(0 <= index < length for index, length in zip(cell, shape)):
-                raise ValueError(f"{name} {cell} is off the {shape[0]} × {shape[1]} grid.")
-            if self._no_fly[cell]:
-                raise ValueError(f"{name} {cell} is a no-fly cell.")
-        if not 0 <= spent_j <= self.config.energy_j:
-            raise ValueError(f"spent_j must be from 0 to energy_j = {self.config.energy_j:g}, not {spent_j}.")
-        if earlier_bins is not None and not (isinstance(earlier_bins, int) and earlier_bins >= 1):
-            raise ValueError(f"earlier_bins must be a whole number of at least 1, not {earlier_bins!r}.")
-        if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
-            raise ValueError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}.")
-        self._site = Site(checks.valid_cells(valid, shape), checks.relative_heights(heights, altitude, shape))  # type: ignore[arg-type]
-        self._earlier = np.zeros((0, 2)), np.zeros((0, bands))
-        if readings is not None:
-            self._earlier = checks.readings(*readings, shape, self._decibels)
-            if self._earlier[1].shape[1] != bands:
-                raise ValueError(f"The earlier readings have {self._earlier[1].shape[1]} bands, not bands = {bands}.")
-
-        defaults = default_names(paper := self.config.paper)
-        self._method = defaults[0] if method is None else method
-        self._planner_choice = defaults[1] if planner is None else planner
-        self._seed, self._emitters = np.uint32(seed), emitters
-        self._transmitters = checks.transmitters(transmitters, shape)
-        self._method_as_given = get_method(method, emitters=emitters, paper=paper).replace(decibels=self._decibels)
-        reconstructor = with_transmitters(self._method_as_given.for_stages(), self._transmitters, Canvas.same(shape))
-        self._surveyor, self._planner = jax.device_put(
-            (Surveyor(reconstructor, self.config), get_planner(planner, paper=paper))
+        self._briefing = briefing = Briefing.checked(
+            self.config,
+            shape,
+            valid=valid,
+            no_fly=no_fly,
+            heights=heights,
+            altitude=altitude,
+            transmitters=transmitters,
+            start=start,
+            home=home,
+            scale=scale,
+            seed=seed,
+            emitters=emitters,
+            spent_j=spent_j,
+            earlier_bins=earlier_bins,
         )
-        self._flown: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # action, place and row of each slot
-        self._scaling: Scaling | None = None
+        self._logbook = Logbook(briefing, readings)
+
+        paper, (usual_method, usual_planner) = self.config.paper, default_names(self.config.paper)
+        self._choices: dict[str, Any] = {"method": method or usual_method, "planner": planner or usual_planner}
+        self._method = get_method(method, emitters=emitters, paper=paper).replace(decibels=briefing.decibels)
+        on_board = with_transmitters(self._method.for_stages(), briefing.transmitters, Canvas.same(briefing.shape))
+        self._surveyor = jax.device_put(Surveyor(on_board, self.config))
+        self._planner = jax.device_put(get_planner(planner, paper=paper))
+
+        self._cell, self._asked, self._mapped_slots = briefing.start, False, 0
         self._next: np.ndarray | None = None
-        self._peak, self._asked = 0.0, False
-
-        self._merged, self._earlier_bins = merge_neighbours(*self._earlier, earlier_bins or _EARLIER_ROWS), earlier_bins
-        spare = earlier_bins or (capacity_for(len(self._merged[0])) if readings is not None else 0)
-        self._state = onboard.start(self._surveyor, self._site, self._no_fly, np.array(self._start, np.int32), spare)
-        self._spent_j, self._moves_spent = (
-            float(spent_j),
-            math.ceil(spent_j / (self._surveyor.costs[1, -1] or 1) - 1e-9),
-        )
-        if home is not None or spent_j:
-            homeward = np.array(self._home or self._start, np.int32)
-            self._state = onboard.under_way(self._state, homeward, np.int32(self._moves_spent))
-        if readings is not None:
-            self._peak = float(np.nanmax(self._earlier[1]))
-            self._scaling = self._scaling_for(self._merged[1])
-            self._state = self._remapped(self._scaling or Scaling())
         self._memory: Any = None
+        self._moves_spent = math.ceil(spent_j / (self._surveyor.costs[1, -1] or 1) - _ROUNDING_MOVES)
+        self._state, self._scaling = self._at_take_off(), self._scaling_for(self._logbook.bins[1])
+        if readings is not None:
+            self._state = self._remapped(self._scaling or Scaling())
 
     @property
     def slots(self) -> int:
         """Orders carried out so far."""
-        return len(self._flown)
+        return len(self._logbook)
 
     @property
     def energy_j(self) -> float:
         """Joules spent so far."""
-        costs = self._surveyor.costs
-        return float(
-            sum((costs[min(move, 1), width] for (move, width, _), *_ in self._flown), self._moves_spent * costs[1, -1])
-        )
+        costs, (move, width, _) = self._surveyor.costs, self._logbook.flown.actions.T
+        return float(costs[np.minimum(move, 1), width].sum() + self._moves_spent * costs[1, -1])
 
     @property
     def readings(self) -> tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]:
         """Every reading so far, earlier flights first, as ``reconstruct`` and a new ``Pilot`` take them."""
-        heard = [(cell, row) for _, cell, row in self._flown if not np.isnan(row).all()]
-        cells, values = self._earlier
-        return np.vstack([cells, *(cell for cell, _ in heard)]), np.vstack([values, *(row for _, row in heard)])
+        return self._logbook.readings
 
     @property
     def has_map(self) -> bool:
         """Whether ``map`` has anything to show yet."""
-        return self._has_readings
-
-    @property
-    def _has_readings(self) -> bool:
-        return len(self._earlier[0]) > 0 or any(not np.isnan(row).all() for _, _, row in self._flown)
+        return self._logbook.has_readings
 
     def ask(self) -> Order | None:
-        """The next order, or ``None`` once energy or slots are spent. It stays the same until ``tell``."""
+        """What to do next. It stays the same until ``tell``.
+
+        Returns:
+            The order, or ``None`` once energy or slots are spent.
+        """
         move, width, _, first, done = self._decision().tolist()
         self._asked = not done
         return None if done else Order(self._cell_after(move), np.arange(first, first + self.config.widths[width]))
 
     def tell(self, values: ArrayLike, at: ArrayLike | None = None) -> None:
-        """Report a value for each band of the last order, NaN where there is none. A refused call changes nothing.
+        """Report what the last order found. A refused call changes nothing.
 
-        ``at`` is the row and column where they were read, if a drone that listens as it moves is not at the cell yet.
+        Args:
+            values: one for each band ordered, NaN where there is none.
+            at: the row and column where they were read, if a drone that listens as it moves is not at the cell yet.
         """
         if not self._asked or (order := self.ask()) is None:
             raise ValueError("tell() is out of turn: call ask() first, and tell() once for each order it gives.")
@@ -183,32 +172,42 @@ class Pilot:
             raise ValueError(
                 f"tell() needs {len(order.bands)} values, one for each band ordered, not shape {told.shape}."
             )
-        checks.power(told, self._decibels, self._peak)
+        checks.power(told, self._briefing.decibels, self._logbook.peak)
         row = np.full(self.config.bands, np.nan)
         row[order.bands] = told
-        place = None if at is None else checks.readings([at], [[0.0]], self._no_fly.shape, True)[0][0]
-        self._carry_out(self._decision()[:3], row, place)
+        place = None if at is None else checks.readings([at], [[0.0]], self._briefing.shape, True)[0][0]
+        self._carry_out(self._decision()[:3], place, row)
 
     def map(self, on_board: bool = False) -> Result:
-        """The map from every reading so far. Asking for it does not change the flight.
+        """Asking for a map does not change the flight.
 
-        The one ``on_board`` is that of the last update, with earlier flights in their bins. It costs next to nothing.
+        Args:
+            on_board: give the one that it steers by, which costs next to nothing. That is of the last update, with
+                earlier flights in their bins.
+
+        Returns:
+            The map from every reading so far.
         """
-        if not self._has_readings:
+        briefing = self._briefing
+        if not self._logbook.has_readings:
             raise ValueError("There are no readings to map yet.")
-        if not on_board and self._method_as_given.staged and len(self._merged[0]) < len(self._earlier[0]):
-            # On board, earlier flights are held in bins. The map has room for all their readings.
-            shape, grids, scale = self._no_fly.shape, self._grids(), self._settings()["scale"]
-            known = {key: grids[key] for key in ("heights", "altitude", "transmitters")}
-            return reconstruct(*self.readings, shape, grids["valid"], scale, self._method_as_given, **known)
-        pending = not on_board and not self.config.is_due(self.slots)
-        state = onboard.refresh(self._surveyor, self._state) if pending else self._state
-        summary, canvas = onboard.summary(self._surveyor, state), Canvas.same(self._no_fly.shape)
-        return to_result(summary, self._scaling or Scaling(), canvas, self.config.bands)
+        if not on_board and self._method.staged and self._logbook.binned:
+            known = {"heights": briefing.site.heights, "altitude": 1.0, "transmitters": briefing.transmitters}
+            cells, values = self.readings
+            return reconstruct(
+                cells, values, briefing.shape, briefing.site.valid, briefing.scale, self._method, **known
+            )
+        state = self._state if on_board else onboard.refresh(self._surveyor, self._state)
+        summary = onboard.summary(self._surveyor, state)
+        return to_result(summary, self._scaling or Scaling(), Canvas.same(briefing.shape), self.config.bands)
 
     def plan(self) -> tuple[list[Order], Float[np.ndarray, "rows cols"]]:
-        """Every order of the flight in advance, and the share of each cell's ``std`` expected to be left after it."""
-        if self._flown or not isinstance(self._planner, RoutePlanner | LawnmowerPlanner):
+        """The whole flight in advance.
+
+        Returns:
+            Every order, and the share of each cell's ``std`` that is expected to be left after them.
+        """
+        if self.slots or not isinstance(self._planner, RoutePlanner | LawnmowerPlanner):
             raise ValueError(
                 "plan() needs the route or lawnmower planner, before the first tell(). The others steer by readings."
             )
@@ -219,74 +218,78 @@ class Pilot:
         return orders, self.std_share_after(readings.cells[:slots])
 
     def std_share_after(self, cells: ArrayLike) -> Float[np.ndarray, "rows cols"]:
-        """The share of each cell's ``std`` expected to be left after further readings at these rows and columns."""
+        """What further readings would gain.
+
+        Args:
+            cells: their rows and columns.
+
+        Returns:
+            The share of each cell's ``std`` that is expected to be left after them.
+        """
         places = checks.numbers("cells", cells).reshape(-1, 2)
         ones = np.ones((len(places), self.config.bands))
         further = pad(places, ones, ones, max(len(places), self.config.horizon))
-        return np.asarray(onboard.std_share(self._surveyor, self._state, further, self._no_fly.shape))
+        return np.asarray(onboard.std_share(self._surveyor, self._state, further, self._briefing.shape))
 
     def with_new_battery(self, start: tuple[int, int] | None = None, **rules: Any) -> Pilot:
-        """A pilot for the next flight that knows all this one has read. It takes off at home, or at ``start``."""
-        readings = self.readings if self._has_readings else None
-        take_off: dict[str, Any] = {
-            "start": self._home or self._start if start is None else start,
-            "home": None,
-            "spent_j": 0.0,
-        }
-        settings = self._settings() | take_off | rules
-        return Pilot(**settings, method=self._method, planner=self._planner_choice, readings=readings, **self._grids())
+        """Get ready for the next flight.
+
+        Args:
+            start: the cell of take-off, if not home.
+            **rules: those that change.
+
+        Returns:
+            A pilot that knows all that this one has read.
+        """
+        briefing = self._briefing
+        take_off = {"start": briefing.home or briefing.start if start is None else start, "home": None, "spent_j": 0.0}
+        arguments = briefing.settings() | briefing.grids() | self._choices | take_off | rules
+        return Pilot(**arguments, altitude=1.0, readings=self.readings if self._logbook.has_readings else None)
 
     def save(self, path: Path | str) -> None:
-        """Write the survey so far, whole or not at all. It holds readings and orders, not a method's inner state."""
-        names = {"method": self._method, "planner": self._planner_choice}
-        arrays = {
-            **{name: grid for name, grid in self._grids().items() if name != "altitude"},
-            "earlier_cells": self._earlier[0],
-            "earlier_values": self._earlier[1],
-            "actions": np.array([action for action, _, _ in self._flown], np.int32).reshape(-1, 3),
-            "places": np.array([place for _, place, _ in self._flown]).reshape(-1, 2),
-            "rows": np.array([row for _, _, row in self._flown]).reshape(-1, self.config.bands),
-        }
-        settings = json.loads(json.dumps(self._settings(), default=lambda number: number.item()))
-        named = {key: name if isinstance(name, str) else None for key, name in names.items()}
-        archives.save(Path(path), _KIND, arrays, version=_VERSION, settings=settings, asked=self._asked, **named)
+        """Write the survey so far, whole or not at all.
+
+        Args:
+            path: of an ``.npz`` file.
+        """
+        saved.write(Path(path), self._briefing, self._logbook, self._choices, self._asked)
 
     @classmethod
     def load(
         cls, path: Path | str, method: str | Reconstructor | None = None, planner: str | Planner | None = None
     ) -> Pilot:
-        """Go on with a saved survey. Pass ``method`` or ``planner`` to change it, or if it was your own."""
-        arrays, header = archives.load(Path(path), _KIND, _VERSION)
-        chosen = {"method": method or header["method"], "planner": planner or header["planner"]}
-        for key, choice in chosen.items():
-            if choice is None:
-                raise ValueError(f"{path} was flown with a {key} object, which a file cannot hold. Pass it as {key}=.")
-        actions, rows, cells, values = (arrays.pop(k) for k in ("actions", "rows", "earlier_cells", "earlier_values"))
-        earlier, places = (cells, values) if len(cells) else None, arrays.pop("places", [None] * len(rows))
-        pilot = cls(**header["settings"], **chosen, **arrays, altitude=1.0, readings=earlier)  # type: ignore[arg-type]
-        for action, row, place in zip(actions, rows, places):
+        """Go on with a saved survey.
+
+        Args:
+            path: what ``save`` wrote.
+            method: to change it, or if it was your own.
+            planner: likewise.
+
+        Returns:
+            The pilot as it was.
+        """
+        survey = saved.read(Path(path), {"method": method, "planner": planner})
+        pilot = cls(**survey.arguments)
+        for slot in survey.slots:
             pilot._decision()
-            pilot._carry_out(action, row, place)
-        pilot._asked = header["asked"]
+            pilot._carry_out(*slot)
+        pilot._asked = survey.asked
         return pilot
 
-    def _settings(self) -> dict[str, Any]:
-        scale = "db" if self._decibels else "linear"
-        own = {"shape": self._no_fly.shape, "start": self._start, "seed": int(self._seed), "emitters": self._emitters}
-        own |= {"home": self._home, "spent_j": self._spent_j, "earlier_bins": self._earlier_bins}
-        return {**own, "scale": scale, **dataclasses.asdict(self.config)}
-
-    def _grids(self) -> dict[str, Any]:
-        site = {"valid": self._site.valid, "no_fly": self._no_fly, "heights": self._site.heights, "altitude": 1.0}
-        return {**site, "transmitters": self._transmitters}
+    def _at_take_off(self) -> SurveyState:
+        briefing = self._briefing
+        start, home = (np.array(cell, np.int32) for cell in (briefing.start, briefing.home or briefing.start))
+        state = onboard.start(self._surveyor, briefing.site, briefing.no_fly, start, self._logbook.spare_rows)
+        if briefing.home is None and not briefing.spent_j:
+            return state
+        return onboard.under_way(state, home, np.int32(self._moves_spent))
 
     def _decision(self) -> Int[np.ndarray, " 5"]:
         if self._next is None:
             system = self._surveyor, self._planner, self._state
-            memory = self._memory if self._flown else onboard.first_memory(*system)
-            state, self._memory, decision = onboard.decide(*system, memory, self._seed)
-            self._state = state._replace(ensemble=self._state.ensemble)
-            self._next = np.asarray(decision)
+            memory = self._memory if self.slots else onboard.first_memory(*system)
+            target, self._memory, decision = onboard.decide(*system, memory, np.uint32(self._briefing.seed))
+            self._state, self._next = self._state._replace(target=target), np.asarray(decision)
         return self._next
 
     def _cell_after(self, move: int) -> tuple[int, int]:
@@ -295,40 +298,36 @@ class Pilot:
 
     def _scaling_for(self, values: np.ndarray) -> Scaling | None:
         """``None`` while the values say nothing of their unit."""
-        known = not np.isnan(values).all() and (self._decibels or np.nan_to_num(values).any())
-        return (
-            Scaling.of(values, self._decibels, _HEADROOM_DB, self._method_as_given.absolute_constants)
-            if known
-            else None
-        )
+        decibels = self._briefing.decibels
+        if np.isnan(values).all() or not (decibels or np.nan_to_num(values).any()):
+            return None
+        return Scaling.of(values, decibels, _HEADROOM_DB, self._method.absolute_constants)
+
+    def _outgrows(self, scaling: Scaling, row: np.ndarray) -> bool:
+        """Whether the readings that gave ``scaling`` were no guide to this one's level."""
+        working, needs_floor = scaling.inward(row), self._briefing.decibels and not self._method.prefers_decibels
+        return bool((np.abs(working) > _LARGEST_WORKING_VALUE).any() or (needs_floor and (working < 0).any()))
 
     def _remapped(self, scaling: Scaling) -> SurveyState:
         """The state with every reading taken in afresh under ``scaling``."""
-        return onboard.remap(self._surveyor, self._state, self._site, self._measurements(scaling))
-
-    def _measurements(self, scaling: Scaling) -> Measurements:
-        rows = np.array([row for _, _, row in self._flown]).reshape(-1, self.config.bands)
-        cells = np.array([cell for _, cell, _ in self._flown]).reshape(-1, 2)
-        spare = len(self._state.measurements.cells) - self.config.horizon
-        own = pad(cells, scaling.inward(rows), ~np.isnan(rows), self.config.horizon)
-        earlier = pad(self._merged[0], scaling.inward(self._merged[1]), self._merged[2], spare)
-        return jax.tree.map(lambda *parts: np.concatenate(parts), own, earlier)
+        return onboard.remap(self._surveyor, self._state, self._briefing.site, self._logbook.measurements(scaling))
 
     def _after_slot(self, state: SurveyState, slots: int) -> SurveyState:
-        """The state with its map updated, if that is due."""
-        return onboard.refresh(self._surveyor, state) if self.config.is_due(slots) else state
+        """The state with its map updated, if that is due. A staged method starts afresh each time, so it may wait."""
+        can_wait = self._method.staged and slots - self._mapped_slots < self._planner.stale_share * slots
+        if can_wait or not self.config.is_due(slots):
+            return state
+        self._mapped_slots = slots
+        return onboard.refresh(self._surveyor, state)
 
-    def _carry_out(self, action: np.ndarray, row: np.ndarray, place: np.ndarray | None) -> None:
+    def _carry_out(self, action: np.ndarray, place: np.ndarray | None, row: np.ndarray) -> None:
         place = np.array(self._cell_after(action[0]) if place is None else place, float)
         scaling, state = self._scaling or self._scaling_for(row), self._state
-        working = (scaling or Scaling()).inward(row)
-        needs_floor = self._decibels and not self._surveyor.method.prefers_decibels
-        if scaling and ((np.abs(working) > _LARGEST_WORKING_VALUE).any() or (needs_floor and (working < 0).any())):
-            # The first readings were no guide to this one's level.
+        if scaling and self._outgrows(scaling, row):
             scaling = self._scaling_for(np.vstack([self.readings[1], row])) or scaling
-            state, working = self._remapped(scaling), scaling.inward(row)
-        recorded = onboard.record(self._surveyor, state, action, working.astype(np.float32), place.astype(np.float32))
-        self._state, self._next = self._after_slot(recorded._replace(ensemble=state.ensemble), self.slots + 1), None
+            state = self._remapped(scaling)
+        working = (scaling or Scaling()).inward(row).astype(np.float32)
+        recorded = onboard.record(self._surveyor, state, action, working, place.astype(np.float32))
+        self._state, self._next = self._after_slot(recorded, self.slots + 1), None
         self._cell, self._scaling, self._asked = self._cell_after(action[0]), scaling, False
-        self._peak = float(np.fmax.reduce(row, initial=self._peak))
-        self._flown.append((action, place, row))
+        self._logbook.add(Slots(action, place, row))

@@ -49,8 +49,8 @@ class PromptPilot(Pilot):
 
     def _remapped(self, scaling: Scaling) -> SurveyState:
         """This queues behind any refit under way, whose result is dropped, since it is on the old scale."""
-        readings, borrowed = self._measurements(scaling), self._borrowed
-        remapping = self._mapper.submit(onboard.remap, self._surveyor, self._state, self._site, readings)
+        readings, borrowed = self._logbook.measurements(scaling), self._borrowed
+        remapping = self._mapper.submit(onboard.remap, self._surveyor, self._state, self._briefing.site, readings)
         self._refit, self._borrowed = None, None
         if borrowed is None:
             self._fitted = True

@@ -43,10 +43,10 @@ def influence(cells: Points, places: Points, step: int) -> Float[Array, "cells p
     return 1 / (squared_distances(cells / step, places / step) + 1.0) ** 2
 
 
-def _density(state: SurveyState, places: Points, step: int) -> Float[Array, " places"]:
+def _density(state: SurveyState, places: Points, step: int, counted: Array | bool = True) -> Float[Array, " places"]:
     """With no reading at all, as if there were one across the whole map."""
     readings = state.measurements
-    return readings.used @ influence(readings.cells, places, step) + sum(state.lattice.useful.shape) ** -4.0
+    return (readings.used & counted) @ influence(readings.cells, places, step) + sum(state.lattice.useful.shape) ** -4.0
 
 
 def _pairs(rows: Array, cols: Array) -> Points:
@@ -82,8 +82,10 @@ def make_outlook(surveyor: Surveyor, state: SurveyState, evenness: Scalar) -> Ou
     """``evenness`` is how much of the mean stake every place has, for what the map cannot yet suspect."""
     lattice, step = state.lattice, surveyor.config.step
     places, area, by_band = error_by_place(surveyor, state)
-    error, density = by_band.sum(1), _density(state, places, step)
-    stake = stakes(error / gap(density), gap(density), area, evenness, state.measurements.values.any())
+    readings = state.measurements
+    gaps = gap(_density(state, places, step, ~readings.fresh))  # as they were when the map was made
+    stake = stakes(by_band.sum(1) / gaps, gaps, area, evenness, (readings.values.any(1) & ~readings.fresh).any())
+    density = _density(state, places, step)
     unread = (lattice.useful & ~state.visits.any(-1)).ravel()
     return Outlook(influence(_pairs(*lattice.axes), places, step) * unread[:, None], density, stake)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,9 @@ from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 
 class Planner(struct.PyTreeNode):
     """Chooses actions from what is on board."""
+
+    # The share of a flight's readings that its map may lack. A ``Pilot`` then refits the default method less often.
+    stale_share: ClassVar[float] = 0.0
 
     def init(self, surveyor: Surveyor, state: SurveyState) -> Any:
         """What the planner remembers between slots."""
@@ -94,6 +97,7 @@ class _Leg(NamedTuple):
 class LawnmowerPlanner(Planner):
     """As many even passes as the budget allows, stepping the widest window across the spectrum."""
 
+    stale_share: ClassVar[float] = 0.5
     by_columns: bool = False
     extra_passes: int = 0
 

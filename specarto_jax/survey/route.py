@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -25,6 +27,7 @@ class RoutePlanner(ClockedPlanner):
     ``hovers`` is off it spends the slots that the battery would leave unused on second windows.
     """
 
+    stale_share: ClassVar[float] = 0.2  # it counts on every reading at once, and asks the map only what is rough
     candidates: int = static(48)
     rounds: int = static(12)  # after each map update
     first_rounds: int = static(150)
@@ -55,11 +58,12 @@ class RoutePlanner(ClockedPlanner):
         def replan() -> Route:
             return self._improve(surveyor, state, self._outlook(surveyor, state, needed), end, memory, key, self.rounds)
 
-        def unless_done() -> Route:
-            return jax.lax.cond(surveyor.done(state), lambda: memory, replan)
+        def if_mapped() -> Route:
+            mapped = state.measurements.fresh.sum() < surveyor.config.update_every
+            return jax.lax.cond(mapped & ~surveyor.done(state), replan, lambda: memory)
 
         if self.rounds:
-            memory = jax.lax.cond(surveyor.config.is_due(clock) & (clock > 0), unless_done, lambda: memory)
+            memory = jax.lax.cond(surveyor.config.is_due(clock) & (clock > 0), if_mapped, lambda: memory)
         # Hovers are spread evenly among the moves, and the route waits for each.
         hovering = (hovers > 0) & (hovers * state.taken[1].sum() > (end - state.slot) * (state.taken[0].sum() + 0.5))
         hovering &= state.lattice.useful[state.node[0], state.node[1]]
