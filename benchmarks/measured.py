@@ -15,9 +15,10 @@ import simulated_log
 from plain_kriging import krige_at
 
 import specarto_jax as sj
+from specarto_jax.types import Z90
 
 _STRETCHES, _ON_LEVEL_M, _SCORED_EVERY_M, _MEANS = 8, 5.0, 2.0, 256
-_ROOM_DEGREES, _Z90 = 3e-4, 1.645
+_ROOM_DEGREES = 3e-4
 
 
 class Flight(NamedTuple):
@@ -76,7 +77,7 @@ def held_out(flights: list[Flight]) -> list[dict[str, float]]:
             where = scored[["longitude", "latitude"]], level.altitude_m.median()
             (mean, std), known = (each[:, 0] for each in ground.at(*where)), knowing.at(*where)[0][:, 0]
             ours, theirs, given = (np.mean((each - scored.power_db) ** 2) for each in (mean, kriged, known))
-            inside = np.abs(mean - scored.power_db) < _Z90 * np.hypot(std, ground.result.noise)
+            inside = np.abs(mean - scored.power_db) < Z90 * np.hypot(std, ground.result.noise)
             scores.append({"ours": ours, "kriging": theirs, "given": given, "coverage": inside.mean()})
     return scores
 

@@ -14,8 +14,11 @@ Axes = tuple[Int[Array, " rows"], Int[Array, " cols"]]  # chosen rows and column
 # GPUs multiply float32 at reduced precision unless asked, which ruins normal equations.
 EXACT = jax.lax.Precision.HIGHEST
 TINY = 1e-20
+_FAINTEST_NEPERS = 30
 NEPER_DB = 4.342945  # decibels in an e-fold of power
-Z90 = 1.645  # standard deviations each side of a 90 % interval
+COVERED, Z90 = 0.9, 1.645  # the share of errors in an interval, and the standard deviations each side that hold it
+GOLDEN = 0.6180339887  # its multiples spread evenly over [0, 1), however many are taken
+_USUAL_CELLS_A_READING, _REACH_POWER, _REACHES = 100, 0.3, (0.25, 3.0)  # tuned on TD, from 10 to 2,000 readings
 
 
 def static(default: Any) -> Any:
@@ -106,9 +109,7 @@ class Reconstructor(struct.PyTreeNode):
     members: tuple[float, ...] = static((0.8, 1.0, 1.2))  # the ``reach`` of each member of its ensemble
     error_weights: tuple[float, ...] = static(())  # of the terms of its error bars, if it has been calibrated
     decibels: bool = static(False)  # values are decibels above some floor, not linear power
-    prefers_decibels: bool = static(
-        False
-    )  # it models them itself, with no floor, and wants them for power that spans decades
+    prefers_decibels: bool = static(False)  # it models them itself, and wants them for power that spans decades
     capacity: int = static(4096)  # beyond this many readings, neighbours are averaged first
 
     # Whether it is made of the stages of ``staging``, and maps a canvas of fixed size as well as the grid within it.
@@ -168,6 +169,11 @@ def squared_distances(first: Float[Array, "n 2"], second: Float[Array, "m 2"]) -
     return (first[:, :1] - second[:, 0]) ** 2 + (first[:, 1:] - second[:, 1]) ** 2
 
 
+def bell(apart: Array, length: Scalar) -> Array:
+    """A Gaussian of height one. Its tails stop short of denormal numbers, which are slow."""
+    return jnp.exp(-jnp.minimum((apart / length) ** 2 / 2, _FAINTEST_NEPERS))
+
+
 def magnitude(values: Array, axis: int | None = None) -> Array:
     """The largest size among them, or one if all are zero: a unit in which their squares cannot underflow."""
     largest = jax.lax.stop_gradient(jnp.abs(values).max(axis))
@@ -197,4 +203,4 @@ def choose(condition: Array, when_true: Any, when_false: Any) -> Any:
 
 def reach_for(readings: Array | int, cells: Array | int) -> Float[Array, ""]:
     """The ``reach`` for scattered readings: 1 at one per hundred cells, and shorter as they grow denser."""
-    return jnp.clip((cells / (100 * jnp.maximum(readings, 1))) ** 0.3, 0.25, 3.0)
+    return jnp.clip((cells / (_USUAL_CELLS_A_READING * jnp.maximum(readings, 1))) ** _REACH_POWER, *_REACHES)

@@ -24,14 +24,16 @@ from specarto_jax.numerics.gaussian_process import (
 )
 from specarto_jax.numerics.grids import coarse_cells, coarse_shape, enlarge, shrink
 from specarto_jax.numerics.staging import side_by_side, stage, surely_all
-from specarto_jax.types import Scalar, Site, sample
+from specarto_jax.types import Scalar, Site, bell, sample
 
 _NEIGHBOURHOODS = (0.06, 0.13, 0.35)  # as shares of the grid's side
 _CONTEXT, SHADE, TREND_LEAD = 11, 3, 6  # channels, and two of them
 _MOST_VARIANCE, _RELIABLE_VARIANCE = 1e3, 0.1  # of a standardised sample
+_LEAST_NEARNESS = 2.06e-9  # along each axis, so that far from all readings their errors count alike
 _STD_STRIDE = 4  # cells between the places at which kriging's variance is found
 _LEAST_BELIEF = 0.05  # in either process, since both likelihoods come from a subset of the readings
 _COST_SCALE = 8.0  # −2 log likelihood for each unit of log odds; 2 if the models were exact
+_LEAST_ERROR = 0.03  # added to a mean left-out error before its logarithm is taken
 
 
 class Grids(NamedTuple):
@@ -61,20 +63,21 @@ class Evidence(NamedTuple):
     samples: Samples  # standardised
 
 
+def _reliability(samples: Samples) -> Float[Array, " points"]:
+    return samples.used / (1 + samples.variance / _RELIABLE_VARIANCE)
+
+
 def _local_errors(samples: Samples, left_out: Float[Array, "experts points"], shape: tuple[int, ...]) -> Array:
     centres = [(jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse_shape(shape, 2), shape)]
-    sizes = (
-        jnp.concatenate([jnp.abs(left_out), jnp.ones_like(left_out[:1])]) * samples.used / (1 + 10 * samples.variance)
-    )
+    sizes = jnp.concatenate([jnp.abs(left_out), jnp.ones_like(left_out[:1])]) * _reliability(samples)
 
     def nearby(share: float) -> Array:
         length = share * (shape[0] * shape[1]) ** 0.5
         down, right = (
-            jnp.exp(-jnp.minimum(((c[:, None] - samples.cells[:, i]) / length) ** 2 / 2, 20))
-            for i, c in enumerate(centres)
+            jnp.maximum(bell(axis[:, None] - at, length), _LEAST_NEARNESS) for axis, at in zip(centres, samples.cells.T)
         )
         sums = (down * sizes[:, None]) @ right.T
-        return jnp.log(sums[:-1] / (sums[-1] + 1e-30) + 0.03)
+        return jnp.log(sums[:-1] / (sums[-1] + 1e-30) + _LEAST_ERROR)
 
     return jnp.stack([nearby(share) for share in _NEIGHBOURHOODS], 1)
 
@@ -82,7 +85,7 @@ def _local_errors(samples: Samples, left_out: Float[Array, "experts points"], sh
 def _splat(samples: Samples, values: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Where readings lie, and their weighted mean value there."""
     row, col = jnp.clip(jnp.round(samples.cells).astype(int), 0, jnp.array(shape) - 1).T
-    weight = samples.used / (1 + 10 * samples.variance)
+    weight = _reliability(samples)
     total, summed = (jnp.zeros(shape).at[row, col].add(x) for x in (weight, weight * values))
     return jnp.minimum(total, 1), summed / jnp.maximum(total, 1)
 

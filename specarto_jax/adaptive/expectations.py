@@ -31,6 +31,7 @@ _USUAL_BANDS = 0.3  # the usual roughness counts as this many bands
 _LEVEL_SPREAD = 1 / 3  # of its mean, by which a field in linear power is expected to vary
 _USUAL_NUGGET = 0.01  # of the sill, beyond the noise that separation reports
 _FAINTEST_DB, _FIRST_DOUBT_DB = 8.0, 5.0  # of the first guess of a signal: how far under the floor, and how unsure
+_GUARD = 1e-3  # keeps a logarithm finite for a band without readings
 
 
 def _slope_prior(spread: Scalar, decibels: bool) -> Float[Array, " 2"]:
@@ -42,8 +43,8 @@ def _log_roughness(
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """A first guess for one band, and what is usual. In decibels all bands say that, since they share a landscape."""
     count = screening.readings
-    unexplained = jnp.maximum(screening.miss - screening.noise, _LEAST_FIELD_SHARE * screening.miss + 1e-3)
-    seen = jnp.log(unexplained / (_MISS_PER_GAP * screening.gap + 1e-3))
+    unexplained = jnp.maximum(screening.miss - screening.noise, _LEAST_FIELD_SHARE * screening.miss + _GUARD)
+    seen = jnp.log(unexplained / (_MISS_PER_GAP * screening.gap + _GUARD))
     say = jnp.maximum(count - 2, 0) / (count + _HALF_SAY_READINGS)
     if decibels:
         weights, textbook = screening.varied * say, jnp.log(_USUAL_SHADOWING_DB**2 / length)

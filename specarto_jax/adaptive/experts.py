@@ -25,6 +25,8 @@ _RADIAL_LENGTH = 0.4  # in sides of the map
 _EDGE_NOISE = 0.05  # of the in-shade variance
 _RISES = (0.0, 4.0, 10.0)  # cells between the emitter and the plane of the map, which blunt its peak
 _RISE_DOUBT = 2.0  # in −2 log likelihood
+_SHARP_BEND, _WIDEST_BEND = 3.0, 1.2  # for each radian, just behind a corner; radians, beyond which no more is lost
+_CONSTANT = 2.0  # its prior standard deviation, for standardised values
 Cells = Float[Array, "points 2"]
 
 
@@ -68,8 +70,8 @@ class GeometricFit(NamedTuple):
 
 
 def _features(geometry: Geometry) -> Float[Array, "features *places"]:
-    bends = [jnp.tanh(3 * geometry.bend), jnp.minimum(geometry.bend, 1.2)]
-    return jnp.stack([*geometry.trend(), *bends, jnp.full_like(geometry.bend, 2.0)])
+    bends = [jnp.tanh(_SHARP_BEND * geometry.bend), jnp.minimum(geometry.bend, _WIDEST_BEND)]
+    return jnp.stack([*geometry.trend(), *bends, jnp.full_like(geometry.bend, _CONSTANT)])
 
 
 def geometric(

@@ -29,6 +29,7 @@ _SURE_DB = 0.5  # a field whose error is smaller leaves the network nothing to g
 _TOO_BOLD = 1.2  # the network's correction over kriging's error; it seldom passes 1 on what it learned on
 _SURER = 1.3  # the network's variance may exceed the textbook's by this factor before it loses any weight
 _UNSEEN_DB, _FEW_READINGS = 12.0, 10  # how much a field may vary far from so few readings
+_NOISE_STEEPNESS, _BOLDNESS_STEEPNESS, _READINGS_STEEPNESS = 4, 8, 3  # powers: how abruptly each of those sets in
 
 
 @stage("shape", heavy=True)
@@ -57,15 +58,15 @@ def _refined(params: Any, site: Site, evidence: Evidence, widths: tuple[int, ...
     grids, centre, spread = evidence.grids, evidence.centre, evidence.spread
     field, std = refine_twice(params, widths, evidence)
     # It learned on readings that are more field than noise. On others, kriging stands.
-    familiar = 1 / (1 + (evidence.noise / _FAMILIAR_NOISE) ** 4)
+    familiar = 1 / (1 + (evidence.noise / _FAMILIAR_NOISE) ** _NOISE_STEEPNESS)
     # A correction as large as the error that it corrects is the mark of input unlike any that it has seen.
     boldness = jnp.sqrt(((field - grids.untrained) ** 2).mean(where=site.valid) / (grids.std**2).mean(where=site.valid))
-    familiar /= 1 + (boldness / _TOO_BOLD) ** 8
+    familiar /= 1 + (boldness / _TOO_BOLD) ** _BOLDNESS_STEEPNESS
     field = grids.untrained + familiar * (field - grids.untrained)
     std = grids.std + familiar * (std - grids.std)
     # A few readings that happen to agree say little about how much the field varies elsewhere.
     remoteness = grids.std / (grids.std.max() + 1e-9)
-    doubt = (_UNSEEN_DB * remoteness) ** 2 / (1 + (evidence.samples.used.sum() / _FEW_READINGS) ** 3)
+    doubt = (_UNSEEN_DB * remoteness) ** 2 / (1 + (evidence.samples.used.sum() / _FEW_READINGS) ** _READINGS_STEEPNESS)
     variance, noise = (spread * std) ** 2 + doubt, evidence.noise * spread**2
     return Estimate(centre + spread * field, variance, centre + spread * evidence.left_out, noise), familiar
 

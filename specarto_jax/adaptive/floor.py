@@ -15,17 +15,19 @@ _DEEPEST_DB = 30.0  # below the floor, where a signal adds nothing that could be
 _VAGUEST_DB = 25.0  # a reading at the floor says at least this much of the signal
 # Three-point Gauss–Hermite rule.
 _POINTS, _WEIGHTS = np.array([-(3**0.5), 0, 3**0.5], np.float32), np.array([1, 4, 1], np.float32) / 6
+_LARGEST_NEPERS = 40  # of a ratio of powers whose exponential is taken, which float32 must hold
+_SUREST = 1e-3  # a level's least variance, as a share of its reading's
 
 
 def over_floor(signal: Array, floor: Scalar) -> Array:
     """``10 log₁₀(10^(signal / 10) + 10^(floor / 10))``."""
-    gap = jnp.minimum(jnp.abs(signal - floor) / NEPER_DB, 40)
+    gap = jnp.minimum(jnp.abs(signal - floor) / NEPER_DB, _LARGEST_NEPERS)
     return jnp.maximum(signal, floor) + NEPER_DB * jnp.log(1 + jnp.exp(-gap))
 
 
 def less_floor(level: Array, floor: Scalar) -> Array:
     """The signal that gives this level; a very weak one if the level is not above the floor."""
-    share = 1 - jnp.exp(jnp.clip((floor - level) / NEPER_DB, -40, 0))
+    share = 1 - jnp.exp(jnp.clip((floor - level) / NEPER_DB, -_LARGEST_NEPERS, 0))
     return jnp.maximum(level, floor) + NEPER_DB * jnp.log(jnp.maximum(share, 10 ** (-_DEEPEST_DB / 10)))
 
 
@@ -58,12 +60,12 @@ def signal_readings(
     costs = (over_floor(nodes, floor) - levels) ** 2 / noise + (nodes - mean) ** 2 / variance
     weights = jax.nn.softmax(-costs / 2, 0)
     joint_mean = (weights * nodes).sum(0)
-    joint_variance = (weights * (nodes - joint_mean) ** 2).sum(0) + 1e-3 * noise
+    joint_variance = (weights * (nodes - joint_mean) ** 2).sum(0) + _SUREST * noise
     own_variance = 1 / jnp.maximum(1 / joint_variance - 1 / variance, _VAGUEST_DB**-2)
     values = mean + (joint_mean - mean) * (1 + own_variance / variance)
     # Clear of the floor the answer is known, and a reading far from what was expected would fall off the nodes.
     clear = levels - 2 * reach > floor
     direct = less_floor(levels, floor)
-    gain = jnp.exp(jnp.minimum(2 * (levels - direct) / NEPER_DB, 20))
+    gain = jnp.exp(jnp.minimum(2 * (levels - direct) / NEPER_DB, _LARGEST_NEPERS / 2))
     values, own_variance = jnp.where(clear, direct, values), jnp.where(clear, gain * noise, own_variance)
     return values, jnp.maximum(own_variance - noise, 0)

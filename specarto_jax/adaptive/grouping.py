@@ -24,6 +24,8 @@ _LINK_MARGIN = 1.0  # in log odds: a false link costs more than a missed one
 _FLAT, _SHARP_STEP_DB, _PLAINLY_APART = 0.1, 8.0, -6.0  # a chance of varying; a step in level; a log Bayes factor
 _SHARP_EDGES = 2  # that rule out wide air
 _ENOUGH_TOGETHER = 15  # readings of two bands by which to tell whether they are linked
+_LEAST_SIGNAL_SHARE = 0.1  # of a miss, however large the noise seems
+_SHARE_ROUNDS = 4
 Pairs = Float[Array, "bands bands"]
 
 
@@ -44,7 +46,9 @@ def _errors_agree(readings: Measurements, screening: Screening) -> Pairs:
     correlation = _products(errors, errors) / jnp.sqrt(squares * squares.T + 1e-9)
     seen = jnp.arctanh(_HIGHEST_CORRELATION * correlation)
     precision = _INDEPENDENT_SHARE * jnp.maximum(_products(sensed, sensed) - 3, 0)
-    not_noise = jnp.sqrt(jnp.clip(1 - _NOISE_IN_A_MISS * screening.noise / (screening.miss + 1e-9), 0.1, 1))
+    not_noise = jnp.sqrt(
+        jnp.clip(1 - _NOISE_IN_A_MISS * screening.noise / (screening.miss + 1e-9), _LEAST_SIGNAL_SHARE, 1)
+    )
     expected = jnp.arctanh(jnp.array(_CORRELATIONS)[:, None, None] * jnp.outer(not_noise, not_noise))
     return jax.nn.logsumexp(precision * expected * (seen - expected / 2), 0) - jnp.log(len(_CORRELATIONS))
 
@@ -76,7 +80,7 @@ def _components(linked: Bool[Array, "bands bands"]) -> Int[Array, " bands"]:
 def _linked_share(evidence: Pairs, neighbours: Bool[Array, "bands bands"]) -> Float[Array, ""]:
     """How usual it is on this air for neighbouring bands to be linked, by expectation–maximisation."""
     share = jnp.float32(_USUAL_LINKS / _PRIOR_PAIRS)
-    for _ in range(4):
+    for _ in range(_SHARE_ROUNDS):
         chances = jax.nn.sigmoid(evidence + logit(share)) * neighbours
         share = (chances.sum() / 2 + _USUAL_LINKS) / (neighbours.sum() / 2 + _PRIOR_PAIRS)
     return share

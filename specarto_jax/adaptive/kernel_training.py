@@ -21,7 +21,7 @@ from specarto_jax.numerics.gaussian_process import Samples
 from specarto_jax.numerics.grids import shrink
 from specarto_jax.numerics.staging import pick
 from specarto_jax.scenes.generator import Layout
-from specarto_jax.training.supervised import Task, mean_gradient
+from specarto_jax.training.supervised import Lesson, mean_gradient
 
 _SCORED_CELLS = 500  # of the half grid in each step; the whole would cost twice as much
 _ALONE_WEIGHT = 0.5  # else the network learns to ignore its kriging before that is any good
@@ -57,7 +57,7 @@ def _added_errors(params: Any, example: _Example, chosen: Array | slice = slice(
     return (changes**2 * example.area[chosen] - 2 * changes * example.miss[chosen]).mean(1)
 
 
-def kernel_task(config: KernelConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+def kernel_task(config: KernelConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:
     """It goes on from the weights in ``start_from``, or else from the shipped ones."""
     method = AdaptiveTD.load(config.start_from) if config.start_from else AdaptiveTD.load()
     fixed = jax.jit(lambda cases: jax.lax.map(lambda case: _example(method, case), cases))(
@@ -86,4 +86,4 @@ def kernel_task(config: KernelConfig, train: Layout, validation: Layout, seed: i
     def save(params: Any, notes: dict[str, Any]) -> None:
         method.replace(params={**method.params, SECOND_PASS: params}).save(weights, **notes)
 
-    return Task(params, None, (train, fixed), gradient, validate, save, config)
+    return Lesson(params, None, (train, fixed), gradient, validate, save, config)

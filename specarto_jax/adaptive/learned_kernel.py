@@ -25,6 +25,13 @@ _USUAL_LENGTH, _MOST_LOG_SIZE, _MOST_LOG_STRETCH = 30.0, 3.0, 3.0  # in cells; o
 _NEAR_THE_SOURCE = 5.0  # cells, within which rays have no one direction
 _EDGE_SCALES = (1.5, 6.0)  # in cells of the half grid, over which the first map's edges are averaged
 _LEVEL_VARIANCE, _USUAL_NUGGET, _LEAST_NUGGET = 0.3, 0.01, 1e-3
+_LEAST_STD, _LEAST_PLAIN_STD = 0.01, 0.1  # added to the first pass's error bar, and to twice kriging's
+_ROUGHNESS_POWER = 0.7  # below one, since the ratio of the two is itself noisy
+_WEAK_EDGE, _NO_EDGE = 0.003, 1e-3  # squared slopes
+_LARGEST_INPUT, _LOG_HEIGHTS, _LOG_NUGGETS = 6, (-3, 3), (-4, 6)  # limits that keep training stable
+# Before training: the share of the trend in the mean, and how far the first map and the shade set places apart.
+_OF_TREND, _OF_FIELD, _OF_SHADE = 0.5, 0.3, 0.1
+_LEAST_APART = 1e-5  # squared lengths: at zero the root has no gradient
 Half = Float[Array, "half_rows half_cols"]
 Direction = Float[Array, "2 half_rows half_cols"]  # cosine and sine of twice its angle, times how marked it is
 
@@ -61,11 +68,11 @@ class Draft(NamedTuple):
         channels += [jnp.log(std + 0.01) + 1.5, jnp.log(plain_std + 0.02) + 1, *context]
         channels += [(first * second).sum(0) for first, second in pairs]
         return cls(
-            inputs=jnp.clip(jnp.stack(channels, -1), -6, 6),
+            inputs=jnp.clip(jnp.stack(channels, -1), -_LARGEST_INPUT, _LARGEST_INPUT),
             places=places,
             field=field,
-            std=std + 0.01,
-            roughness=((std + 0.01) / (2 * plain_std + 0.1)) ** 0.7,
+            std=std + _LEAST_STD,
+            roughness=((std + _LEAST_STD) / (2 * plain_std + _LEAST_PLAIN_STD)) ** _ROUGHNESS_POWER,
             trend=untrained + context[TREND_LEAD],
             shade=context[SHADE],
             directions=jnp.stack([rays, near, far]),
@@ -82,8 +89,8 @@ def _edges(field: Half) -> list[Direction]:
     """The structure tensor's. Over the wider scale, weak edges count nearly as much as strong ones."""
     padded = jnp.pad(field, 1, "edge")
     slopes = _doubled(jnp.stack([padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]]) / 4)
-    tensors = map(smoothed, (slopes, slopes * jax.lax.rsqrt(slopes[0] + 0.003)), _EDGE_SCALES)
-    return [-tensor[1:] / (tensor[0] + 1e-3) for tensor in tensors]
+    tensors = map(smoothed, (slopes, slopes * jax.lax.rsqrt(slopes[0] + _WEAK_EDGE)), _EDGE_SCALES)
+    return [-tensor[1:] / (tensor[0] + _NO_EDGE) for tensor in tensors]
 
 
 class Local(NamedTuple):
@@ -120,10 +127,10 @@ class KernelNetwork(nn.Module):
         local = Local(
             place=draft.places,
             ellipse=length**2 * jnp.stack([even + uneven, even - uneven, cross]),
-            height=length * draft.roughness * jnp.exp(jnp.clip(2 * height, -3, 3)),
-            mean=(0.5 + of_trend) * draft.trend + 3 * level,
-            kind=jnp.stack([(0.3 + of_field) * draft.field, (0.1 + of_shade) * draft.shade]) + 2 * kind,
-            nugget=_USUAL_NUGGET * jnp.exp(jnp.clip(3 * nugget, -4, 6)),
+            height=length * draft.roughness * jnp.exp(jnp.clip(2 * height, *_LOG_HEIGHTS)),
+            mean=(_OF_TREND + of_trend) * draft.trend + 3 * level,
+            kind=jnp.stack([(_OF_FIELD + of_field) * draft.field, (_OF_SHADE + of_shade) * draft.shade]) + 2 * kind,
+            nugget=_USUAL_NUGGET * jnp.exp(jnp.clip(3 * nugget, *_LOG_NUGGETS)),
             say=jax.nn.sigmoid(say - 0.5),
             offset=draft.std * offset,
         )
@@ -136,7 +143,9 @@ def covariance(first: Local, second: Local) -> Float[Array, "first second"]:
     smallness = jax.lax.rsqrt(tall * wide - cross**2)
     apart = (wide * down**2 + tall * right**2 - 2 * cross * down * right) * smallness**2
     apart += sum((a[:, None] - b) ** 2 for a, b in zip(first.kind, second.kind))
-    return first.height[:, None] * second.height * smallness * jnp.exp(-jnp.sqrt(apart + 1e-5)) + _LEVEL_VARIANCE
+    return (
+        first.height[:, None] * second.height * smallness * jnp.exp(-jnp.sqrt(apart + _LEAST_APART)) + _LEVEL_VARIANCE
+    )
 
 
 def _weights(there: Local, samples: Samples) -> Float[Array, " points"]:

@@ -20,6 +20,7 @@ from specarto_jax.storage.files import ASSETS
 from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Site, Sources, static
 
 _KIND = "adaptive-td weights"
+_LEAST_SPREAD = {"decibels": 0.05, "linear": 0.02}  # of a field: in nepers; as a share of the readings' level
 
 
 class AdaptiveState(NamedTuple):
@@ -58,7 +59,7 @@ class AdaptiveTD(Reconstructor):
     def evidence(
         self, site: Site, separation: Separation, measurements: Measurements, emitter: Array | int
     ) -> Evidence:
-        least_spread = 0.05 if self.decibels else 0.02 * measurements.level
+        least_spread = _LEAST_SPREAD["decibels"] if self.decibels else _LEAST_SPREAD["linear"] * measurements.level
         samples = separation.samples(emitter, measurements)
         return gather_evidence(site, fit_plain(samples, subset_of(samples), least_spread, site.valid.size**0.5))
 

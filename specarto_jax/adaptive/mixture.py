@@ -26,6 +26,12 @@ _LARGE_PROMISE = 30.0  # of a step, in −2 log posterior. One that must be cut 
 _FIRST_DAMPING, _TIGHTEN, _EASE = 3.0, 8.0, 3.0  # of Levenberg's method, and the factors by which it changes
 _LONGEST_STEP = 1.5  # in log φ
 _LEAST_FREE_SHARE = 0.15  # of the values, that are taken to say something of the noise
+_RELATIVE_RIDGE = 1e-5  # what float32 needs
+_SPECTRUM_PRIOR, _USUAL_NOISES = (
+    2,
+    2,
+)  # about the precision of log φ from its neighbours; imagined readings of the noise
+_LEAST_NOISE, _FASTEST_FALL = 0.03, 10  # as a share of the usual; in one step, or a close fit would freeze the rest
 Levels = Float[Array, "emitters readings"]
 
 
@@ -141,7 +147,7 @@ def _normal_equations(mixture: Mixture, problem: Problem, decibels: bool) -> tup
         return jnp.eye(readings) * (diagonal + sign[r]) + mixture.stiffness[r] * problem.precision
 
     def spectrum_block(r: int, s: int) -> Array:
-        block = jnp.eye(bands) * (weights * by_spectrum[r] * by_spectrum[s]).sum(0) * (1 + 1e-5)
+        block = jnp.eye(bands) * (weights * by_spectrum[r] * by_spectrum[s]).sum(0) * (1 + _RELATIVE_RIDGE)
         return block + prior.curvature[r] if r == s else block
 
     cross = jnp.block([[weights * by_level[r] * by_spectrum[s] for s in each] for r in each])
@@ -164,10 +170,11 @@ def _refit_settings(mixture: Mixture, problem: Problem, decibels: bool) -> Mixtu
     spectrum_information = (problem.weights * by_spectrum**2).sum(1) / mixture.noise
     shares = own / (own + prior)
     settled = jnp.minimum(shares.sum(0), (problem.weights > 0).sum(1)).sum()
-    settled += (spectrum_information / (spectrum_information + 2)).sum()
+    settled += (spectrum_information / (spectrum_information + _SPECTRUM_PRIOR)).sum()
     free = jnp.maximum(sensed - settled, _LEAST_FREE_SHARE * sensed)
-    noise = ((problem.weights * residual**2).sum() + 2 * problem.usual_noise) / (free + 2)
-    mixture = mixture._replace(noise=jnp.maximum(noise, jnp.maximum(0.03 * problem.usual_noise, mixture.noise / 10)))
+    noise = ((problem.weights * residual**2).sum() + _USUAL_NOISES * problem.usual_noise) / (free + _USUAL_NOISES)
+    least = jnp.maximum(_LEAST_NOISE * problem.usual_noise, mixture.noise / _FASTEST_FALL)
+    mixture = mixture._replace(noise=jnp.maximum(noise, least))
     if is_lone(mixture.log_spectra, decibels):
         stiffness = (shares.sum(1) + _USUAL_LEVELS) / (_roughness(mixture, problem, decibels) + _USUAL_LEVELS)
         mixture = mixture._replace(stiffness=stiffness)

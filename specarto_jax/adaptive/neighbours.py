@@ -15,6 +15,7 @@ _PATTERN_LENGTHS = (0.03, 0.1, 0.3)  # in sides of the map
 _NEAREST = 0.01  # in sides of the map: nearer readings count no more than at this distance
 _PAIR_SOFTENING = 0.3  # in usual gaps, likewise for the variogram
 LEAST_FOR_A_PATTERN = 4  # readings
+_BAND_MEAN_WEIGHT = 1e-3  # as of a reading several maps away, so that a band read only once has a prediction
 Table = Float[Array, "readings bands"]
 PerBand = Float[Array, " bands"]
 Squares = Float[Array, "readings readings"]
@@ -59,8 +60,8 @@ def _by_inverse_distance(centred: Table, sensed: Table, squares: Squares, side: 
     """Each reading as a weighted mean of the others, and the mean distance to those."""
     squares = squares / side**2 + _NEAREST**2
     weights = (1 - jnp.eye(len(squares))) / squares**2
-    total = _product(weights, sensed) + 1e-3
-    distance = _product(weights * jnp.sqrt(squares), sensed) + 1e-3
+    total = _product(weights, sensed) + _BAND_MEAN_WEIGHT
+    distance = _product(weights * jnp.sqrt(squares), sensed) + _BAND_MEAN_WEIGHT
     return _product(weights, centred) / total, side * distance / total
 
 

@@ -16,6 +16,8 @@ from specarto_jax.numerics.grids import enlarge, smoothed
 from specarto_jax.numerics.unet import UNet
 
 SECOND_PASS = "second_pass"  # its place among the weights. They need not have one
+_LEAST_STD, _LEAST_DISSENT = 0.02, 1e-4  # keep a logarithm finite, and the gradient of a root
+_LARGEST_INPUT, _LOG_STDS = 6, (-5, 3)  # limits that keep training stable
 Grid = Float[Array, "rows cols"]
 
 
@@ -29,7 +31,7 @@ class Gate(nn.Module):
         count, half = len(grids.experts), grids.experts.shape[1:]
         lead, handicap = grids.experts - grids.experts[0], 3 * (grids.errors - grids.errors[0])
         own = jnp.concatenate([jnp.tanh(3 * lead)[:, None], jnp.tanh(3 * jnp.abs(lead))[:, None], handicap], 1)
-        shared = jnp.concatenate([grids.context[:6], jnp.log(grids.std[None] + 0.02) + 1])[:, ::2, ::2]
+        shared = jnp.concatenate([grids.context[:6], jnp.log(grids.std[None] + _LEAST_STD) + 1])[:, ::2, ::2]
         shared = jnp.concatenate([shared, grids.errors[0] + 1]).reshape(-1, half[0] * half[1])
         kinds = np.array([0] + [1] * (count - 2) + [2])
 
@@ -59,17 +61,18 @@ class FieldNetwork(nn.Module):
         """The field, its standard deviation, and the blend before the correction."""
         weights = Gate()(grids)
         parts = weights * grids.experts
-        dissent = jnp.sqrt((weights * (grids.experts - parts.sum(0)) ** 2).sum(0) + 1e-4)
+        dissent = jnp.sqrt((weights * (grids.experts - parts.sum(0)) ** 2).sum(0) + _LEAST_DISSENT)
         halves = jnp.stack([parts[:-1].sum(0), weights[-1], dissent, (weights * grids.errors[:, 0]).sum(0)])
         smooth, geometric_share, dissent, error = enlarge(halves, grids.std.shape)
         blend = smooth + geometric_share * grids.geometric
+        # The constants only bring each channel to a range of about one.
         channels = [blend / 2, 8 * (blend - smoothed(blend, 2)), 3 * (blend - smoothed(blend, 6))]
         channels += [3 * (grids.geometric - blend)]
-        channels += [geometric_share, 5 * dissent, error + 1.5, jnp.log(grids.std + 0.02) + 1, *grids.context]
-        inputs = jax.lax.stop_gradient(jnp.clip(jnp.stack(channels, -1), -6, 6))
+        channels += [geometric_share, 5 * dissent, error + 1.5, jnp.log(grids.std + _LEAST_STD) + 1, *grids.context]
+        inputs = jax.lax.stop_gradient(jnp.clip(jnp.stack(channels, -1), -_LARGEST_INPUT, _LARGEST_INPUT))
         output = UNet(self.widths, 2)(inputs)
-        usual = jax.lax.stop_gradient(jnp.sqrt((grids.std + 0.02) * jnp.exp(error)))
-        return blend + usual * output[..., 0], usual * jnp.exp(jnp.clip(2 * output[..., 1], -5, 3)), blend
+        usual = jax.lax.stop_gradient(jnp.sqrt((grids.std + _LEAST_STD) * jnp.exp(error)))
+        return blend + usual * output[..., 0], usual * jnp.exp(jnp.clip(2 * output[..., 1], *_LOG_STDS)), blend
 
 
 def refine(params: Any, widths: tuple[int, ...], grids: Grids) -> tuple[Grid, Grid, Grid]:

@@ -32,6 +32,7 @@ _FIRST_CUTS = 1  # the first search serves only to fit the shadowing
 # Cells to a reading, from which on the shadowing is smooth enough to be found on every second cell.
 _SPARSE_CELLS = {"precise": 120, "noisy": 36}
 _VARIANCE_LATTICE = 25  # points on a side
+_LEFT_OUT_LIMITS = (1e-3, 4)  # of a signal's variance given the other readings: in their noise, and in sills
 Cells = Float[Array, "points 2"]
 PerSample = Float[Array, " points"]
 
@@ -97,8 +98,8 @@ def _left_out(fit: PathLoss) -> tuple[PerSample, PerSample]:
     signal, spread = fit.signal, fit.whitener.left_out_variance
     errors = fit.whitener.weights(fit.residuals) * spread
     noise = signal.variance + fit.shadowing.nugget * signal.nugget_share
-    variance = jnp.clip(spread - noise, 1e-3 * noise, 4 * fit.shadowing.sill) + errors.var(0)
-    return signal.values - errors.mean(0), variance
+    variance = jnp.clip(spread - noise, _LEFT_OUT_LIMITS[0] * noise, _LEFT_OUT_LIMITS[1] * fit.shadowing.sill)
+    return signal.values - errors.mean(0), variance + errors.var(0)
 
 
 def _edginess(fit: PathLoss) -> Float[Array, ""]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.types import Scalar
+from specarto_jax.types import COVERED, Scalar
 
 _HALVINGS = 10  # leave about one per cent of a range of five decades
 
@@ -25,7 +25,7 @@ def ninth_decile(
 
     def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = jnp.sqrt(bounds[0] * bounds[1])
-        holds = (weights * ((values <= middle) - 0.9)).sum() >= 0
+        holds = (weights * ((values <= middle) - COVERED)).sum() >= 0
         return jnp.where(holds, bounds[0], middle), jnp.where(holds, middle, bounds[1])
 
     return jax.lax.fori_loop(0, _HALVINGS, halve, (jnp.float32(lowest), jnp.float32(highest)))[1]

@@ -38,6 +38,7 @@ _LEAST_BY_PATTERN, _MOST_BY_HINTS = -3.0, 4.0  # towards reporting an emitter, w
 # One noise band in a thousand has a pattern by chance. So a band that scatters no more than noise needs these further
 # log odds to show an emitter, and none once its scatter alone gives the second.
 _LIKE_NOISE, _UNLIKE_NOISE = 14.0, 25.0
+_LOWEST_SHARE = 0.25  # of the flat bands, which are taken to be at the floor; the rest may hold far carriers
 
 
 class Screening(NamedTuple):
@@ -93,7 +94,7 @@ def screen(readings: Measurements, side: float, decibels: bool) -> Screening:
     near = compare_neighbours(readings, side)
     bottom, count = _bottoms(readings, near), near.readings
     lowest = near.level.min(where=count > 0, initial=jnp.inf) + _FLOOR_SPREAD_DB
-    lowest = jnp.minimum(masked_quantile(bottom.level, bottom.flat, 0.25), lowest)
+    lowest = jnp.minimum(masked_quantile(bottom.level, bottom.flat, _LOWEST_SHARE), lowest)
     showing = bottom.flat & ((bottom.level < lowest + _FLOOR_SPREAD_DB) | (not decibels))
     noise, floored = _noise(near, bottom, showing), showing.any() & decibels
     bottom_variance = noise / jnp.maximum(_BOTTOM_SHARE * readings.repeats.sum(0), 1)

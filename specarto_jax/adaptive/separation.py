@@ -13,7 +13,7 @@ from specarto_jax.adaptive.mixture import Fitted, Mixture, Problem, fit_mixture,
 from specarto_jax.numerics.gaussian_process import Samples, cholesky, distances, invert_lower, padded
 from specarto_jax.numerics.staging import between_stages, stage, when
 from specarto_jax.td.spectrum_fit import band_means
-from specarto_jax.types import EXACT, NEPER_DB, Measurements, Scalar, choose
+from specarto_jax.types import EXACT, GOLDEN, NEPER_DB, Measurements, Scalar, choose
 
 _MOST_EMITTERS = 4
 SEARCH_READINGS = 256  # searches run on this many; only the last solves see every reading
@@ -26,6 +26,17 @@ _NARROW_SHARE = 0.7  # of the bands that a reading covers, below which fits need
 # decibels it can be, and the levels absorb so much of the noise that a right fit scores about −3.
 _PATTERN_Z = {"linear": 3.0, "decibels": -2.0}
 _EVIDENCE = 4.0  # and by how much it must then lower −2 log evidence
+_SHARED_LEVEL = 0.5  # the variance of what all places have in common, in sills
+_FLOOR_QUANTILE, _FLOOR_MARGIN = 0.03, 0.25  # the first guess of the floor lies so many nepers below these readings
+# In decibels: the sill over the readings' variance, its least in nepers², and the first noise as a share of it.
+_DB_SILL_FACTOR, _LEAST_DB_SILL, _FIRST_NOISE_SHARE = 1.5, 0.25, 1 / 8
+# In linear power, where the readings have a root mean square of one.
+_FAINTEST_BAND, _SILL_FACTOR, _SILLS, _USUAL_NOISE, _FIRST_NOISE = 0.01, 0.6, (0.04, 0.5), 0.02, 0.1
+_PATTERN_LENGTH = 1 / 8  # in sides of the map
+_SPLIT_LEAN = 0.7  # nepers, by which the spectra of two halves of an emitter start apart
+_CLEAR_POWER, _LEAST_LED = 9, 3  # in noise variances; values, in which an emitter must give most of the power
+_EXTENDING_STEPS, _LEAST_PRIOR_SHARE = 8, 0.05  # in decibels; of the sill, that a further reading's level stays free by
+_SPECTRUM_DOUBT = 0.15  # how much of a band's own uncertainty goes into the levels read in it
 
 
 class Separation(NamedTuple):
@@ -60,7 +71,7 @@ def search_subset(sensed: Bool[Array, "readings bands"], most: int = SEARCH_READ
     count = len(sensed)
     if count <= most:
         return jnp.arange(count)
-    order = jnp.argsort(jnp.arange(count) * 0.6180339887 % 1)
+    order = jnp.argsort(jnp.arange(count) * GOLDEN % 1)
     sensed = sensed[order]
     turn = jnp.where(sensed, jnp.cumsum(sensed, 0), count + 1).min(1)
     return order[jnp.argsort(turn)[:most]]
@@ -72,7 +83,7 @@ def subset_of(samples: Samples) -> Int[Array, " subset"]:
 
 
 def _covariance(apart: Array, extent: float) -> Array:
-    return jnp.exp(apart * (-1 / (_LENGTH * extent))) + 0.5
+    return jnp.exp(apart * (-1 / (_LENGTH * extent))) + _SHARED_LEVEL
 
 
 def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Problem, Mixture, Array]:
@@ -83,17 +94,17 @@ def _setup(readings: Measurements, extent: float, decibels: bool) -> tuple[Probl
     if decibels:
         centre = jax.nn.logsumexp(means, where=seen) - jnp.log(seen.sum())
         log_spectrum, weights = means - centre, readings.repeats
-        sill = 1.5 * (sensed * (values - means) ** 2).sum() / count + 0.25
-        lowest = jnp.nan_to_num(jnp.nanquantile(jnp.where(sensed, values, jnp.nan), 0.03)) - 0.25
-        usual_noise, noise = jnp.float32(NEPER_DB**-2), sill / 8
+        sill = _DB_SILL_FACTOR * (sensed * (values - means) ** 2).sum() / count + _LEAST_DB_SILL
+        lowest = jnp.nan_to_num(jnp.nanquantile(jnp.where(sensed, values, jnp.nan), _FLOOR_QUANTILE)) - _FLOOR_MARGIN
+        usual_noise, noise = jnp.float32(NEPER_DB**-2), _FIRST_NOISE_SHARE * sill
     else:
-        positive = jnp.maximum(means, 0.01)
+        positive = jnp.maximum(means, _FAINTEST_BAND)
         centre, lowest = positive.mean(where=seen), jnp.float32(0)
         variation = (sensed * (values - positive) ** 2).sum() / ((sensed * positive**2).sum() + 1e-9)
-        log_spectrum, sill = jnp.log(positive / centre), jnp.clip(0.6 * variation, 0.04, 0.5) * centre**2
+        log_spectrum, sill = jnp.log(positive / centre), jnp.clip(_SILL_FACTOR * variation, *_SILLS) * centre**2
         # Fading grows with a band's power, and receiver noise does not.
         weights = readings.repeats * 2 / (1 + (positive / centre) ** 2)
-        usual_noise, noise = jnp.float32(0.02**2), jnp.float32(0.1**2)
+        usual_noise, noise = jnp.float32(_USUAL_NOISE**2), jnp.float32(_FIRST_NOISE**2)
     root = cholesky(
         padded(sill * _covariance(distances(readings.cells, readings.cells), extent), _ROUGH_SHARE * sill, used)
     )
@@ -119,7 +130,7 @@ def _split(mixture: Mixture, problem: Problem, direction: Float[Array, " bands"]
     """One more emitter: the one with most to do with ``direction`` becomes two that differ along it."""
     parts = mix(mixture, decibels)[2]
     parent = jnp.argmax((problem.weights * parts**2 * direction**2).sum((1, 2)))
-    lean = jnp.tanh(direction) * 0.7
+    lean = jnp.tanh(direction) * _SPLIT_LEAN
     half = mixture.levels[parent] - jnp.log(2) if decibels else mixture.levels[parent] / 2
     levels = jnp.concatenate([mixture.levels.at[parent].set(half), half[None]])
     log_spectra = jnp.concatenate([mixture.log_spectra.at[parent].add(lean), mixture.log_spectra[parent][None] - lean])
@@ -129,8 +140,10 @@ def _split(mixture: Mixture, problem: Problem, direction: Float[Array, " bands"]
 def _all_heard(mixture: Mixture, problem: Problem, decibels: bool) -> Array:
     """Each emitter gives most of the power of a few readings. One that never does is only patching the others."""
     model, _, parts = mix(mixture, decibels)
-    leading = parts > 0.5 if decibels else (parts > model / 2) & (problem.weights * parts**2 > 9 * mixture.noise)
-    return ((leading & (problem.weights > 0)).sum((1, 2)) >= 3).all()
+    leading = (
+        parts > 0.5 if decibels else (parts > model / 2) & (problem.weights * parts**2 > _CLEAR_POWER * mixture.noise)
+    )
+    return ((leading & (problem.weights > 0)).sum((1, 2)) >= _LEAST_LED).all()
 
 
 def _extend(mixture: Mixture, prior: tuple[Array, Array], values: Array, weights: Array, decibels: bool) -> Mixture:
@@ -144,7 +157,7 @@ def _extend(mixture: Mixture, prior: tuple[Array, Array], values: Array, weights
         step = jnp.linalg.solve(matrix, pull.T[..., None])[..., 0].T
         return levels + (jnp.clip(step, -1, 1) if decibels else step)
 
-    return mixture._replace(levels=jax.lax.fori_loop(0, 8 if decibels else 1, improve, prior[0]))
+    return mixture._replace(levels=jax.lax.fori_loop(0, _EXTENDING_STEPS if decibels else 1, improve, prior[0]))
 
 
 class _Search(NamedTuple):
@@ -199,7 +212,8 @@ def _one_emitter(measurements: Measurements, extent: float, decibels: bool) -> t
     scaled = measurements._replace(values=measurements.values / unit)
     subset = jax.tree.map(lambda leaf: leaf[search_subset(scaled.sensed)], scaled)
     problem, first, sill = _setup(subset, extent, decibels)
-    nearness = jnp.exp(distances(subset.cells, subset.cells) * (-8 / extent)) * (1 - jnp.eye(len(subset.cells)))
+    apart = distances(subset.cells, subset.cells)
+    nearness = jnp.exp(apart * (-1 / _PATTERN_LENGTH / extent)) * (1 - jnp.eye(len(apart)))
     search = _Search(scaled, subset, problem, sill, nearness, unit)
     return search, _attempt(first, search, decibels)
 
@@ -223,7 +237,7 @@ def _finish(search: _Search, attempt: _Attempt, extent: float, decibels: bool, m
         cross = sill * _covariance(distances(scaled.cells, subset.cells), extent) * subset.used
         blend = jnp.matmul(cross, problem.precision, precision=EXACT)
         mean = level_prior_mean(problem, count, decibels)
-        spread = jnp.maximum(1.5 * sill - (blend * cross).sum(1), 0) + 0.05 * sill
+        spread = jnp.maximum((1 + _SHARED_LEVEL) * sill - (blend * cross).sum(1), 0) + _LEAST_PRIOR_SHARE * sill
         prior = mean + (mixture.levels - mean) @ blend.T, spread
         mixture = _extend(mixture, prior, scaled.values, weights, decibels)
     model, slope, _ = mix(mixture, decibels)
@@ -235,7 +249,7 @@ def _finish(search: _Search, attempt: _Attempt, extent: float, decibels: bool, m
         levels += (weights * slope * (scaled.values - model)).sum(2) / (information + 1e-12)  # without the prior
         # A level read in a band whose own power is unsure is unsure too.
         unsure = (weights * slope**2 * (fitted.spectrum_variance - fitted.spectrum_variance.min())[:, None]).sum(2)
-        information /= 1 + 0.15 * mixture.levels**2 * unsure
+        information /= 1 + _SPECTRUM_DOUBT * mixture.levels**2 * unsure
     level_unit = 1.0 if decibels else unit
     per_emitter = levels * level_unit, information / level_unit**2, mixture.log_spectra, fitted.spectrum_variance
     levels, information, log_spectra, variance = (jnp.pad(x, ((0, most - count), (0, 0))) for x in per_emitter)

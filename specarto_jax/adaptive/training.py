@@ -19,10 +19,11 @@ from specarto_jax.adaptive.method import AdaptiveTD
 from specarto_jax.adaptive.network import SECOND_PASS
 from specarto_jax.scenes.bank import turned
 from specarto_jax.scenes.generator import Layout
-from specarto_jax.training.supervised import Task, mean_gradient
-from specarto_jax.types import Z90
+from specarto_jax.training.supervised import Lesson, mean_gradient
+from specarto_jax.types import COVERED, Z90
 
-_COVERED = 0.9
+_LEAST_ERROR, _EASY_ERROR = 1e-4, 0.02  # of a standardised field: keeps ratios finite; below it an example counts less
+_BLEND_WEIGHT = 0.3  # of the gate's own error, so that it does not leave all the work to the U-Net
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,14 @@ def _errors(method: AdaptiveTD, example: _Example) -> tuple[Array, ...]:
     field, std, blend = method.refine(example.grids)
 
     def mean(grid: Array) -> Array:
-        return (grid * example.valid).sum() / (example.valid.sum() + 1) + 1e-4
+        return (grid * example.valid).sum() / (example.valid.sum() + 1) + _LEAST_ERROR
 
     miss = jax.lax.stop_gradient(jnp.abs(field - example.truth)) - Z90 * std
-    pinball = mean(jnp.maximum(_COVERED * miss, (_COVERED - 1) * miss))
+    pinball = mean(jnp.maximum(COVERED * miss, (COVERED - 1) * miss))
     return *(mean((each - example.truth) ** 2) for each in (field, blend, example.grids.untrained)), pinball
 
 
-def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:
     untrained = AdaptiveTD(widths=config.widths).initialised(jax.random.key(seed))
     method = AdaptiveTD.load(config.start_from) if config.start_from else untrained
     # A second pass belongs to the first that it was trained on.
@@ -65,7 +66,9 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
     def loss(params: Any, example: _Example) -> tuple[Array, None]:
         error, blended, before, pinball = _errors(method.replace(params=params), example)
         # Relative to the error before the network, so that easy and hard scenes count nearly alike.
-        return (error + 0.3 * blended) / (before + 0.02) + pinball / jnp.sqrt(before + 0.02), None
+        return (error + _BLEND_WEIGHT * blended) / (before + _EASY_ERROR) + pinball / jnp.sqrt(
+            before + _EASY_ERROR
+        ), None
 
     def gradient(params: Any, pool: _Example, data: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
         new_key, pick_key, turn_key = jax.random.split(key, 3)
@@ -89,7 +92,7 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
 
     fixed = _example(validation_cases(validation, method))
     pool = jax.tree.map(lambda leaf: jnp.zeros((config.pool, *leaf.shape[1:]), leaf.dtype), fixed)
-    return Task(
+    return Lesson(
         method.params,
         pool,
         (train, fixed),

@@ -16,16 +16,19 @@ _OPEN_SHARE = 0.14  # of all examples
 _ROTATED_SHARE, _CLOSE_SHARE, _PAIRED_SHARE = 0.5, 0.2, 0.08  # of aerial ones
 _FLOORED_SHARE, _SECOND_SHARE = 0.2, 0.3  # with a floor that shows; of open ones with a second emitter
 _SPAN_DB = 65.0  # of a grey level
+_CLOSE_ZOOMS, _ZOOMS, _WIDEST_SHIFTED = (0.4, 0.7), (0.7, 1.05), 0.9  # shares of the side that a view spans
+_EMITTER_PLACES, _OPEN_LEVEL = (-0.15, 1.15), 0.4  # in sides of the map; the grey level half a map away
+_FLOORS = (0.1, 0.7)  # as shares of the field's peak
 Grid = Float[Array, "rows cols"]
 
 
 def _seen_anew(key: PRNGKeyArray, layout: Layout) -> Layout:
     """An aerial view at any bearing, and sometimes of a part so small that the emitter is outside it."""
     draw_key, close_key, shift_key = jax.random.split(key, 3)
-    angle, near, far = between(draw_key, (0, jnp.pi / 2), (0.4, 0.7), (0.7, 1.05))
+    angle, near, far = between(draw_key, (0, jnp.pi / 2), _CLOSE_ZOOMS, _ZOOMS)
     shape, zoom = layout.valid.shape, jnp.where(jax.random.bernoulli(close_key, _CLOSE_SHARE), near, far)
     middle = (jnp.array(shape) - 1) / 2
-    centre = middle * (1 + jnp.maximum(0.9 - zoom, 0) * between(shift_key, (-1, 1), shape=(2,))[0])
+    centre = middle * (1 + jnp.maximum(_WIDEST_SHIFTED - zoom, 0) * between(shift_key, (-1, 1), shape=(2,))[0])
     down, right = zoom * (all_cells(shape) - middle).T
     cos, sin = jnp.cos(angle), jnp.sin(angle)
     places = [centre[0] + down * cos - right * sin, centre[1] + down * sin + right * cos]
@@ -43,9 +46,9 @@ def _added(first: Grid, second: Grid | Array) -> Grid:
 
 def _open_ground(key: PRNGKeyArray, shape: tuple[int, ...]) -> Layout:
     place_key, field_key, second_key = jax.random.split(key, 3)
-    (shares,) = between(place_key, (-0.15, 1.15), shape=(2, 2))
+    (shares,) = between(place_key, _EMITTER_PLACES, shape=(2, 2))
     draw = jax.vmap(lambda one, place: open_field(one, (shape[0], shape[1]), place))
-    first, second = 0.4 + draw(jax.random.split(field_key), shares * jnp.array(shape)) / _SPAN_DB
+    first, second = _OPEN_LEVEL + draw(jax.random.split(field_key), shares * jnp.array(shape)) / _SPAN_DB
     field = jnp.where(jax.random.bernoulli(second_key, _SECOND_SHARE), _added(first, second), first)
     return Layout(field[None], jnp.ones(shape, bool), jnp.zeros(shape, bool), jnp.zeros(shape))
 
@@ -64,5 +67,5 @@ def varied_layout(key: PRNGKeyArray, bank: Layout) -> Layout:
     paired &= aerial & _is_aerial(other)
     layout = layout._replace(fields=jnp.where(paired, _added(layout.fields, other.fields), layout.fields))
     layout = choose(in_the_open, _open_ground(open_key, layout.valid.shape), layout)
-    floor = layout.fields.max() * jax.random.uniform(floor_key, minval=0.1, maxval=0.7)
+    floor = layout.fields.max() * jax.random.uniform(floor_key, minval=_FLOORS[0], maxval=_FLOORS[1])
     return layout._replace(fields=jnp.where(floored, _added(layout.fields, floor), layout.fields))

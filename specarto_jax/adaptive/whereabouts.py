@@ -29,6 +29,7 @@ _KNOWN_HEIGHTS = 6  # tried for a transmitter whose height is not given
 _BEAM_SHIFT = 0.25
 _RULED_OUT = -50.0  # log odds; finite, so that some box is always left
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T - 0.5
+_MEDIAN_STEPS = 6
 Places = Float[Array, "*places 3"]  # row, column and height, in cells
 Judge = Callable[[Places], tuple[Float[Array, " places"], Float[Array, " places"]]]
 
@@ -118,7 +119,7 @@ def _middle(places: Float[Array, "places 2"], weights: Float[Array, " places"], 
         pull = weights / jnp.sqrt(((places - middle) ** 2).sum(1) + blur**2 + 1e-6)
         return jnp.matmul(pull, places, precision=EXACT) / pull.sum()
 
-    return jax.lax.fori_loop(0, 6, step, places[jnp.argmax(weights)])
+    return jax.lax.fori_loop(0, _MEDIAN_STEPS, step, places[jnp.argmax(weights)])
 
 
 def search(

@@ -18,6 +18,10 @@ from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Sit
 
 _KIND = "bnn-sf weights"
 _BANDS = 30  # that the network takes; a wider spectrum goes through it in groups
+_FAINTEST = 0.01  # of the readings' level: the least that a band is taken relative to
+_LARGEST_INPUT, _LOG_VARIANCES = 3, (-12, 4)  # limits that keep training stable
+_QUIET = 0.02  # the loudness at which a place's pooled reading counts half
+_OWN_SHARE = 0.3  # of a band's own output, beside the one that all share
 Maps = Float[Array, "bands rows cols"]
 
 
@@ -50,24 +54,24 @@ class BayesianUNet(Reconstructor):
     def one_pass(self, key: PRNGKeyArray, measurements: Measurements, shape: tuple[int, ...]) -> tuple[Maps, Maps]:
         """Mean and variance under one draw of the dropout, on every second cell."""
         bands = measurements.values.shape[1]
-        scale = jnp.maximum(band_means(measurements), 0.01 * measurements.level)
+        scale = jnp.maximum(band_means(measurements), _FAINTEST * measurements.level)
         totals, counts = bin_readings(measurements, shape, coarse_shape(shape, 2))
         mask = jnp.minimum(counts, 1)
-        relative = jnp.clip(totals / jnp.maximum(counts, 1) / scale - 1, -3, 3) * mask
+        relative = jnp.clip(totals / jnp.maximum(counts, 1) / scale - 1, -_LARGEST_INPUT, _LARGEST_INPUT) * mask
         loudness = mask * (scale / measurements.level) ** 2
-        pooled = jnp.stack([4 * (loudness * relative).sum(-1), loudness.sum(-1)], -1) / (
-            loudness.sum(-1)[..., None] + 0.02
-        )
+        # The factors only bring the pooled channels to the range of the rest.
+        pooled = jnp.stack([4 * (loudness * relative).sum(-1), loudness.sum(-1)], -1)
+        pooled = 8 * (pooled / (loudness.sum(-1)[..., None] + _QUIET))
         means, logs = [], []
         for first in range(0, bands, _BANDS):
             group = [
                 jnp.pad(x[..., first : first + _BANDS], ((0, 0), (0, 0), (0, max(first + _BANDS - bands, 0))))
                 for x in (relative, mask)
             ]
-            inputs = jnp.concatenate([*group, 8 * pooled], -1)
+            inputs = jnp.concatenate([*group, pooled], -1)
             output = jnp.asarray(self.network.apply({"params": self.params}, inputs, rngs={"dropout": key}))
-            means.append(1 + output[..., -1:] + 0.3 * output[..., :_BANDS])
-            logs.append(jnp.clip(output[..., _BANDS:-1] - 2, -12, 4))
+            means.append(1 + output[..., -1:] + _OWN_SHARE * output[..., :_BANDS])
+            logs.append(jnp.clip(output[..., _BANDS:-1] - 2, *_LOG_VARIANCES))
         mean, log_variance = (jnp.concatenate(parts, -1)[..., :bands] for parts in (means, logs))
         return jnp.moveaxis(scale * mean, -1, 0), jnp.moveaxis(scale**2 * jnp.exp(log_variance), -1, 0)
 

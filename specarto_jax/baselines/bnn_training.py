@@ -15,7 +15,7 @@ from specarto_jax.numerics.grids import coarse_shape, shrink
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.training.examples import FLIGHT_READINGS, flight_example, scattered_example, validation_error
-from specarto_jax.training.supervised import Task, mean_gradient
+from specarto_jax.training.supervised import Lesson, mean_gradient
 from specarto_jax.types import Factors, Measurements
 
 
@@ -37,7 +37,7 @@ def _example(key: PRNGKeyArray, bank: Layout) -> tuple[Scene, Measurements]:
     )
 
 
-def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:
     """The mean learns from the NMSE in decibels, and the variance from the likelihood of the mean's errors."""
     method = BayesianUNet(dropout=config.dropout).initialised(jax.random.key(seed))
 
@@ -67,4 +67,4 @@ def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, see
     def save(params: Any, notes: dict[str, Any]) -> None:
         method.replace(params=params).save(weights, **notes)
 
-    return Task(method.params, None, (train, validation), gradient, validate, save, config)
+    return Lesson(method.params, None, (train, validation), gradient, validate, save, config)

@@ -14,11 +14,16 @@ from specarto_jax.numerics.gaussian_process import (
     condition,
     distances,
     fit_covariance,
+    nugget_cost,
     standardise,
 )
 from specarto_jax.numerics.grids import coarse_cells, enlarge
 from specarto_jax.td.spectrum_fit import fill_unsensed
 from specarto_jax.types import EXACT, Factors, Measurements, Reconstructor, Scalar, Site, all_cells, static
+
+_OTHER_NUGGETS = (0.004, 0.2, 5.0)  # that a band may take instead of the leading one's, up to nearly all noise
+_LEAST_SPREAD = 1e-3  # of the readings' level, so that equal ones can be standardised
+_VARIANCE_STRIDE = 3  # cells
 
 
 class KrigingState(NamedTuple):
@@ -53,21 +58,22 @@ class Kriging(Reconstructor):
 
         def of_band(values: Array, sensed: Array, repeats: Array) -> tuple[Samples, Array, Array]:
             samples = Samples(cells, values, 0 * values, 1 / jnp.maximum(repeats, 1), sensed)
-            return standardise(samples, 1e-3 * measurements.level)
+            return standardise(samples, _LEAST_SPREAD * measurements.level)
 
         samples, centre, spread = jax.vmap(of_band, 1)(measurements.values, measurements.sensed, measurements.repeats)
         leading = samples.take(jnp.argmax(spread**2 * measurements.sensed.sum(0)))
         fitted = fit_covariance(leading, (shape[0] * shape[1]) ** 0.5)
         length = fitted.length * self.stretch if self.length is None else self.length
         covariance = Covariance(length * state.reach, fitted.nugget)
-        nuggets = jnp.array([fitted.nugget, 0.004, 0.2, 5.0] if self.nugget is None else [self.nugget])
-        gram, (queries, coarse) = covariance.between(distances(cells, cells)), coarse_cells(tuple(shape), 3)
+        nuggets = jnp.array([fitted.nugget, *_OTHER_NUGGETS] if self.nugget is None else [self.nugget])
+        gram, (queries, coarse) = (
+            covariance.between(distances(cells, cells)),
+            coarse_cells(tuple(shape), _VARIANCE_STRIDE),
+        )
         cross = covariance.between(distances(queries, cells))
 
         def krige(band: Samples) -> tuple[Array, Array, Array]:
-            costs = jax.lax.map(
-                lambda nugget: condition(gram, nugget, band).cost + 0.7 * jnp.log1p(nugget / 0.01), nuggets
-            )
+            costs = jax.lax.map(lambda nugget: nugget_cost(gram, nugget, band), nuggets)
             solved = condition(gram, nugget := nuggets[jnp.argmin(costs)], band)
             variance = covariance.error_variance(solved, cross * band.used)
             return solved.weights * band.used, variance, solved.scale * nugget

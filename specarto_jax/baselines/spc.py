@@ -14,6 +14,11 @@ from specarto_jax.baselines.cosines import cosine_basis
 from specarto_jax.td.spectrum_fit import band_means
 from specarto_jax.types import EXACT, Factors, Measurements, Reconstructor, Scalar, Site, choose, static
 
+_DAMPING = 0.03  # of a cosine coefficient, for each unit of its stiffness across the whole axis
+_FURTHER_SIZE = 0.3  # of the other components' first spectra, beside the leading one's
+_COLD_SHARE = 0.1  # in a warm start: a component that earlier readings left at zero would stay there
+_LINE_SEARCH_STEPS = 12
+
 Vectors = tuple[Float[Array, "rows rank"], Float[Array, "cols rank"], Float[Array, "bands rank"]]
 
 
@@ -55,7 +60,9 @@ class SmoothParafac(Reconstructor):
         readings = measurements._replace(values=measurements.values / measurements.level)
         bases = [cosine_basis(len(vector)) for vector in state.vectors[:2]]
         # L-BFGS works on cosine coefficients, damped where the penalty is stiff: the same problem, better scaled.
-        frames = [basis * np.sqrt(len(basis) / (1 + 0.03 * len(basis) ** 2 * stiffness)) for basis, stiffness in bases]
+        frames = [
+            basis * np.sqrt(len(basis) / (1 + _DAMPING * len(basis) ** 2 * stiffness)) for basis, stiffness in bases
+        ]
         space = self.space_smoothness * state.reach**2
         smoothness = space, space, self.band_smoothness
 
@@ -78,13 +85,14 @@ class SmoothParafac(Reconstructor):
             jnp.where(lead, np.eye(len(f), 1), rng.normal(size=(len(f), self.rank)) / (2 + np.arange(len(f))[:, None]))
             for f in frames
         ]
-        cold.append(band_means(readings)[:, None] * jnp.where(lead, 1, 0.3))
+        cold.append(band_means(readings)[:, None] * jnp.where(lead, 1, _FURTHER_SIZE))
         warm: list[Any] = [np.linalg.inv(frame) @ vector for frame, vector in zip(frames, state.vectors)]
         warm.append(state.vectors[2] * state.level / measurements.level)
-        # A component that earlier readings left at zero would stay there, so the warm start keeps a little of the cold.
-        start = tuple(jnp.where(state.started, 0.9 * w + 0.1 * c, c) for w, c in zip(warm, cold))
+        start = tuple(jnp.where(state.started, (1 - _COLD_SHARE) * w + _COLD_SHARE * c, c) for w, c in zip(warm, cold))
         solver = optax.lbfgs(
-            linesearch=optax.scale_by_backtracking_linesearch(12, store_grad=True, max_learning_rate=1.0)
+            linesearch=optax.scale_by_backtracking_linesearch(
+                _LINE_SEARCH_STEPS, store_grad=True, max_learning_rate=1.0
+            )
         )
         free, _ = jax.lax.fori_loop(0, self.iterations, step, (start, solver.init(start)))
         return ParafacState(vectors(free), measurements.level, measurements.used.any(), state.reach)

@@ -15,6 +15,7 @@ from specarto_jax.logs.positions import middle
 _DEGREES = "EPSG:4326"
 _MOST_STRETCH = 0.01  # of distances; within a UTM zone it is under 0.001
 _MANY_POINTS, _EXACT_ENOUGH_M = 50_000, 0.01  # so many are projected by a polynomial, if it errs by no more
+_SIDE_OF_A_POINT_M = 200.0  # that one place is taken to have
 Points = Float[np.ndarray, "points 2"]
 Bounds = tuple[float, float, float, float]  # west, south, east, north
 
@@ -144,5 +145,5 @@ class Projection:
 def bounds_of(points: Points, margin: float = 0.0) -> Bounds:
     """The box around the points, widened by a share of its longer side."""
     (west, east), (south, north) = ((float(axis.min()), float(axis.max())) for axis in points.T)
-    rim = margin * (max(east - west, north - south) or 200.0)
+    rim = margin * (max(east - west, north - south) or _SIDE_OF_A_POINT_M)
     return west - rim, south - rim, east + rim, north + rim

@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from specarto_jax.ground.placed import Placed
 from specarto_jax.mapping import Emitter, Result
-from specarto_jax.mapping.canvas import linear_weights
 from specarto_jax.mapping.cpu_tuning import one_blas_thread, tuned_for
 from specarto_jax.mapping.prepare import merge_in_cells
 from specarto_jax.mapping.unread import with_unread_bands
+from specarto_jax.numerics.grids import linear_weights
 from specarto_jax.volume.band import LEAST_FADING_DB, BandFit, Site, fades, fit_band
 from specarto_jax.volume.locating import Fix
 from specarto_jax.volume.process import Process
@@ -23,7 +23,7 @@ _MEAN_SIDE, _VARIANCE_SIDE = {4: 160, 256: 64}, 40  # places on a side at which 
 _MAST_HEIGHTS_M = np.array([1.5, 8.0, 20.0])
 _DEPTHS_M, _OPEN_SITE_M = np.array([60.0, 25.0, 8.0]), 200.0  # below the readings, if the ground's height is not known
 _HIGHEST_ABOVE_GROUND_M = 200.0  # a log whose heights are lower is taken to count them from the ground
-_JUDGED_BANDS, _NOISE_SAMPLE = 3, 6000
+_JUDGED_BANDS, _JUDGED_READINGS, _NOISE_SAMPLE = 3, 5000, 6000
 _DETAIL_READINGS = 3  # to a stretch, from which on there is more detail to be had
 
 
@@ -49,7 +49,7 @@ def suits_solid(placed: Placed, site: Site) -> bool:
     """A flight at one level does if its readings fade together, as judged by the bands that vary most."""
     if placed.progress is None:
         return False
-    some = placed.readings.values[:: len(placed.cells) // 5000 + 1]
+    some = placed.readings.values[:: len(placed.cells) // _JUDGED_READINGS + 1]
     read = np.flatnonzero((~np.isnan(some)).any(0))
     bands = read[np.argsort(-np.nanvar(some[:, read], axis=0))[:_JUDGED_BANDS]]
     return 2 * sum(fades(placed.trace(band), site) for band in bands) >= len(bands)

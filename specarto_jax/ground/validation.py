@@ -18,6 +18,7 @@ from specarto_jax.mapping.cpu_tuning import sharing_cores
 from specarto_jax.numerics.staging import side_by_side
 
 _FOLDS, _BLOCKS_A_SIDE, _STRETCHES = 4, 25, 24
+_UNBROKEN_SHARE = 0.98  # of the steps along the way; longer ones are breaks in it
 
 
 class Predictor(Protocol):
@@ -28,7 +29,7 @@ def _stretches(progress: Float[np.ndarray, " readings"]) -> Int[np.ndarray, " re
     """Equal parts of the way flown, across any breaks in it."""
     order = np.argsort(progress, kind="stable")
     steps = np.diff(progress[order], prepend=progress[order[0]])
-    flown, stretch = np.cumsum(np.minimum(steps, np.quantile(steps, 0.98))), np.empty(len(order), int)
+    flown, stretch = np.cumsum(np.minimum(steps, np.quantile(steps, _UNBROKEN_SHARE))), np.empty(len(order), int)
     # One more than a multiple of the folds, or flights over one route would all lose the same parts of it.
     stretch[order] = flown * (_STRETCHES + 1) // (flown[-1] * (1 + 1e-9) + 1e-30)
     return stretch

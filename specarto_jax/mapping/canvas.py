@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from specarto_jax.numerics.grids import linear_weights
+
 # Each side compiles once. A larger grid is shrunk to it for up to so many readings, since the network sees only so far:
 # on whole street maps, a finer canvas is then up to 0.6 dB worse.
 _MOST_READINGS = {48: 0, 100: 64, 160: 400, 256: math.inf}
@@ -68,11 +70,6 @@ class Canvas(NamedTuple):
             for new, old, scale, offset in zip(self.shape, self.grid, self.scale, self.offset)
         )
         return down @ grids @ right.T
-
-
-def linear_weights(places: Float[np.ndarray, " places"], nodes: int) -> Float[np.ndarray, "places nodes"]:
-    """The matrix that interpolates between nodes at 0, 1, …, and holds the value beyond them."""
-    return np.maximum(1 - np.abs(np.clip(places, 0, nodes - 1)[:, None] - np.arange(nodes)), 0).astype(np.float32)
 
 
 def values_at(tensor: Float[np.ndarray, "rows cols bands"], cells: np.ndarray) -> Float[np.ndarray, "points bands"]:

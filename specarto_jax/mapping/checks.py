@@ -11,6 +11,9 @@ from specarto_jax.types import Site
 
 MOST_ENTRIES = 500_000_000  # rows × cols × bands of one map
 _FARTHEST_TRANSMITTER = 10_000  # in sides of the map
+_MOST_DB = 1e4
+# Standard errors by which the median of linear readings must be negative: if it is below −1, or else among so many.
+_PLAIN_Z, _SURE_Z, _ENOUGH_TO_BE_SURE = 6, 12, 16
 
 
 def numbers(name: str, array: Any) -> np.ndarray:
@@ -102,15 +105,15 @@ def power(values: np.ndarray, decibels: bool, peak: float = 0.0) -> None:
     if infinite := np.isinf(values).sum():
         raise ValueError(f"values holds {infinite} infinite entries. Use NaN for a band that was not sensed.")
     if decibels:
-        if np.fmax.reduce(np.abs(values), axis=None, initial=0) > 1e4:
+        if np.fmax.reduce(np.abs(values), axis=None, initial=0) > _MOST_DB:
             raise ValueError('values reach past ±10,000, so they are not decibels. Pass scale="linear".')
         return
     sensed = values[~np.isnan(values)]
     if (sensed < 0).sum() * 2 <= sensed.size:
         return
-    depth, spread = -np.median(sensed), sensed.std()
-    plainly = depth >= 1 and depth > 6 * spread / np.sqrt(sensed.size)
-    surely = sensed.size >= 16 and depth > 12 * spread / np.sqrt(sensed.size)
+    depth, error = -np.median(sensed), sensed.std() / np.sqrt(sensed.size)
+    plainly = depth >= 1 and depth > _PLAIN_Z * error
+    surely = sensed.size >= _ENOUGH_TO_BE_SURE and depth > _SURE_Z * error
     if (plainly or surely) and depth > peak / 2:
         raise ValueError(
             f'values are negative (median {-depth:g}), which linear power is not. For decibels, pass scale="db".'

@@ -31,6 +31,7 @@ _FITTED_WITH, _KEPT = (0.0, 0.7), (0.3, 0.85)
 _GAP = (0.2, 0.6)  # shares of the sill left unknown, between which a place comes to lie in a gap
 # Where binning has lost little, the coarse map is as good as the patches, and their mean is better than either.
 _CELLS_A_BIN, _SAY = (1.0, 2.0), (0.3, 1.0)
+_INDOOR_WEIGHT = 1e-3  # not zero, so that the middle of a large building has a mean
 Bands = Float[np.ndarray, "bands rows cols"]
 
 
@@ -98,7 +99,8 @@ def _relief(coarse: Grid, valid: Bool[np.ndarray, "rows cols"], size: int) -> Gr
     def blurred(grid: np.ndarray) -> np.ndarray:
         return uniform_filter(uniform_filter(grid.astype(np.float32), size), size)
 
-    return coarse - blurred(coarse * (valid + 1e-3)) / blurred(valid + 1e-3)
+    weights = valid + _INDOOR_WEIGHT
+    return coarse - blurred(coarse * weights) / blurred(weights)
 
 
 def _detail(points: Points, relief: Grid | float, valid: Bool[np.ndarray, "rows cols"]) -> _Detail | None:

@@ -11,6 +11,7 @@ from specarto_jax.mapping.canvas import Shape
 from specarto_jax.mapping.patch_kriging import Patch, Variogram, fit_patches, krige_patch
 from specarto_jax.mapping.patches import POINTS, Neighbourhoods, stitch
 from specarto_jax.mapping.prepare import square_bins
+from specarto_jax.types import GOLDEN
 
 _FIRST_BINS = 3000  # the coarsest look at a layer has at least about this many
 _PLAIN_Z = 3.5  # of the likeness of neighbours, for a layer to be worth kriging
@@ -59,7 +60,7 @@ def _likeness(points: Points, near: Neighbourhoods) -> float:
 def _fitted(points: Points, near: Neighbourhoods, start: Variogram | None) -> Variogram:
     """The covariance of a few patches, chosen to run from calm ones to rough ones."""
     count = _FITTED_PATCHES[len(points.values) > 2 * _FITTED_PATCHES[1] * POINTS]
-    centres = points.cells[(np.arange(4 * count) * 0.6180339887 % 1 * len(points.cells)).astype(int)]
+    centres = points.cells[(np.arange(4 * count) * GOLDEN % 1 * len(points.cells)).astype(int)]
     patches = sorted(map(points.patch, near.nearest(centres), centres), key=lambda patch: patch.values.var())
     if start is None:
         length = _LENGTH_IN_GAPS * max(np.median(near.reach(centres, _NEIGHBOURS + 1)), 1)

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from scipy.linalg import lapack
 from scipy.special import softmax
 
-from specarto_jax.mapping.canvas import linear_weights
+from specarto_jax.numerics.grids import linear_weights
 
 _DOUBT = np.array([3.0, 0.7, 3.0])  # of the logarithms of the roughness, the length and the nugget
 _SETTLED_GAIN, _MOST_STEPS, _LONGEST_STEP = 1.0, 8, 1.5

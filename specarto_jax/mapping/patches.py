@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial import cKDTree
 
-from specarto_jax.mapping.canvas import Shape, linear_weights
+from specarto_jax.mapping.canvas import Shape
+from specarto_jax.numerics.grids import linear_weights
 from specarto_jax.numerics.staging import side_by_side
 
 POINTS = 256  # that a patch is kriged from
@@ -19,6 +20,7 @@ _DATA_MARGIN, _FEATHER = 0.25, 0.15  # in sides: all readings this near are amon
 _FINEST_LATTICE = 40  # most points on a side at which a patch is mapped
 _PATCHES_AT_ONCE = 64
 _LEAST_SIDE = 4  # cells
+_SAMPLE, _LEAST_WEIGHT = 64, 1e-4  # points that give the usual density; at a patch's rim, so that no cell has none
 Draw = Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
 
 
@@ -43,7 +45,7 @@ class Neighbourhoods:
 
     def cover(self, shape: Shape) -> Patches:
         """Squares that are quartered until each has all its readings among its nearest."""
-        some = self.points[:: len(self.points) // 64 + 1]
+        some = self.points[:: len(self.points) // _SAMPLE + 1]
         usual = max(2 * np.median(self.reach(some, min(_USUAL_INSIDE, len(self.points)))), _LEAST_SIDE)
         side = usual * 2 ** max(np.ceil(np.log2(max(shape) / usual)), 0)
         corners, done = np.full((1, 2), -0.5), []
@@ -71,7 +73,7 @@ def _feathered(
         down, right = (linear_weights((axis - axis[0]) / stride, lattice) for axis in axes)
         drawn = down @ drawn @ right.T
     inside = (np.minimum(axis - edge, edge + side - axis) for axis, edge in zip(axes, corner))
-    window = np.outer(*(np.clip(0.5 + each / (2 * feather), 1e-4, 1) for each in inside))
+    window = np.outer(*(np.clip(0.5 + each / (2 * feather), _LEAST_WEIGHT, 1) for each in inside))
     return tuple(map(slice, low, high)), window, window * drawn[:, : len(axes[0]), : len(axes[1])]
 
 

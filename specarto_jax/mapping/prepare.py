@@ -16,6 +16,8 @@ _BAND_CAPACITIES = (1, 8, 32, 64, 128, 256)
 _TRANSMITTERS_AT_ONCE = 8
 _GREY_SIZES = (0.005, 30.0)  # from the paper's noise to a full field in one of its thirty bands
 _FINEST_BINS = 512  # on a side
+_FOOT_SHARE, _LEAST_FOOT_DB = 0.25, 10.0  # of the readings' range, left below them for a map to fall into
+_LEAST_GROWTH = 1.03  # of a bin's side in one step
 Merged = tuple[Float[np.ndarray, "merged 2"], Float[np.ndarray, "merged bands"], Float[np.ndarray, "merged bands"]]
 
 
@@ -30,7 +32,7 @@ class Scaling(NamedTuple):
         """For a method that takes ``grey`` levels, decibels are scaled too, and what may be grey already is not."""
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         if decibels:
-            offset = low - max(0.25 * (high - low), 10.0) - headroom
+            offset = low - max(_FOOT_SHARE * (high - low), _LEAST_FOOT_DB) - headroom
             return cls(offset, high + headroom - offset if grey else 1.0)
         size = max(high, -low) or 1.0
         return cls() if grey and _GREY_SIZES[0] <= size <= _GREY_SIZES[1] else cls(unit=size)
@@ -95,7 +97,7 @@ def merge_neighbours(
     index, count = square_bins(shifted, side)
     fine = np.stack([np.bincount(index, axis, count) for axis in shifted.T], 1) / np.bincount(index)[:, None]
     while (occupied := np.count_nonzero(np.bincount(_bin_keys(fine, side)))) > most:
-        side *= max(math.sqrt(occupied / most), 1.03)
+        side *= max(math.sqrt(occupied / most), _LEAST_GROWTH)
     return _merged(cells, values, square_bins(fine, side)[0][index], int(occupied))
 
 

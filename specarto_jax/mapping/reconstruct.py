@@ -30,6 +30,7 @@ from specarto_jax.uncertainty import init_ensemble, update_ensemble
 
 _NOISE_SAMPLE = 20_000
 _DECADES = 100  # from a band's weak readings to its strong ones, beyond which linear power is mapped in decibels
+_WEAK_TO_STRONG, _LEAST_FOR_QUANTILES = (0.05, 0.5, 0.95), 5
 
 
 def _map(method: Reconstructor, site: Site, measurements: Measurements) -> Summary:
@@ -51,10 +52,10 @@ def _spans_decades(values: Float[np.ndarray, "readings bands"]) -> bool:
     if np.nanmin(values) <= 0:
         return False
     some = values[:: math.ceil(len(values) / _NOISE_SAMPLE)]
-    some = some[:, (~np.isnan(some)).sum(0) >= 5]
+    some = some[:, (~np.isnan(some)).sum(0) >= _LEAST_FOR_QUANTILES]
     if not some.size:
         return False
-    low, middle, high = np.nanquantile(some, [0.05, 0.5, 0.95], axis=0)
+    low, middle, high = np.nanquantile(some, _WEAK_TO_STRONG, axis=0)
     return bool(np.median(high / low) > _DECADES or (high / np.sqrt(low * middle)).max() > _DECADES / 3)
 
 

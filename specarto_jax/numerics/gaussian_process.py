@@ -15,10 +15,15 @@ from specarto_jax.types import EXACT, Scalar, choose, squared_distances
 
 Points = TypeVar("Points")
 Gram = Float[Array, "points points"]
-_NUGGETS = (0.002, 0.02, 0.12, 0.5, 2.0)
-_LEAST_HALF, _POINTS_AT_ONCE = 60, 16
+_LEAST_HALF, _POINTS_AT_ONCE = 60, 16  # for speed on a CPU
 _LEAST_VARIANCE = 1e-4  # of a prediction, which rounding could make negative
 _MEAN_VARIANCE = 4.0  # of the unknown constant, for values standardised to unit variance
+_JITTER = 1e-4  # on the diagonal: what float32 needs
+_FIRST_LENGTH = 0.4  # in sides of the map
+# Factors on the length and the nugget. A longer length means a larger sill, so a smaller share of noise.
+_COARSE_TRIALS = (*((1.0, nugget) for nugget in (0.002, 0.02, 0.12, 0.5, 2.0)), (0.25, 0.004))
+_FINE_TRIALS = ((3.0, 0.36), (0.4, 1.5), (1.0, 2.0), (1.0, 0.5))  # each on the best so far
+_SMALL_NUGGET, _NUGGET_DOUBT = 0.01, 0.7  # in −2 log likelihood, for each e-fold beyond it
 
 
 class Samples(NamedTuple):
@@ -135,7 +140,7 @@ def exponential_sum(
 
 
 def condition(gram: Gram, nugget: Scalar, samples: Samples) -> Solved:
-    root = cholesky(padded(gram, samples.variance + nugget * samples.nugget_share + 1e-4, samples.used))
+    root = cholesky(padded(gram, samples.variance + nugget * samples.nugget_share + _JITTER, samples.used))
     whitened = solve_triangular(root, jnp.where(samples.used, samples.values, 0), lower=True)
     # One imagined sample of unit variance keeps the scale sane when there are few real ones.
     count = samples.used.sum() + 1
@@ -144,22 +149,23 @@ def condition(gram: Gram, nugget: Scalar, samples: Samples) -> Solved:
     return Solved(root, whitened, scale, jnp.where(jnp.isfinite(cost), cost, jnp.inf))
 
 
+def nugget_cost(gram: Gram, nugget: Scalar, samples: Samples) -> Float[Array, ""]:
+    """−2 log posterior. With few samples it prefers a field to noise."""
+    return condition(gram, nugget, samples).cost + _NUGGET_DOUBT * jnp.log1p(nugget / _SMALL_NUGGET)
+
+
 def fit_covariance(samples: Samples, extent: Scalar) -> Covariance:
     """The likeliest nugget at a middling length, then the likeliest length, then a finer nugget."""
     apart = distances(samples.cells, samples.cells)
 
     def cost(covariance: Covariance) -> Array:
-        # With few samples, prefer a field to noise.
-        doubt = 0.7 * jnp.log1p(covariance.nugget / 0.01)
-        return condition(covariance.between(apart), covariance.nugget, samples).cost + doubt
+        return nugget_cost(covariance.between(apart), covariance.nugget, samples)
 
-    # Rows are factors on the length and the nugget. A longer length means a larger sill, so a smaller share of noise.
-    coarse = [*((1.0, nugget) for nugget in _NUGGETS), (0.25, 0.004)]
-    trials = jnp.array([*coarse, (3.0, 0.36), (0.4, 1.5), (1.0, 2.0), (1.0, 0.5)])
-    start = Covariance(jnp.asarray(0.4 * extent, jnp.float32), jnp.float32(1))
+    trials = jnp.array(_COARSE_TRIALS + _FINE_TRIALS)
+    start = Covariance(jnp.asarray(_FIRST_LENGTH * extent, jnp.float32), jnp.float32(1))
 
     def attempt(index: Array, best: tuple[Covariance, Array]) -> tuple[Covariance, Array]:
-        base = choose(index < len(coarse), start, best[0])
+        base = choose(index < len(_COARSE_TRIALS), start, best[0])
         trial = Covariance(base.length * trials[index, 0], base.nugget * trials[index, 1])
         found = cost(trial)
         return choose(found < best[1], (trial, found), best)

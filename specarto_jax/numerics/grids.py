@@ -36,6 +36,11 @@ def shrink(
     return jax.image.resize(grids, grids.shape[:-2] + tuple(coarse), "linear", antialias=False)
 
 
+def linear_weights(places: Float[np.ndarray, " places"], nodes: int) -> Float[np.ndarray, "places nodes"]:
+    """The matrix that interpolates between nodes at 0, 1, …, and holds the value beyond them."""
+    return np.maximum(1 - np.abs(np.clip(places, 0, nodes - 1)[:, None] - np.arange(nodes)), 0).astype(np.float32)
+
+
 def gaussian_weights(count: int, spread: float) -> Float[np.ndarray, "count count"]:
     """Between the cells of a row. The tails are rounded to zero, since denormal numbers are slow."""
     return np.exp(-((np.arange(count)[:, None] - np.arange(count)) ** 2) / (2 * spread**2)).round(6)

@@ -7,6 +7,9 @@ from jaxtyping import Array, Float
 
 from specarto_jax.numerics.layers import Conv, fold, unfold
 
+_GAIN, _BLOCK_GAIN = 1.4, 0.4  # makes up for what SiLU takes away; keeps a block near the identity at first
+_LAST_WIDTH = 48
+
 
 class UNet(nn.Module):
     """A residual U-Net on patches of cells. Its outputs start at zero, and any dropout is always on."""
@@ -21,7 +24,7 @@ class UNet(nn.Module):
         def block(hidden: Array, convolutions: int) -> Array:
             change = hidden
             for index in range(convolutions):
-                change = Conv(hidden.shape[-1])(nn.silu(change)) * (0.4 if index == convolutions - 1 else 1.4)
+                change = Conv(hidden.shape[-1])(nn.silu(change)) * (_BLOCK_GAIN if index == convolutions - 1 else _GAIN)
             return hidden + nn.Dropout(self.dropout, deterministic=False)(change)
 
         hidden, skips = inputs, []
@@ -32,6 +35,6 @@ class UNet(nn.Module):
             skip = skips[level]
             hidden = block(skip + unfold(nn.Dense(4 * skip.shape[-1])(hidden), 2, skip.shape), 2 if level > 1 else 1)
         # The last layer sees the inputs again, cell by cell, so an edge that they hold can be kept sharp.
-        mixed = nn.silu(nn.Dense(48)(hidden) + nn.Dense(48)(fold(inputs, self.patch)))
+        mixed = nn.silu(nn.Dense(_LAST_WIDTH)(hidden) + nn.Dense(_LAST_WIDTH)(fold(inputs, self.patch)))
         output = nn.Dense(self.patch**2 * self.outputs, kernel_init=nn.initializers.zeros)(mixed)
         return unfold(output, self.patch, inputs.shape)

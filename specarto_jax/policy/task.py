@@ -13,9 +13,12 @@ from specarto_jax.policy.networks import Actor
 from specarto_jax.scenes import Layout, draw_scene, load_bank
 from specarto_jax.survey import Environment, EnvState, Surveyor, TimeStep
 from specarto_jax.survey.lattice import MOVES
-from specarto_jax.survey.observation import FEATURES, PROGRESS_FEATURES
+from specarto_jax.survey.observation import Sight
 from specarto_jax.uncertainty.error_bars import calibrated
 from specarto_jax.unfolded import WholeGridTD
+
+# The logits with which a greedy start begins: for progress, and for each move. It seldom hovers, and takes rows first.
+_FOR_PROGRESS, _FOR_MOVES = 2.5, (-3.0, 0, 0, -1.5, -1.5)
 
 
 class Task(Protocol):
@@ -49,8 +52,7 @@ class SurveyTask(struct.PyTreeNode):
 
     @property
     def horizon(self) -> int:
-        config = self.env.surveyor.config
-        return -(-config.horizon // config.update_every) * config.update_every
+        return self.env.surveyor.config.whole_rounds
 
     @property
     def design(self) -> str:
@@ -87,8 +89,9 @@ class SurveyTask(struct.PyTreeNode):
 def greedy_shortcut(actions: int) -> dict[str, Array]:
     """Linear weights that favour what the greedy planner does: progress, rows before columns, and wide windows."""
     widths = actions // len(MOVES)
-    kernel = jnp.zeros((FEATURES, len(MOVES))).at[PROGRESS_FEATURES, 1:].set(2.5 * jnp.eye(4))
-    bias = jnp.array([-3.0, 0, 0, -1.5, -1.5])[:, None] + jnp.arange(widths) - widths
+    progress = _FOR_PROGRESS * jnp.eye(len(MOVES))[:, 1:]
+    kernel = jnp.stack([Sight.blank()._replace(progress=of_move).flat() for of_move in progress], 1)
+    bias = jnp.array(_FOR_MOVES)[:, None] + jnp.arange(widths) - widths
     return {"kernel": jnp.repeat(kernel, widths, 1), "bias": bias.ravel()}
 
 

@@ -21,6 +21,11 @@ _WAVES = 512  # in a shadowing field: enough that it looks Gaussian
 _SECTOR_SHARE = 0.25  # of emitters on open ground whose antenna has a front and a back
 _ROLL_OFF_DB = 4.0  # from the middle of a wide signal to its edge
 _GREY_SPAN_DB = {"street": 100.0, "aerial": 65.0}  # of the data sets that the generated cities imitate
+# On open ground: the path-loss exponent, the emitter's log height and the shadowing's length in sides, and its size.
+_EXPONENT, _LOG_RISE, _SHADOW_LENGTH, _SHADOW_DB = (2.0, 3.6), (-4.5, -2.2), (0.07, 0.3), (2.5, 7.5)
+_FRONT_DB = 6  # that a sector antenna gains ahead, and loses behind
+_ABOVE_FLOOR_DB, _DARK_DB = (0, 35), (-25, -5)  # half a map from an emitter in the open; in a city's deepest shade
+_WAVE_JITTER = 0.9  # of a wave's own share of the spectrum; below one, so that none has an endless wavenumber
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ def shadowing(key: PRNGKeyArray, shape: tuple[int, int], length: Array | float) 
     """A field of unit variance whose correlation is ``exp(−distance / length)``, as a sum of random plane waves."""
     bearing, phase, jitter = between(key, (0, 2 * jnp.pi), (0, 2 * jnp.pi), (0, 1), shape=(_WAVES,))
     # That correlation leaves a share 1 / √(1 + (k · length)²) of the variance above wavenumber k.
-    above = (jnp.arange(_WAVES) + 1 - 0.9 * jitter) / _WAVES
+    above = (jnp.arange(_WAVES) + 1 - _WAVE_JITTER * jitter) / _WAVES
     wavenumber = jnp.sqrt(above**-2 - 1) / length
     down = jnp.arange(shape[0])[:, None] * wavenumber * jnp.sin(bearing) + phase
     right = jnp.arange(shape[1])[:, None] * wavenumber * jnp.cos(bearing)
@@ -73,11 +78,11 @@ def open_field(key: PRNGKeyArray, shape: tuple[int, int], position: Float[Array,
     """Decibels over open ground, less those half a map away: log-distance loss, an antenna's pattern and shadowing."""
     draw_key, shadow_key = jax.random.split(key)
     side = max(shape)
-    ranges = (2.0, 3.6), (-4.5, -2.2), (2.5, 7.5), (0.07, 0.3), (0, 2 * jnp.pi), (0, 1)
+    ranges = _EXPONENT, _LOG_RISE, _SHADOW_DB, _SHADOW_LENGTH, (0, 2 * jnp.pi), (0, 1)
     exponent, log_rise, shadow_db, length, heading, lot = between(draw_key, *ranges)
     distance = jnp.hypot(rays.distance_from(position, shape), side * jnp.exp(log_rise))
     down, right = jnp.arange(shape[0])[:, None] - position[0], jnp.arange(shape[1]) - position[1]
-    pattern = (lot < _SECTOR_SHARE) * 6 * (down * jnp.sin(heading) + right * jnp.cos(heading)) / distance
+    pattern = (lot < _SECTOR_SHARE) * _FRONT_DB * (down * jnp.sin(heading) + right * jnp.cos(heading)) / distance
     loss = 10 * exponent * jnp.log10(2 * distance / side)
     return pattern - loss + shadow_db * shadowing(shadow_key, shape, length * side)
 
@@ -114,7 +119,7 @@ def fill_air(
 def air_over(key: PRNGKeyArray, layout: Layout, config: AirConfig) -> Air:
     """A carrier from each emitter of a city, generated or ray-traced, which is taken to stand at its strongest cell."""
     power_key, fill_key = jax.random.split(key)
-    (dark_dbm,) = between(power_key, (-25, -5), shape=(len(layout.fields), 1, 1))
+    (dark_dbm,) = between(power_key, _DARK_DB, shape=(len(layout.fields), 1, 1))
     fields = config.floor_dbm + dark_dbm + _GREY_SPAN_DB[config.ground] * layout.fields
     dbm, occupied = fill_air(fill_key, fields, config)
     return Air(dbm, _strongest_cells(layout.fields), occupied, layout.valid, layout.no_fly)
@@ -138,7 +143,7 @@ def generate_air(key: PRNGKeyArray, config: AirConfig = AirConfig(), shape: tupl
         return air_over(fill_key, generate_layout(field_key, shape, count, config.ground == "aerial"), config)
     (shares,) = between(place_key, (-config.outside, 1 + config.outside), shape=(count, 2))
     positions = shares * (jnp.array(shape) - 1)
-    (above_floor,) = between(power_key, (0, 35), shape=(count, 1, 1))
+    (above_floor,) = between(power_key, _ABOVE_FLOOR_DB, shape=(count, 1, 1))
     fields = jax.vmap(open_field, (0, None, 0))(jax.random.split(field_key, count), shape, positions)
     dbm, occupied = fill_air(fill_key, config.floor_dbm + above_floor + fields, config)
     return Air(dbm, positions, occupied, jnp.ones(shape, bool), jnp.zeros(shape, bool))

@@ -17,11 +17,13 @@ from specarto_jax.scenes.generator import Layout, generate_layout, with_spectra
 from specarto_jax.scenes.scene import Scene
 
 _LEAST_LIT_SHARE = 0.3
+_LEAST_OPEN_SHARE, _EMITTER_MARGIN = 0.2, 1 / 8  # of a crop's cells; of its side
+_OTHER_SEEDS = 1_000_003  # added, so that generated scenes of another split are not those of training
 
 
 def crop(field_map: FieldMap, rng: np.random.Generator, side: int = 100) -> Layout:
     """A random square that holds the emitter away from its edge. A smaller map is taken whole."""
-    margin = side // 8
+    margin = int(_EMITTER_MARGIN * side)
     corner = np.array(field_map.emitter) - rng.integers(margin, side - margin, 2)
     row, col = np.clip(corner, 0, np.maximum(np.array(field_map.field.shape) - side, 0))
     field, valid, no_fly, heights = (grid[row : row + side, col : col + side] for grid in field_map[:4])  # type: ignore[index]
@@ -31,7 +33,7 @@ def crop(field_map: FieldMap, rng: np.random.Generator, side: int = 100) -> Layo
 def worth_mapping(layout: Layout) -> bool:
     """NMSE means little where nearly nothing is received."""
     lit = (np.asarray(layout.fields).sum(0) > 0)[np.asarray(layout.valid)]
-    return bool(lit.size > layout.valid.size / 5 and lit.mean() > _LEAST_LIT_SHARE)
+    return bool(lit.size > _LEAST_OPEN_SHARE * layout.valid.size and lit.mean() > _LEAST_LIT_SHARE)
 
 
 def crops(entries: Sequence[Entry], count: int, seed: int = 0, side: int = 100) -> list[Layout]:
@@ -74,7 +76,7 @@ def load_bank(sources: Sequence[Path | str], split: Split, size: int, side: int 
     groups = [entries for source in sources or [BUILT_IN_TILES] if (entries := list_fields(source, split))]
     share = size // (len(groups) + 1) if split == "train" or not groups else -(-size // len(groups))
     layouts = [layout for entries in groups for layout in crops(entries, share, seed, side)][:size]
-    return stack(layouts + generated(size - len(layouts), seed + (split != "train") * 1_000_003, side))
+    return stack(layouts + generated(size - len(layouts), seed + (split != "train") * _OTHER_SEEDS, side))
 
 
 def turned(key: PRNGKeyArray, grids: Any) -> Any:

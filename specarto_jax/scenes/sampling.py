@@ -9,6 +9,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from specarto_jax.scenes.scene import NOISE, Scene, band_window, sense
 from specarto_jax.types import Measurements, Scalar, squared_distances
 
+_OFFERS, _DETOUR_COST = 8, 0.25  # places that a wandering flight chooses among; of a move there, in nodes of clearance
+_LEAST_LEAN = 0.1  # so that an axis with some way to go beats one with none
+_SPACINGS, _PHASES, _FIRST_COLUMN = (11, 22), (0.2, 0.8), 5  # of mown passes: in cells; in spacings
+
 
 def random_cells(key: PRNGKeyArray, valid: Bool[Array, "rows cols"], count: int) -> Int[Array, "count 2"]:
     """Valid cells, drawn uniformly with replacement."""
@@ -36,13 +40,13 @@ def wandering_path(key: PRNGKeyArray, shape: tuple[int, ...], count: int, step: 
     def fly(carry: tuple[Array, Array, Array], draws: tuple[Array, Array, Array]) -> tuple[tuple[Array, ...], Array]:
         (track, here, goal), (slot, offers, lean) = carry, draws
         clearance = jnp.sqrt(squared_distances(offers, track).min(-1))
-        best = offers[jnp.argmax(clearance - 0.25 * jnp.abs(offers - here).sum(-1))]
+        best = offers[jnp.argmax(clearance - _DETOUR_COST * jnp.abs(offers - here).sum(-1))]
         goal = jnp.where((here == goal).all(), best, goal)
-        axis = jnp.argmax((goal != here) * (lean + 0.1))
+        axis = jnp.argmax((goal != here) * (lean + _LEAST_LEAN))
         here = here.at[axis].add(jnp.sign(goal - here)[axis])
         return (track.at[slot].set(here), here, goal), here
 
-    offers = jax.random.randint(offer_key, (count, 8, 2), 0, sides)
+    offers = jax.random.randint(offer_key, (count, _OFFERS, 2), 0, sides)
     draws = jnp.arange(count), offers, jax.random.uniform(axis_key, (count, 2))
     _, path = jax.lax.scan(fly, (jnp.tile(start, (count, 1)), start, start), draws)  # type: ignore[arg-type]
     return (path * step + step // 2).astype(jnp.float32)
@@ -50,9 +54,10 @@ def wandering_path(key: PRNGKeyArray, shape: tuple[int, ...], count: int, step: 
 
 def mown_path(key: PRNGKeyArray, side: int, count: int) -> Float[Array, "count 2"]:
     """Even passes at a random spacing, which then start over between the first ones."""
-    spacing, phase = jax.random.uniform(key, (2,), minval=jnp.array([11, 0.2]), maxval=jnp.array([22, 0.8]))
+    lowest, highest = jnp.array([_SPACINGS, _PHASES]).T
+    spacing, phase = jax.random.uniform(key, (2,), minval=lowest, maxval=highest)
     lane, along = jnp.divmod(jnp.arange(count), side // 4 - 2)
-    return jnp.round(jnp.stack([(lane + phase) * spacing % (side - 1), 5 + 4.0 * along], 1))
+    return jnp.round(jnp.stack([(lane + phase) * spacing % (side - 1), _FIRST_COLUMN + 4.0 * along], 1))
 
 
 def flight_readings(

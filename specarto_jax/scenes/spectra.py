@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 _MOST_LOBES = 4
+_LOBE_DRAW = 7  # the count is drawn below this and held to the most, so half of the spectra have them all
+_WIDTHS = (1.3, 4.5)  # bands, of a spectrum's narrowest possible lobe
 
 
 def sinc_spectrum(
@@ -21,9 +23,8 @@ def random_spectrum(key: PRNGKeyArray, bands: int = 30) -> Float[Array, " bands"
     """One to four lobes, from narrow carriers to ones that span half of thirty bands."""
     count_key, centre_key, base_key, width_key, power_key = jax.random.split(key, 5)
     lobes = (_MOST_LOBES,)
-    present = jnp.arange(_MOST_LOBES) < jnp.minimum(jax.random.randint(count_key, (), 1, 7), _MOST_LOBES)
-    widths = jax.random.uniform(base_key, minval=1.3, maxval=4.5) * jax.random.uniform(
-        width_key, lobes, minval=1, maxval=2
-    )
+    present = jnp.arange(_MOST_LOBES) < jnp.minimum(jax.random.randint(count_key, (), 1, _LOBE_DRAW), _MOST_LOBES)
+    narrowest = jax.random.uniform(base_key, minval=_WIDTHS[0], maxval=_WIDTHS[1])
+    widths = narrowest * jax.random.uniform(width_key, lobes, minval=1, maxval=2)
     powers = present * jax.random.uniform(power_key, lobes, minval=0.5, maxval=2)
     return sinc_spectrum(jax.random.uniform(centre_key, lobes, maxval=bands - 1), widths, powers, bands)

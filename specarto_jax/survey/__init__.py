@@ -3,7 +3,7 @@
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.environment import Environment, EnvState, Reward, TimeStep
 from specarto_jax.survey.episode import Trace, run_episode
-from specarto_jax.survey.observation import Observation, observe
+from specarto_jax.survey.observation import Observation, Sight, observe, sight
 from specarto_jax.survey.planners import GreedyPlanner, LawnmowerPlanner, Planner, RandomPlanner
 from specarto_jax.survey.route import RoutePlanner
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
@@ -19,6 +19,7 @@ __all__ = [
     "RandomPlanner",
     "Reward",
     "RoutePlanner",
+    "Sight",
     "SurveyConfig",
     "SurveyState",
     "Surveyor",
@@ -26,4 +27,5 @@ __all__ = [
     "Trace",
     "observe",
     "run_episode",
+    "sight",
 ]

@@ -64,6 +64,11 @@ class SurveyConfig:
         return slots % self.update_every == 0
 
     @property
+    def whole_rounds(self) -> int:
+        """The horizon, lengthened so that its last readings meet an update too."""
+        return -(-self.horizon // self.update_every) * self.update_every
+
+    @property
     def move_j(self) -> float:
         return self.fly_j * self.step
 

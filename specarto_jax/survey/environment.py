@@ -13,11 +13,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from specarto_jax.scenes.sampling import random_cells
 from specarto_jax.scenes.scene import NOISE, Scene, sense
 from specarto_jax.survey.lattice import UNREACHABLE, make_lattice
-from specarto_jax.survey.observation import FEATURES, Observation, observe, observe_as_in_paper, progress_by_move
+from specarto_jax.survey.observation import Observation, observe, observe_as_in_paper, progress_by_move
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 from specarto_jax.types import TINY, nmse, static
 
-CRITIC_FEATURES = FEATURES + 3
+_NEARLY_ALL = 0.8  # of the most nodes that any of a few starts reaches
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def launch_site(key: PRNGKeyArray, scene: Scene, step: int, tries: int = 4) -> I
     room = jax.vmap(lambda cell: (make_lattice(scene.valid, scene.no_fly, cell, step).to_home < UNREACHABLE).sum())(
         cells
     )
-    return cells[jnp.argmax(room >= 0.8 * room.max())]
+    return cells[jnp.argmax(room >= _NEARLY_ALL * room.max())]
 
 
 class Environment(struct.PyTreeNode):

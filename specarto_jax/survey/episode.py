@@ -43,9 +43,7 @@ def run_episode(
 ) -> tuple[EnvState, Trace]:
     """Fly until the budget or the horizon is spent. The final state's map holds every reading."""
     state, _ = env.reset(key, scene, start)
-    every = env.surveyor.config.update_every
-    # Whole rounds, so that the last readings meet an update too.
-    clocks = jnp.arange(-(-env.surveyor.config.horizon // every) * every)
+    clocks = jnp.arange(env.surveyor.config.whole_rounds)
     carry = state, planner.init(env.surveyor, state.survey)
     (state, _), trace = jax.lax.scan(lambda carry, clock: fly_slot(env, planner, *carry, clock), carry, clocks)
     return state, trace

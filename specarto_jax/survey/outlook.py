@@ -14,12 +14,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from specarto_jax.numerics.grids import coarse_cells, enlarge
+from specarto_jax.survey.lattice import Lattice
 from specarto_jax.survey.surveyor import Surveyor, SurveyState
 from specarto_jax.types import TINY, Scalar, squared_distances
 from specarto_jax.uncertainty import map_variance
 
 _MOST_PLACES = 14  # on a side, at which error is counted
 _TELLING_NODES = 2.5  # from a reading, within which the map's variance says how rough the field is
+_FINEST_SIDE = 100  # places at which a whole grid's outlook is found
 Points = Float[Array, "points 2"]
 
 
@@ -43,10 +45,14 @@ def influence(cells: Points, places: Points, step: int) -> Float[Array, "cells p
     return 1 / (squared_distances(cells / step, places / step) + 1.0) ** 2
 
 
-def _density(state: SurveyState, places: Points, step: int, counted: Array | bool = True) -> Float[Array, " places"]:
+def faintest_density(lattice: Lattice) -> float:
     """With no reading at all, as if there were one across the whole map."""
+    return sum(lattice.useful.shape) ** -4.0
+
+
+def _density(state: SurveyState, places: Points, step: int, counted: Array | bool = True) -> Float[Array, " places"]:
     readings = state.measurements
-    return (readings.used & counted) @ influence(readings.cells, places, step) + sum(state.lattice.useful.shape) ** -4.0
+    return (readings.used & counted) @ influence(readings.cells, places, step) + faintest_density(state.lattice)
 
 
 def _pairs(rows: Array, cols: Array) -> Points:
@@ -94,6 +100,6 @@ def expected_std_share(
     before: SurveyState, after: SurveyState, shape: tuple[int, ...], step: int
 ) -> Float[Array, "rows cols"]:
     """The share of each cell's standard error that is expected to be left after some more readings."""
-    places, coarse = coarse_cells(shape, -(-max(shape) // 100))
+    places, coarse = coarse_cells(shape, -(-max(shape) // _FINEST_SIDE))
     earlier, later = (gap(_density(state, places, step)) for state in (before, after))
     return enlarge(jnp.sqrt(later / earlier).reshape(coarse), shape)

@@ -13,6 +13,12 @@ from specarto_jax.survey.lattice import UNREACHABLE, around, path_distances
 from specarto_jax.survey.observation import progress_by_move
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 
+_LIKING_FOR_WIDTH = 1e-3  # only breaks ties between moves
+_STOPS = 3  # waypoints on a pass: with one in the middle, it comes back to its lane after an obstacle
+_MARGIN = 0.06  # of a pass, left out at each end
+_ACROSS_SHARE, _ALONG_SHARE = 0.8, 0.9  # of the sides, that are flown between the passes and in each
+_MOST_SKIPPED = 8  # waypoints in one slot
+
 
 class Planner(struct.PyTreeNode):
     """Chooses actions from what is on board."""
@@ -57,7 +63,7 @@ class ClockedPlanner(Planner):
 def best_allowed(surveyor: Surveyor, state: SurveyState, preference: Float[Array, " 5"]) -> Action:
     """The allowed move that is liked best, with the widest window that the budget leaves."""
     widths = jnp.array(surveyor.config.widths)
-    merit = preference[:, None] + 1e-3 * widths / widths.max()
+    merit = preference[:, None] + _LIKING_FOR_WIDTH * widths / widths.max()
     return surveyor.decode(state, jnp.argmax(jnp.where(surveyor.action_mask(state), merit, -jnp.inf)))
 
 
@@ -107,7 +113,7 @@ class LawnmowerPlanner(Planner):
     def act(self, surveyor: Surveyor, state: SurveyState, memory: _Leg, key: PRNGKeyArray) -> tuple[Action, _Leg]:
         def arrived(leg: _Leg) -> Array:
             # Obstacles can put several waypoints on one node; in a pocket of one node, all of them.
-            return (leg.distances[state.node[0], state.node[1]] == 0) & (leg.number < memory.number + 8)
+            return (leg.distances[state.node[0], state.node[1]] == 0) & (leg.number < memory.number + _MOST_SKIPPED)
 
         memory = jax.lax.while_loop(arrived, lambda leg: self._leg(surveyor, state, leg.number + 1), memory)
         distances = around(memory.distances, state.node)
@@ -124,12 +130,14 @@ class LawnmowerPlanner(Planner):
         across, along = jnp.where(self.by_columns, sides[::-1], sides)
         moves = min(config.horizon, config.energy_j / max(surveyor.costs[1].max(), 1e-9))
         moves -= config.return_home * (rows + cols) / 4
-        passes = jnp.clip((moves - 0.8 * across) // (0.9 * along) + self.extra_passes, 1, across).astype(jnp.int32)
-        lap, stage = jnp.divmod(index, 3 * passes)
-        lane, stop = jnp.divmod(stage, 3)
+        affordable = (moves - _ACROSS_SHARE * across) // (_ALONG_SHARE * along)
+        passes = jnp.clip(affordable + self.extra_passes, 1, across).astype(jnp.int32)
+        lap, stage = jnp.divmod(index, _STOPS * passes)
+        lane, stop = jnp.divmod(stage, _STOPS)
         # With energy to spare, it comes back between its earlier passes.
         offset = jnp.where(lap % 2, passes - lane - 1.0, lane + 0.5)
-        goal = jnp.stack([offset / passes, 0.06 + 0.44 * jnp.where((lane + lap * passes) % 2, 2 - stop, stop)])
+        stop = jnp.where((lane + lap * passes) % 2, _STOPS - 1 - stop, stop)
+        goal = jnp.stack([offset / passes, _MARGIN + (1 - 2 * _MARGIN) / (_STOPS - 1) * stop])
         goal = jnp.where(self.by_columns, goal[::-1], goal)
         # Begin in the corner nearest home.
         home = jnp.stack(jnp.divmod(jnp.argmin(lattice.to_home), cols)) / sides

@@ -18,6 +18,9 @@ from specarto_jax.types import static
 
 _HOVER_FROM = 1.6  # windows needed to hear everything, from which on a second one at the same place pays
 _EVENNESS_A_WINDOW = 1.5  # many carriers are rough in many places, so the route can favour none of them much
+_LIKING_FOR_NEW = 0.1  # of a node not yet visited: it only breaks ties, where the route says nothing
+_WINDOW_DRAW = 99  # folded into a slot's key
+_ROUNDING_MOVES = 1e-4
 
 
 class RoutePlanner(ClockedPlanner):
@@ -70,9 +73,9 @@ class RoutePlanner(ClockedPlanner):
         move = jnp.where(hovering, 0, memory[state.slot])
         planned = (jnp.arange(len(MOVES)) == move) & (hovering | (state.slot < end))
         # Past the route's end, what energy is left goes on any move that the rules still allow.
-        action = best_allowed(surveyor, state, planned + 0.1 * ~around(state.visits.any(-1), state.node))
+        action = best_allowed(surveyor, state, planned + _LIKING_FOR_NEW * ~around(state.visits.any(-1), state.node))
         if by_band is None:
-            band = window_for_spectrum(surveyor, state, action.width, jax.random.fold_in(key, 99))
+            band = window_for_spectrum(surveyor, state, action.width, jax.random.fold_in(key, _WINDOW_DRAW))
             action = action._replace(band=band)
         else:
             action = _with_best_window(surveyor, state, action, by_band)
@@ -142,7 +145,7 @@ def _last_move(surveyor: Surveyor, state: SurveyState, hovers: Array) -> Int[Arr
     """The slot at which the moves would end if the hovers came after them, sensing the widest window all the way."""
     hover_j, move_j = surveyor.costs.max(1)
     moves = (_joules_left(surveyor, state) - hovers * hover_j) / max(move_j, 1e-9)
-    return jnp.minimum(state.slot + moves + 1e-4, surveyor.config.horizon - hovers).astype(jnp.int32)
+    return jnp.minimum(state.slot + moves + _ROUNDING_MOVES, surveyor.config.horizon - hovers).astype(jnp.int32)
 
 
 def _with_best_window(surveyor: Surveyor, state: SurveyState, action: Action, by_band: BandOutlook) -> Action:

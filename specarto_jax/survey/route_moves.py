@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from enum import IntEnum
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +14,29 @@ from specarto_jax.survey.lattice import Lattice
 
 Route = Int[Array, "*candidates slots"]  # the move in each slot of the survey
 _OPPOSITE = np.array([0, 2, 1, 4, 3])
+_LONGEST_STRETCH, _FARTHEST_SHIFT = 60, 4  # slots; short ones are drawn far more often
+_TURNS_BACK = 0.7  # the chance that a new pair of moves are opposites, which keeps the route's end
+
+
+class _Change(IntEnum):
+    REVERSE = 0  # a stretch in reverse order
+    ROLL = 1  # a stretch begun a few moves later, or sooner
+    PUSH = 2  # a stretch pushed sideways, at the cost of the last two moves
+    DROP = 3  # two moves dropped, and two added at the end
+    SWAP = 4  # two moves exchanged
+    TURN = 5  # two moves replaced
+
+
+class _Draws(NamedTuple):
+    """Uniform, for each candidate."""
+
+    start: Array
+    length: Array
+    kind: Array
+    move: Array
+    shift: Array
+    elsewhere: Array
+    turns_back: Array
 
 
 def walk(lattice: Lattice, start: Array, routes: Route, active: Bool[Array, " slots"]) -> tuple[Array, Array]:
@@ -27,34 +53,35 @@ def walk(lattice: Lattice, start: Array, routes: Route, active: Bool[Array, " sl
 
 def vary(key: PRNGKeyArray, route: Route, first: Array, end: Array, count: int) -> Route:
     """The route itself, then variations of it in its slots from ``first`` to ``end``."""
-    draws = jax.random.uniform(key, (7, count, 1))
+    draws = _Draws(*jax.random.uniform(key, (len(_Draws._fields), count, 1)))
     slots, left = jnp.arange(len(route)), jnp.maximum(end - first, 1)
-    start = first + (draws[0] * left).astype(int)
-    stop = jnp.minimum(start + 1 + (60 ** draws[1]).astype(int), end - 1)
-    kind, move, inside = (draws[2] * 6).astype(int), 1 + (draws[3] * 4).astype(int), (slots >= start) & (slots <= stop)
-    span, shift = jnp.maximum(stop - start + 1, 1), 1 + (draws[4] ** 2 * 4).astype(int)
-    elsewhere = first + (draws[5] * left).astype(int)
+    kind = (draws.kind * len(_Change)).astype(int)
+    start = first + (draws.start * left).astype(int)
+    stop = jnp.minimum(start + 1 + (_LONGEST_STRETCH**draws.length).astype(int), end - 1)
+    move = 1 + (draws.move * (len(_OPPOSITE) - 1)).astype(int)
+    back = jnp.asarray(_OPPOSITE)[move]
+    shift = 1 + (draws.shift**2 * _FARTHEST_SHIFT).astype(int)
+    elsewhere = first + (draws.elsewhere * left).astype(int)
 
-    source = jnp.select(
-        [kind == 0, kind == 1, kind == 2, kind == 3, kind == 4],
-        [
-            jnp.where(inside, start + stop - slots, slots),  # a stretch in reverse order
-            jnp.where(
-                inside, start + (slots - start + jnp.where(move > 2, shift, -shift)) % span, slots
-            ),  # a stretch shifted
-            slots - (slots > start) - (slots > stop),  # a stretch pushed sideways, at the cost of the last two moves
-            slots + (slots >= start) + (slots >= stop - 1),  # two moves dropped, and two added at the end
-            jnp.where(slots == start, elsewhere, jnp.where(slots == elsewhere, start, slots)),
-        ],
-        slots,
-    )
+    inside, span = (slots >= start) & (slots <= stop), jnp.maximum(stop - start + 1, 1)
+    rolled = start + (slots - start + jnp.where(move > 2, shift, -shift)) % span
+    sources = {
+        _Change.REVERSE: jnp.where(inside, start + stop - slots, slots),
+        _Change.ROLL: jnp.where(inside, rolled, slots),
+        _Change.PUSH: slots - (slots > start) - (slots > stop),
+        _Change.DROP: slots + (slots >= start) + (slots >= stop - 1),
+        _Change.SWAP: jnp.where(slots == start, elsewhere, jnp.where(slots == elsewhere, start, slots)),
+    }
+    source = jnp.select([kind == int(change) for change in sources], list(sources.values()), slots)
     varied = route[jnp.clip(source, 0, len(route) - 1)]
-    varied = jnp.where((kind == 2) & (slots == start), move, varied)
-    varied = jnp.where((kind == 2) & (slots == stop) & (stop > start), jnp.asarray(_OPPOSITE)[move], varied)
-    varied = jnp.where((kind == 3) & (slots >= end - 2), move, varied)
-    # The last kind keeps the route's end: a pair of moves is turned into another pair of opposites.
-    varied = jnp.where((kind == 5) & (slots == start), move, varied)
-    varied = jnp.where(
-        (kind == 5) & (slots == stop), jnp.where(draws[6] < 0.7, jnp.asarray(_OPPOSITE)[move], move), varied
-    )
+
+    new_moves = [
+        (_Change.PUSH, slots == start, move),
+        (_Change.PUSH, (slots == stop) & (stop > start), back),
+        (_Change.DROP, slots >= end - 2, move),
+        (_Change.TURN, slots == start, move),
+        (_Change.TURN, slots == stop, jnp.where(draws.turns_back < _TURNS_BACK, back, move)),
+    ]
+    for change, where, new in new_moves:
+        varied = jnp.where((kind == int(change)) & where, new, varied)
     return varied.at[0].set(route)

@@ -20,6 +20,7 @@ from specarto_jax.types import Factors, Measurements, Reconstructor, Site, stati
 from specarto_jax.uncertainty import Ensemble, ensemble_mean, init_ensemble, map_variance, update_ensemble
 
 _ROUNDING_J = 1e-3
+_TUNED_STEP, _LEAST_REACH = 4, 0.5
 
 
 class Action(NamedTuple):
@@ -51,7 +52,7 @@ class Surveyor(struct.PyTreeNode):
     @property
     def reach(self) -> float:
         """Kernels are tuned for moves of four cells, and follow the step."""
-        return max(self.config.step / 4, 0.5)
+        return max(self.config.step / _TUNED_STEP, _LEAST_REACH)
 
     @property
     def costs(self) -> Float[np.ndarray, "2 widths"]:

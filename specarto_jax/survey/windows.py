@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from specarto_jax.scenes.scene import band_window
-from specarto_jax.survey.outlook import error_by_place, gap, influence
+from specarto_jax.survey.outlook import error_by_place, faintest_density, gap, influence
 from specarto_jax.survey.surveyor import Surveyor, SurveyState
 from specarto_jax.types import TINY, Sources
 
@@ -74,7 +74,7 @@ def band_outlook(surveyor: Surveyor, state: SurveyState) -> BandOutlook:
     heard = jnp.zeros((1, error.shape[1])) if sources is None else sources.heard * sources.present[:, None] * 1.0  # type: ignore[operator]
     outlook = BandOutlook(places, error, error, heard.T @ heard)
     near, reached = influence(readings.cells, places, step).T, _reached(outlook, readings.sensed * 1.0)
-    nothing = sum(state.lattice.useful.shape) ** -4.0
+    nothing = faintest_density(state.lattice)
     roughness = error / gap(near @ (reached * ~readings.fresh[:, None]) + nothing)
     # Half of a band's stake is spread evenly, since its error bars foresee only so much.
     even = area[:, None] * roughness.sum(0) / (area.sum() + TINY)

@@ -9,6 +9,10 @@ from jaxtyping import Array, Float
 from specarto_jax.td.spectrum_fit import fill_unsensed, nonnegative_solve, normalise, solve_spectra
 from specarto_jax.types import EXACT, Measurements, Scalar, squared_distances
 
+_LEAST_LEAN = 0.05  # so that every emitter starts with some power in every band
+_RIDGE, _LEVEL_SWEEPS = 1e-3, 20  # of the levels at one reading
+_ALTERNATIONS = {"one": 8, "several": 60}  # emitters part slowly
+
 
 def spectra_given_levels(
     measurements: Measurements, levels: Float[Array, "emitters readings"], start: Float[Array, "emitters bands"]
@@ -26,7 +30,7 @@ def first_spectra(measurements: Measurements, emitters: int, radius: Scalar) -> 
     average = spectra_given_levels(measurements, jnp.full((1, readings), measurements.level), flat[:1])
     # Emitters that start alike never part, so each begins with its own share of the power along the spectrum.
     position = (jnp.cumsum(average[0]) - average[0] / 2) / (average.sum() + 1e-6)
-    lean = 0.05 + jnp.exp(-((emitters * position - 0.5 - jnp.arange(emitters)[:, None]) ** 2) * 2)
+    lean = _LEAST_LEAN + jnp.exp(-((emitters * position - 0.5 - jnp.arange(emitters)[:, None]) ** 2) * 2)
     start = normalise(average * lean if emitters > 1 else average, flat)[0]
     nearness = jnp.maximum(1 - squared_distances(measurements.cells, measurements.cells) / radius**2, 0) ** 2
 
@@ -34,7 +38,9 @@ def first_spectra(measurements: Measurements, emitters: int, radius: Scalar) -> 
         information = jnp.einsum("mk,rk,sk->mrs", measurements.sensed * 1.0, spectra, spectra, precision=EXACT)
         gram = jnp.einsum("nm,mrs->nrs", nearness, information, precision=EXACT)
         target = nearness @ (measurements.values @ spectra.T)
-        levels = nonnegative_solve(gram + 1e-3 * jnp.eye(emitters), target, jnp.zeros_like(target), sweeps=20)
+        levels = nonnegative_solve(
+            gram + _RIDGE * jnp.eye(emitters), target, jnp.zeros_like(target), sweeps=_LEVEL_SWEEPS
+        )
         return normalise(spectra_given_levels(measurements, levels.T, spectra), spectra)[0], None
 
-    return jax.lax.scan(sweep, start, length=8 if emitters == 1 else 60)[0]
+    return jax.lax.scan(sweep, start, length=_ALTERNATIONS["one" if emitters == 1 else "several"])[0]

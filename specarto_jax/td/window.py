@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Shaped
+from jaxtyping import Array, Int, Shaped
 
-from specarto_jax.types import Measurements
+from specarto_jax.types import Axes, Measurements
 
 
 class Window(NamedTuple):
@@ -17,7 +17,7 @@ class Window(NamedTuple):
     corner: Int[Array, " 2"]
     shape: tuple[int, ...]
 
-    def axes(self) -> tuple[Float[Array, " window_rows"], Float[Array, " window_cols"]]:
+    def axes(self) -> Axes:
         return self.corner[0] + jnp.arange(self.shape[0]), self.corner[1] + jnp.arange(self.shape[1])
 
     def cut(self, grids: Shaped[Array, "*lead rows cols"]) -> Shaped[Array, "*lead window_rows window_cols"]:

@@ -12,21 +12,24 @@ from specarto_jax.scenes.bank import draw_scene
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.sampling import flight_readings, scattered_readings
 from specarto_jax.training.examples import log_uniform
-from specarto_jax.types import Z90, Reconstructor, choose
+from specarto_jax.types import COVERED, Z90, Reconstructor, choose
 from specarto_jax.uncertainty import ensemble_mean, init_ensemble, update_ensemble
 from specarto_jax.uncertainty.error_bars import UNCALIBRATED, variance_terms
 
 _READINGS, _STRIDE = 208, 7
+_WIDTHS, _FEWEST, _FLOWN_SHARE = (2, 9), 80, 0.4  # of the cases: bands in a reading, readings, and the flights
+_CUT_SHORT = (0.06, 1e3)  # a log-uniform factor on the count, held to one
+_LOG_FACTORS = (-4, 4)  # on the uncalibrated weights. A term that these scenes do not need still guards against others
 
 
 @jax.jit
 def _case(method: Reconstructor, bank: Layout, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
     """Errors, terms and validity at a sample of entries, for scattered readings or a flight of random length."""
     scene_key, count_key, few_key, width_key, kind_key, key = jax.random.split(key, 6)
-    scene, width = draw_scene(scene_key, bank), jax.random.randint(width_key, (), 2, 9)
+    scene, width = draw_scene(scene_key, bank), jax.random.randint(width_key, (), *_WIDTHS)
     both = [draw(key, scene, _READINGS, width) for draw in (flight_readings, scattered_readings)]
-    count = log_uniform(count_key, 80, _READINGS) * jnp.minimum(log_uniform(few_key, 0.06, 1e3), 1)
-    readings = choose(jax.random.bernoulli(kind_key, 0.4), *both).first(count)
+    count = log_uniform(count_key, _FEWEST, _READINGS) * jnp.minimum(log_uniform(few_key, *_CUT_SHORT), 1)
+    readings = choose(jax.random.bernoulli(kind_key, _FLOWN_SHARE), *both).first(count)
     reach = method.reach_for(readings.used.sum(), scene.valid.size)
     ensemble = update_ensemble(method, init_ensemble(method, scene.site, readings.values.shape[1], reach), readings)
     rows, cols = (jnp.arange(1, length, _STRIDE) for length in scene.valid.shape)
@@ -46,9 +49,8 @@ def fit_weights(errors: Float[np.ndarray, " entries"], terms: Float[np.ndarray, 
         ratio = errors / np.sqrt(variance)
         return (ratio + np.log(variance) / 2).mean(), weights * (((1 - ratio) / variance / 2) @ terms) / len(errors)
 
-    # Bounded below: a term that these scenes do not need still guards against input unlike them.
-    weights = start * np.exp(minimize(cost, 0 * start, jac=True, bounds=[(-4, 4)] * len(start)).x)
-    return weights * (np.quantile(errors / np.sqrt(terms @ weights + 1e-14), 0.9) / Z90) ** 2
+    weights = start * np.exp(minimize(cost, 0 * start, jac=True, bounds=[_LOG_FACTORS] * len(start)).x)
+    return weights * (np.quantile(errors / np.sqrt(terms @ weights + 1e-14), COVERED) / Z90) ** 2
 
 
 def calibrate(method: Reconstructor, bank: Layout, cases: int = 120, seed: int = 0) -> tuple[float, ...]:

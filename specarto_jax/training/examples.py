@@ -16,6 +16,11 @@ from specarto_jax.types import Factors, Measurements, Scalar, nmse
 
 FLIGHT_READINGS = 168
 SCATTERED_READINGS = 256
+_NOISIEST, _QUIET_ODDS = 15, 5  # times the paper's noise; examples at the paper's for each that is noisier
+_WIDTHS, _MOST_BANDS, _FEWEST_SCATTERED, _FLOWN_COUNTS = (1.8, 32), 30, 64, (130, 190)
+# Log-uniform factors on the count, held to one: a sixth of the scattered examples have fewer, and half of the flights.
+_FEW_SCATTERED, _CUT_SHORT = (0.05, 1e6), (0.01, 100)
+_MOWN_SHARE, _HELD_SHARE = 0.3, 0.3  # of the flights: those that mow, and those that retune only at map updates
 
 
 def log_uniform(key: PRNGKeyArray, low: Scalar, high: Scalar) -> Float[Array, ""]:
@@ -23,16 +28,17 @@ def log_uniform(key: PRNGKeyArray, low: Scalar, high: Scalar) -> Float[Array, ""
 
 
 def _noise(key: PRNGKeyArray) -> Array:
-    """Mostly the paper's level; one example in six is up to fifteen times noisier."""
-    return NOISE * jnp.maximum(15 ** jax.random.uniform(key, minval=-5), 1)
+    return NOISE * jnp.maximum(_NOISIEST ** jax.random.uniform(key, minval=-_QUIET_ODDS), 1)
 
 
 def scattered_example(key: PRNGKeyArray, bank: Layout) -> tuple[Scene, Measurements]:
     """A few to 256 locations, most often 64 or more, of 2 to 30 bands."""
     scene_key, count_key, few_key, width_key, noise_key, key = jax.random.split(key, 6)
     scene = draw_scene(scene_key, bank)
-    width = jnp.round(jnp.minimum(log_uniform(width_key, 1.8, 32), 30)).astype(int)
-    count = log_uniform(count_key, 64, SCATTERED_READINGS) * jnp.minimum(log_uniform(few_key, 0.05, 1e6), 1)
+    width = jnp.round(jnp.minimum(log_uniform(width_key, *_WIDTHS), _MOST_BANDS)).astype(int)
+    count = log_uniform(count_key, _FEWEST_SCATTERED, SCATTERED_READINGS) * jnp.minimum(
+        log_uniform(few_key, *_FEW_SCATTERED), 1
+    )
     return scene, scattered_readings(key, scene, SCATTERED_READINGS, width, _noise(noise_key)).first(count)
 
 
@@ -48,13 +54,13 @@ def part_flown(key: PRNGKeyArray, scene: Scene) -> Measurements:
     path_key, kind_key, band_key, width_key, count_key, few_key, key = jax.random.split(key, 7)
     shape, bands = scene.valid.shape, scene.truth.spectra.shape[1]
     paths = wandering_path(path_key, shape, SCATTERED_READINGS), mown_path(path_key, shape[0], SCATTERED_READINGS)
-    mown, turned, held = jax.random.bernoulli(kind_key, jnp.array([0.3, 0.5, 0.3]))
+    mown, turned, held = jax.random.bernoulli(kind_key, jnp.array([_MOWN_SHARE, 0.5, _HELD_SHARE]))
     cells = jnp.where(mown, paths[1], paths[0])
-    # A planner may retune in every slot, or only at a map update.
     slots = jnp.arange(SCATTERED_READINGS) // jnp.where(held, 3, 1)
     centres = jax.random.randint(band_key, (SCATTERED_READINGS,), 0, bands)[slots]
     window = band_window(centres, 2 * jax.random.randint(width_key, (), 2, 5), bands)
-    count = jax.random.uniform(count_key, minval=130, maxval=190) * jnp.minimum(log_uniform(few_key, 0.01, 100), 1)
+    count = jax.random.uniform(count_key, minval=_FLOWN_COUNTS[0], maxval=_FLOWN_COUNTS[1])
+    count *= jnp.minimum(log_uniform(few_key, *_CUT_SHORT), 1)
     return sense(key, scene, jnp.where(turned, cells[:, ::-1], cells), window, NOISE, NOISE).first(count)
 
 

@@ -17,6 +17,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from specarto_jax.training.driver import Metrics, run_in_pieces, settings_of
 
 _MOST_SKIPPED = 0.5  # of a piece's steps. Now and then one example may fail to factorise
+_WARM_UP = 50  # the steps, over those in which the rate rises
+_SECOND_MOMENT_KEPT = 0.99  # by Adam in a step; runs are too short for its usual 0.999
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Schedule:
         return -(-self.steps // self.steps_per_piece)
 
 
-class Task(NamedTuple):
+class Lesson(NamedTuple):
     """What to learn. ``data`` is passed in rather than closed over, which would compile it into the program."""
 
     params: Any
@@ -59,16 +61,18 @@ def mean_gradient(loss: Callable[[Any, Any], tuple[Array, Any]], params: Any, ba
 
 
 def fit(
-    task: Task,
+    task: Lesson,
     schedule: Schedule,
     folder: Path,
     config: dict[str, Any],
     report: Callable[[list[Metrics]], None] = lambda history: None,
 ) -> list[Metrics]:
     """Train, or go on training, in ``folder``."""
-    rate = optax.warmup_cosine_decay_schedule(0, schedule.learning_rate, schedule.steps // 50, schedule.steps + 1)
+    rate = optax.warmup_cosine_decay_schedule(0, schedule.learning_rate, schedule.steps // _WARM_UP, schedule.steps + 1)
     rate = optax.constant_schedule(schedule.learning_rate) if schedule.steady else rate
-    adamw = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=schedule.weight_decay))
+    adamw = optax.chain(
+        optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=_SECOND_MOMENT_KEPT, weight_decay=schedule.weight_decay)
+    )
     optimiser = optax.apply_if_finite(adamw, max_consecutive_errors=schedule.steps)
     config = dataclasses.asdict(schedule) | (settings_of(task.settings) if task.settings else {}) | config
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from specarto_jax.storage.files import ASSETS
-from specarto_jax.types import TINY, Axes, Measurements, Reconstructor, Scalar
+from specarto_jax.types import TINY, Axes, Measurements, Reconstructor, Scalar, bell
 from specarto_jax.uncertainty.ensemble import Ensemble, ensemble_mean, ensemble_spread, misfit, weighted_sum
 
 TERMS = (
@@ -32,6 +32,9 @@ TERMS = (
 UNCALIBRATED = (1.0, 3.0, 0.3, 0.1, 1.0, 0.1, 0.02, 0.1, 0.5, 0.1)
 _USUAL_DESIGN = "whole-grid"
 _NEAR, _FAR = 4.0, 12.0  # cells, at a reach of 1
+_READING_WEIGHT = 4  # so that novelty falls to a fifth at one reading
+_LEAST_POWER = 1e-4  # of a band, over the mean square reading
+_QUIET = 0.1  # the power in a window, in usual bands, at which a reading counts half
 
 
 @cache
@@ -52,8 +55,8 @@ def calibrated(name: str, method: Reconstructor) -> Reconstructor:
 
 def _novelty(cells: Array, weights: Array, axes: Axes, length: Scalar) -> Float[Array, "rows cols 1"]:
     """One far from all readings, and falling as they gather within ``length``."""
-    down, right = (jnp.exp(-jnp.minimum(((axes[i][:, None] - cells[:, i]) / length) ** 2 / 2, 30)) for i in (0, 1))
-    return 1 / (1 + 4 * (down * weights) @ right.T)[..., None]
+    down, right = (bell(axes[i][:, None] - cells[:, i], length) for i in (0, 1))
+    return 1 / (1 + _READING_WEIGHT * (down * weights) @ right.T)[..., None]
 
 
 def variance_terms(
@@ -63,12 +66,12 @@ def variance_terms(
     mean, (cells, _, sensed, *_), used = ensemble_mean(method, ensemble), measurements, measurements.used[:, None]
     count, per_band = jnp.maximum(used.sum(), 1), sensed.sum(0)
     at_readings = mean.at(cells)
-    power = (used * at_readings**2).sum(0) / count + 1e-4 * measurements.level**2
+    power = (used * at_readings**2).sum(0) / count + _LEAST_POWER * measurements.level**2
     variation = (used * (at_readings - (used * at_readings).sum(0) / count) ** 2).sum(0) / count
     scatter = (misfit(mean, measurements) ** 2).sum(0) / jnp.maximum(per_band, 1)
     # A reading of bands that hold no power says little about the field.
     loudness = (sensed * power).sum(1) / (power.mean() + TINY)
-    near, far = (_novelty(cells, loudness / (loudness + 0.1), axes, length * reach) for length in (_NEAR, _FAR))
+    near, far = (_novelty(cells, loudness / (loudness + _QUIET), axes, length * reach) for length in (_NEAR, _FAR))
 
     here = mean.on(axes).dense()
     rows, cols = axes

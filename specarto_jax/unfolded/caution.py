@@ -13,7 +13,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.types import EXACT, TINY, Axes, Measurements, Scalar
+from specarto_jax.types import EXACT, TINY, Axes, Measurements, Scalar, bell
 
 _TELLING_CELLS, _ALIKE_CELLS = 6.0, 4.0  # at a reach of one: from a reading, and between two that tie their bands
 _CLEAR = 8.0  # noise deviations, at which a value counts half in a tie
@@ -25,10 +25,6 @@ _BY_BUILT_SHARE, _OPEN_GROUND = 8.0, 0.05  # among buildings more is believed, s
 _NOISE_SPREAD = 12.0  # over the count of values, the variance of the log ratio below, for noise alone
 _BY_CHANCE = 2.5  # its standard deviations
 Nodes = Float[Array, "rows cols"]
-
-
-def _bell(apart: Array, length: Scalar) -> Array:
-    return jnp.exp(-jnp.minimum((apart / length) ** 2 / 2, 30))
 
 
 def _above_noise(readings: Measurements) -> Float[Array, ""]:
@@ -44,7 +40,7 @@ def _ties(readings: Measurements, reach: Scalar) -> Float[Array, "bands bands"]:
     squares = jnp.maximum(readings.values, 0) ** 2
     clear = squares / (squares + _CLEAR**2 * noise + TINY)
     shares = clear * (clear.max(1) / (clear.sum(1) + TINY))[:, None]
-    down, right = (_bell(cells[:, None] - cells, _ALIKE_CELLS * reach) for cells in readings.cells.T)
+    down, right = (bell(cells[:, None] - cells, _ALIKE_CELLS * reach) for cells in readings.cells.T)
     return shares.T @ (down * right) @ shares
 
 
@@ -67,7 +63,7 @@ def belief(
     reach: Scalar,
 ) -> Nodes:
     """The share of ``field`` to keep, at the rows and columns in ``axes``. It is one when about half is read."""
-    down, right = (_bell(axis[:, None] - cells, _TELLING_CELLS * reach) for axis, cells in zip(axes, readings.cells.T))
+    down, right = (bell(axis[:, None] - cells, _TELLING_CELLS * reach) for axis, cells in zip(axes, readings.cells.T))
     read = 1 - jnp.exp(-(down * _trust(readings, spectrum**2, reach)) @ right.T)
     vouched, guessed = (((share * field) ** 2).sum() for share in (read, 1 - read))
     far = jnp.sqrt(_UNREAD_ENERGY * vouched / (guessed + TINY))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.training.examples import FLIGHT_READINGS, part_flown, scattered_example, validation_error
-from specarto_jax.training.supervised import Task, mean_gradient
+from specarto_jax.training.supervised import Lesson, mean_gradient
 from specarto_jax.types import Factors, Measurements, Site, choose, reach_for
 from specarto_jax.unfolded.loss import unfolding_loss
 from specarto_jax.unfolded.whole_grid import GridState, WholeGridTD
@@ -44,7 +44,7 @@ def _surprise(state: GridState, scene: Scene) -> Float[Array, ""]:
     return (jnp.minimum(miss / std, _WORST_MISS) + jnp.log(std)).mean(where=scene.valid)
 
 
-def whole_grid_task(config: GridConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+def whole_grid_task(config: GridConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:
     """Each example's loss is taken in decibels, so that easy and hard scenes count alike."""
     method = WholeGridTD(channels=config.channels, patch=config.patch, corrects=config.corrects, cautious=False)
     method = method.initialised(jax.random.key(seed), config.stages)
@@ -77,4 +77,4 @@ def whole_grid_task(config: GridConfig, train: Layout, validation: Layout, seed:
     def save(params: Any, notes: dict[str, Any]) -> None:
         method.replace(params=params).save(weights, **notes)
 
-    return Task(method.params, None, (train, validation), gradient, validate, save, config)
+    return Lesson(method.params, None, (train, validation), gradient, validate, save, config)

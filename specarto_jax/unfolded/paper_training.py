@@ -14,7 +14,7 @@ from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.sampling import scattered_readings
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.training.examples import validation_error
-from specarto_jax.training.supervised import Task, mean_gradient
+from specarto_jax.training.supervised import Lesson, mean_gradient
 from specarto_jax.types import Factors, Measurements
 from specarto_jax.unfolded.loss import unfolding_loss
 from specarto_jax.unfolded.paper import PaperUnfoldedTD
@@ -31,7 +31,7 @@ class PaperConfig:
     batch: int = 2
 
 
-def paper_task(config: PaperConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+def paper_task(config: PaperConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:
     """Scattered readings, mapped from a cold start."""
     method = PaperUnfoldedTD(channels=config.channels).initialised(jax.random.key(seed), config.stages)
 
@@ -56,4 +56,4 @@ def paper_task(config: PaperConfig, train: Layout, validation: Layout, seed: int
     def save(params: Any, notes: dict[str, Any]) -> None:
         method.replace(params=params).save(weights, **notes)
 
-    return Task(method.params, None, (train, validation), gradient, validate, save, config)
+    return Lesson(method.params, None, (train, validation), gradient, validate, save, config)

@@ -15,6 +15,9 @@ from specarto_jax.types import Measurements, static
 from specarto_jax.unfolded.designs import SETTING_PACE, Unfolded
 from specarto_jax.unfolded.network import ResidualNetwork
 
+# Before training, at the first stage and the last: the logits of the narrowing and the step, and the logs of the rest.
+_FIRST_SETTINGS = {"narrowing": (2.0, -0.8), "coupling": (-3.5, -1.0), "ridge": (-1.5, -1.5), "step": (-1.0, -1.0)}
+
 
 class UnfoldedTD(Unfolded):
     """Stages of Θ, Φ and ``S = softplus(Ψ + α · Prox[Ψ, S, M])``, each with its own network, kernel radius and ν."""
@@ -39,13 +42,8 @@ class UnfoldedTD(Unfolded):
         """With untrained weights: local fits that narrow from stage to stage, and no correction."""
         example = jnp.zeros((self.patch, self.patch, 4))
         networks = jax.vmap(lambda k: self.network.init(k, example)["params"])(jax.random.split(key, stages))
-        settings = {
-            "narrowing": jnp.linspace(2.0, -0.8, stages),
-            "coupling": jnp.linspace(-3.5, -1.0, stages),
-            "ridge": jnp.full(stages, -1.5),
-            "step": jnp.full(stages, -1.0),
-        }
-        return self.replace(params={"network": networks, **{k: v / SETTING_PACE for k, v in settings.items()}})
+        settings = {name: jnp.linspace(*ends, stages) / SETTING_PACE for name, ends in _FIRST_SETTINGS.items()}
+        return self.replace(params={"network": networks, **settings})
 
     def stage(self, weights: Any) -> Stage:
         narrowing, coupling, ridge = (SETTING_PACE * weights[name] for name in Stage._fields)

@@ -14,12 +14,15 @@ from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.td.loop import TDState
 from specarto_jax.training.examples import FLIGHT_READINGS, flight_example, scattered_example, validation_error
-from specarto_jax.training.supervised import Task, mean_gradient
+from specarto_jax.training.supervised import Lesson, mean_gradient
 from specarto_jax.types import Factors, Measurements, reach_for
 from specarto_jax.unfolded.loss import unfolding_loss
 from specarto_jax.unfolded.stages import UnfoldedTD
 
 _BATCH_READINGS, _BATCH_SPAN = 3, 8  # three slots of a flight lie within two steps of four cells
+_LEAST_LOSS = 1e-5
+_ENDS_EARLY = 0.015  # the chance at each update, or the pool would take off and land all together
+_REACH_DRAW, _LANDING_DRAW = 9, 8  # folded into an example's key
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def replay_flight(method: UnfoldedTD, scene: Scene, readings: Measurements) -> F
     return method.factors(jax.lax.scan(update, blank, jnp.arange(0, len(readings.cells), _BATCH_READINGS))[0])
 
 
-def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Task:
+def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:
     """Each example's loss is taken in decibels, so that easy and hard scenes count alike."""
     method = UnfoldedTD(
         channels=config.channels, blocks=config.blocks, patch=config.patch, only_affected=config.only_affected
@@ -65,7 +68,7 @@ def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, s
 
     def loss_db(state: TDState, scene: Scene, readings: Measurements) -> Array:
         terms = config.field_weight, config.observation_weight, config.map_weight
-        return 10 * jnp.log10(unfolding_loss(method.factors(state), scene, readings, *terms) + 1e-5)
+        return 10 * jnp.log10(unfolding_loss(method.factors(state), scene, readings, *terms) + _LEAST_LOSS)
 
     def blank(key: PRNGKeyArray, scene: Scene, reach: Array | float) -> TDState:
         member = jax.random.uniform(key, minval=min(method.members), maxval=max(method.members))
@@ -73,7 +76,7 @@ def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, s
 
     def take_off(key: PRNGKeyArray, bank: Layout) -> _Flight:
         scene, readings = flight_example(key, bank)
-        return _Flight(scene, readings, blank(jax.random.fold_in(key, 9), scene, 1.0), jnp.zeros((), int))
+        return _Flight(scene, readings, blank(jax.random.fold_in(key, _REACH_DRAW), scene, 1.0), jnp.zeros((), int))
 
     def flight_loss(params: Any, flight: _Flight) -> tuple[Array, _Flight]:
         count = flight.arrived + _BATCH_READINGS
@@ -84,14 +87,14 @@ def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, s
     def gradient(params: Any, flights: _Flight, banks: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
         def scattered_loss(params: Any, key: PRNGKeyArray) -> tuple[Array, None]:
             scene, readings = scattered_example(key, banks[0])
-            start = blank(jax.random.fold_in(key, 9), scene, reach_for(readings.used.sum(), scene.valid.size))
+            start = blank(jax.random.fold_in(key, _REACH_DRAW), scene, reach_for(readings.used.sum(), scene.valid.size))
             return loss_db(method.replace(params=params).update(start, readings), scene, readings), None
 
         def next_flight(slot_and_key: tuple[Array, PRNGKeyArray]) -> _Flight:
             slot, key = slot_and_key
             flight = jax.tree.map(lambda leaf: leaf[slot], flights)
-            # A few flights end early, or the pool would take off and land all together.
-            landed = (flight.arrived >= FLIGHT_READINGS) | jax.random.bernoulli(jax.random.fold_in(key, 8), 0.015)
+            early = jax.random.bernoulli(jax.random.fold_in(key, _LANDING_DRAW), _ENDS_EARLY)
+            landed = (flight.arrived >= FLIGHT_READINGS) | early
             return jax.lax.cond(landed, lambda: take_off(key, banks[0]), lambda: flight)
 
         keys = jax.random.split(key, (2, config.batch))
@@ -113,7 +116,7 @@ def unfolding_task(config: UnfoldingConfig, train: Layout, validation: Layout, s
 
     pool = jax.jit(lambda keys, bank: jax.lax.map(lambda key: take_off(key, bank), keys))
     flights = pool(jax.random.split(jax.random.key(seed + 1), config.flights), train)
-    return Task(
+    return Lesson(
         method.params,
         flights,
         (train, validation),

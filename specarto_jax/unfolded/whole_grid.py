@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from specarto_jax.numerics.grids import coarse_shape
+from specarto_jax.numerics.grids import coarse_shape, linear_weights
 from specarto_jax.numerics.layers import fold, sharp_softplus, unfold
 from specarto_jax.numerics.staging import pick
 from specarto_jax.td.kernel import make_kernel
@@ -32,6 +32,8 @@ _USUAL_RADIUS = 20.0  # cells
 _TELLING = 0.3  # a reading's information, in bands of usual power, at which it counts half for the field's level
 _IMAGINED_READINGS, _IMAGINED_VARIANCE = 3.0, 0.1  # of the level's square, so that a few readings give a spread
 _CORRECTION = 0.3  # in spreads, for an output of one
+_LEAST_EVIDENCE = 0.1  # added at every node, so that one far from all readings has finite inputs
+_LARGEST_INPUT, _LOG_STDS = 8, (-5, 2)  # limits that keep training stable
 Fields = Float[Array, "emitters rows cols"]
 Spectra = Float[Array, "emitters bands"]
 
@@ -190,11 +192,8 @@ class WholeGridTD(Unfolded):
         return spectra * jax.lax.rsqrt(spectra**2 @ counts / (counts.sum() + TINY) + 1e-9)[:, None]
 
     def _enlarged(self, nodes: Float[Array, "emitters node_rows node_cols"], shape: tuple[int, ...]) -> Fields:
-        def weights(cells: int, count: int) -> np.ndarray:
-            places = np.clip((np.arange(cells) + 0.5) / self.patch - 0.5, 0, count - 1)
-            return np.maximum(1 - np.abs(places[:, None] - np.arange(count)), 0).astype(np.float32)
-
-        down, right = map(weights, shape[1:], nodes.shape[1:])
+        places = ((np.arange(cells) + 0.5) / self.patch - 0.5 for cells in shape[1:])
+        down, right = map(linear_weights, places, nodes.shape[1:])
         return jnp.einsum("ia,rab,jb->rij", down, nodes, right, precision=EXACT)
 
     def theta_step(
@@ -208,8 +207,10 @@ class WholeGridTD(Unfolded):
         weighted = readings._replace(values=pull, sensed=weights * readings.sensed)
         nothing = jnp.zeros((len(fields), *nodes))
         planes, evidence = fit_local_models(kernel, weighted, spectra, nothing, settings.coupling, settings.ridge)
-        squares = jnp.stack([kernel.spread(miss**2) for miss in spectra @ pull.T]) / (evidence + 0.1)
-        clues = jnp.stack([jnp.sqrt(squares + 1e-8), jnp.log(evidence + 0.1) / 2, nothing + jnp.log(reach)], 1)
+        squares = jnp.stack([kernel.spread(miss**2) for miss in spectra @ pull.T]) / (evidence + _LEAST_EVIDENCE)
+        clues = jnp.stack(
+            [jnp.sqrt(squares + 1e-8), jnp.log(evidence + _LEAST_EVIDENCE) / 2, nothing + jnp.log(reach)], 1
+        )
         return fields + self._enlarged(planes[:, 0], fields.shape), jnp.concatenate([planes[:, :3], clues], 1)
 
     def field_step(
@@ -231,6 +232,6 @@ class WholeGridTD(Unfolded):
         darkness = jnp.exp(-jnp.maximum(level + scale.mean / scale.spread, 0))
         own = [level, darkness, jnp.full_like(level, scale.scarcity), *(2 * clues[:4] / scale.spread), *clues[4:]]
         inputs = jnp.concatenate([3 * (cells - level[..., None]), solid, jnp.stack(own, -1)], -1)
-        hidden, output = network(hidden, jnp.clip(inputs, -8, 8))
+        hidden, output = network(hidden, jnp.clip(inputs, -_LARGEST_INPUT, _LARGEST_INPUT))
         correction = self.corrects * _CORRECTION * unfold(output[..., 1:], self.patch, local.shape)[..., 0]
-        return sharp_softplus(local + scale.spread * correction), jnp.clip(2 * output[..., 0] - 1, -5, 2), hidden
+        return sharp_softplus(local + scale.spread * correction), jnp.clip(2 * output[..., 0] - 1, *_LOG_STDS), hidden

@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logsumexp, softmax
 
+from specarto_jax.types import COVERED
 from specarto_jax.volume.antenna import PLAIN, ROUND_FEATURES, SECTORED, UPRIGHT, Antenna, features
 from specarto_jax.volume.stretches import Points, Stretches
 
@@ -34,6 +35,12 @@ _WIDENING = 1.25  # of the radius, since shadows may be longer than is assumed; 
 _IMAGINED = 2.0  # squared residuals that are added, so that the fitted scale cannot vanish
 _RIDGE = 0.01  # of the fit by which that scale is first found
 _ROUNDS = 2
+_TAIL_POWER = 1.5  # of the prior beyond the readings: over one, so that it has a finite mass
+_LEAST_SAY, _FLOORED_SAY = 1e-5, 0.3  # squared, of any stretch; of one at the floor
+_LOW_SHARE, _ALL_FLAT = 0.1, 0.95  # of the stretches: the weakest or the lowest; so many at one level show no floor
+_NEAREST_SHARE = 1 / 200  # of the extent, within which the level rises no further
+_STRONGEST, _MEDIAN_STEPS, _LATTICES = 5, 10, 2  # stretches about which the search begins; its steps
+_WELL_SPREAD, _RING = 0.15, 8  # the likeliest place's share on a lattice that is fine enough; the places about one
 Weights = Float[np.ndarray, " points"]
 
 
@@ -57,7 +64,7 @@ def _around(centre: np.ndarray, reach: float, heights: np.ndarray, stretches: St
     low, high = stretches.points[:, :2].min(0), stretches.points[:, :2].max(0)
     outside = np.hypot(*np.maximum(np.maximum(low - places[:, :2], places[:, :2] - high), 0).T)
     tail = 1 + (outside / (_OUTSIDE_SHARE * stretches.extent_m)) ** 2
-    return _Candidates(places, np.log(areas / (2 * stretches.extent_m**2)) - 1.5 * np.log(tail))
+    return _Candidates(places, np.log(areas / (2 * stretches.extent_m**2)) - _TAIL_POWER * np.log(tail))
 
 
 def _with_named(candidates: _Candidates, named: Points, heights: np.ndarray) -> _Candidates:
@@ -74,7 +81,7 @@ class _Judge:
 
     def __init__(self, stretches: Stretches, say: Weights, shadowing_db: float = _SHADOWING_DB[0]) -> None:
         shadowing = shadowing_db**2 * np.exp(-cdist(stretches.points, stretches.points) / _shadow_m(stretches))
-        covariance = shadowing + np.diag(_SCATTER_DB**2 / (say**2 + 1e-5))
+        covariance = shadowing + np.diag(_SCATTER_DB**2 / (say**2 + _LEAST_SAY))
         whitener = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(say)), lower=True)
         constant = whitener.sum(1) / np.linalg.norm(whitener.sum(1))
         self._whitener = (whitener - np.outer(constant, constant @ whitener)).astype(np.float32)
@@ -119,7 +126,7 @@ class _Judge:
 
 
 def nearest_m(stretches: Stretches) -> float:
-    return stretches.extent_m / 200
+    return _NEAREST_SHARE * stretches.extent_m
 
 
 def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
@@ -129,8 +136,8 @@ def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
 
 def _above_floor(tops: np.ndarray) -> Weights:
     """At the floor a reading no longer falls with distance."""
-    at_floor = tops < np.quantile(tops, 0.1) + _FLOOR_DB
-    return np.where(at_floor & (_FLOOR_SHARE < at_floor.mean() < 0.95), 0.3, 1.0)
+    at_floor = tops < np.quantile(tops, _LOW_SHARE) + _FLOOR_DB
+    return np.where(at_floor & (_FLOOR_SHARE < at_floor.mean() < _ALL_FLAT), _FLOORED_SAY, 1.0)
 
 
 def _shadow_m(stretches: Stretches) -> float:
@@ -138,15 +145,11 @@ def _shadow_m(stretches: Stretches) -> float:
 
 
 def _without_drop_outs(stretches: Stretches, candidates: _Candidates) -> _Judge:
-    tops, audible, reach = (
-        stretches.tops,
-        _above_floor(stretches.tops),
-        max(_shadow_m(stretches), 2 * stretches.length_m),
-    )
+    tops, audible = stretches.tops, _above_floor(stretches.tops)
+    reach = max(_shadow_m(stretches), 2 * stretches.length_m)
     nearby = np.where(cdist(stretches.points, stretches.points) <= reach, tops, -np.inf).max(1)
-    say = expit((tops - np.sort(tops)[-3] + _TRUSTED_DB) / _SOFTNESS_DB) * expit(
-        (tops - nearby + _DROP_DB) / _SOFTNESS_DB
-    )
+    say = expit((tops - np.sort(tops)[-3] + _TRUSTED_DB) / _SOFTNESS_DB)
+    say *= expit((tops - nearby + _DROP_DB) / _SOFTNESS_DB)
     for _ in range(_ROUNDS):
         judge = _Judge(stretches, say * audible)
         odds, coefficients = judge(candidates.places, (UPRIGHT, PLAIN), ROUND_FEATURES)
@@ -161,10 +164,10 @@ def _without_drop_outs(stretches: Stretches, candidates: _Candidates) -> _Judge:
 def _summed_up(places: Points, weights: Weights, blur: float) -> tuple[np.ndarray, float]:
     """A centre between the posterior's mean and its median, and the radius that holds nine tenths of it."""
     centre = weights @ places
-    for _ in range(10):
+    for _ in range(_MEDIAN_STEPS):
         pull = weights / (np.hypot(*(places - centre)[:, :2].T) + blur)
         centre = pull @ places / pull.sum()
-    return centre, _quantile(np.hypot(*(places - centre)[:, :2].T), weights, 0.9)
+    return centre, _quantile(np.hypot(*(places - centre)[:, :2].T), weights, COVERED)
 
 
 def locate(stretches: Stretches, heights: Float[np.ndarray, " heights"], named: Points) -> Fix | None:
@@ -174,14 +177,14 @@ def locate(stretches: Stretches, heights: Float[np.ndarray, " heights"], named: 
     """
     if len(stretches.tops) < _LEAST_STRETCHES:
         return None
-    centre, reach = stretches.points[np.argsort(-stretches.tops)[:5]].mean(0), stretches.extent_m
+    centre, reach = stretches.points[np.argsort(-stretches.tops)[:_STRONGEST]].mean(0), stretches.extent_m
     coarse = _with_named(_around(centre, reach, heights[[0, -1]], stretches), named, heights)
     judge = _without_drop_outs(stretches, coarse)
     # Drop-outs misplace a transmitter, but they also show that there is one: they grow with the distance from it.
     judges = judge, _Judge(stretches, np.ones(len(stretches.tops)))
     if not any(each.log_odds(coarse) > _LEAST_ODDS for each in judges):
         return None
-    for _ in range(2):
+    for _ in range(_LATTICES):
         candidates = _with_named(_around(centre, reach, heights, stretches), named, heights)
         log_mass = judge(candidates.places, _ANTENNAS)[0] + candidates.log_prior + np.log(_ANTENNA_PRIOR)[:, None]
         posterior = softmax(log_mass)
@@ -191,10 +194,10 @@ def locate(stretches: Stretches, heights: Float[np.ndarray, " heights"], named: 
             at_each_height = candidates.places[-candidates.named :].reshape(len(named), -1, 3)[best]
             return Fix(each[best] @ at_each_height / each[best].sum(), 0.0, null)
         centre, radius = _summed_up(candidates.places, weights, _OUTSIDE_SHARE * stretches.extent_m)
-        if (by_place := weights[: _SIDE**2 * len(heights)].reshape(-1, len(heights)).sum(1)).max() < 0.15:
+        if (by_place := weights[: _SIDE**2 * len(heights)].reshape(-1, len(heights)).sum(1)).max() < _WELL_SPREAD:
             break
         # The posterior is narrower than the lattice there.
         spacing = np.sort(np.hypot(*(candidates.places - candidates.places[by_place.argmax() * len(heights)])[:, :2].T))
-        reach = 3 * max(radius, spacing[8 * len(heights)])
-    slant = abs(np.quantile(stretches.points[:, 2], 0.1) - centre[2])
+        reach = 3 * max(radius, spacing[_RING * len(heights)])
+    slant = abs(np.quantile(stretches.points[:, 2], _LOW_SHARE) - centre[2])
     return Fix(centre, float(np.hypot(_WIDENING * radius, _MODEL_DOUBT * slant) + nearest_m(stretches)), null)

@@ -32,6 +32,8 @@ _BLUR = 0.3  # of the radius
 _UNSEEN_DB, _FEW_READINGS = 20.0, 4
 _SETTLED, _MOST_STEPS, _JITTER = 0.2, 14, 1e-6
 _PLACES_AT_ONCE = 4000
+_USUAL_ANGLES = {"bearing": 0.6, "elevation": 0.2}  # radians across a lobe
+_GROUND_SHARE, _HEIGHT_SHARE = 0.25, 0.1  # of the extent: the usual lengths over the ground and upward
 Gram = Float[np.ndarray, "points points"]
 
 
@@ -44,9 +46,12 @@ def _coordinates(points: Points, fix: Fix | None, nearest: float) -> dict[str, n
 
 
 def _usual_lengths(stretches: Stretches) -> dict[str, float]:
-    extent, fading = stretches.extent_m, max(2 * stretches.length_m, min(_USUAL_FADING_M, stretches.extent_m / 8))
-    height = min(_USUAL_RISE_M, extent / 4) ** 0.5 * (extent / 10) ** 0.5
-    return {"ground": extent / 4, "height": height, "bearing": 0.6, "elevation": 0.2, "progress": fading}
+    extent, fading = (
+        stretches.extent_m,
+        max(2 * stretches.length_m, min(_USUAL_FADING_M, _LONGEST_FADING * stretches.extent_m)),
+    )
+    height = min(_USUAL_RISE_M, _GROUND_SHARE * extent) ** 0.5 * (_HEIGHT_SHARE * extent) ** 0.5
+    return {"ground": _GROUND_SHARE * extent, "height": height, "progress": fading} | _USUAL_ANGLES
 
 
 class _Trend(NamedTuple):

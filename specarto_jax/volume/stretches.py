@@ -12,6 +12,8 @@ _STEADYING_S = 4.0
 _BREAK_INTERVALS, _LEAST_BREAK_S = 5, 5.0
 _FAR_M = 1e6  # between two logs, so that nothing fades in both
 _GROWTH = 1.15  # of the stretches' length, until they are few enough
+_LEAST_SPEED, _TALLEST_BOX_M, _LEAST_EXTENT_M = 0.1, 4.0, 1e-2  # m/s; so that a box holds one level
+_WAITS_SAMPLED, _LEAST_STEADIED, _SAMPLE_A_STRETCH = 5000, 50, 20  # rows; spans of the log; readings
 Points = Float[np.ndarray, "points 3"]  # east, north and up
 
 
@@ -53,10 +55,11 @@ def progress_of(points: Points, times: Float[np.ndarray, " points"], logs: Int[n
     in_order = (np.diff(logs) > 0) | ((np.diff(logs) == 0) & (np.diff(times) >= 0))
     order = np.arange(len(times)) if in_order.all() else np.lexsort([times, logs])
     waits, same_log = np.diff(times[order]), np.diff(logs[order]) == 0
-    usual_wait = np.median(waits[waits > 0][:5000]) if (waits > 0).any() else 0
-    moves = _moves([axis[order] for axis in points.T], int(min(_STEADYING_S / max(usual_wait, 1e-9), len(waits) / 50)))
+    usual_wait = np.median(waits[waits > 0][:_WAITS_SAMPLED]) if (waits > 0).any() else 0
+    steadied_rows = int(min(_STEADYING_S / max(usual_wait, 1e-9), len(waits) / _LEAST_STEADIED))
+    moves = _moves([axis[order] for axis in points.T], steadied_rows)
     unbroken = same_log & (waits <= max(_BREAK_INTERVALS * usual_wait, _LEAST_BREAK_S))
-    speed = max(moves @ unbroken / max(waits @ unbroken, 1e-9), 0.1)
+    speed = max(moves @ unbroken / max(waits @ unbroken, 1e-9), _LEAST_SPEED)
     steps = np.where(same_log, moves + speed * waits * np.where(unbroken, _HOVER_PACE, 1), _FAR_M)
     progress = np.empty(len(times))
     progress[order] = np.append(0, np.cumsum(np.minimum(steps, _FAR_M)))
@@ -67,18 +70,18 @@ def _keys(trace: Trace, length: float) -> Int[np.ndarray, " points"]:
     if trace.progress is not None:
         return (trace.progress / length).astype(np.int64)
     east, north, up = ((axis - axis.min()) for axis in trace.points.T)
-    boxes = [(axis / side).astype(np.int64) for axis, side in ((east, length), (north, length), (up, min(length, 4.0)))]
+    boxes = [
+        (axis / side).astype(np.int64)
+        for axis, side in ((east, length), (north, length), (up, min(length, _TALLEST_BOX_M)))
+    ]
     return np.ravel_multi_index(boxes, [each.max() + 1 for each in boxes])
 
 
 def stretches_of(trace: Trace, most: int) -> Stretches:
     """The shortest stretches of which ``most`` hold every reading."""
-    some = trace.take(
-        np.random.default_rng(0).integers(len(trace.values), size=20 * most)
-        if len(trace.values) > 20 * most
-        else slice(None)
-    )
-    length = max(np.ptp(some.points, axis=0).max(), 1e-2) / most
+    count, enough = len(trace.values), _SAMPLE_A_STRETCH * most
+    some = trace.take(np.random.default_rng(0).integers(count, size=enough)) if count > enough else trace
+    length = max(np.ptp(some.points, axis=0).max(), _LEAST_EXTENT_M) / most
     while (count := len(np.unique(_keys(some, length)))) > most:
         length *= max((count / most) ** 0.5, _GROWTH)
     index = np.unique(_keys(trace, length), return_inverse=True)[1]

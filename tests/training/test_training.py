@@ -13,7 +13,7 @@ from specarto_jax.cli.designs import Design
 from specarto_jax.scenes import load_bank
 from specarto_jax.storage import archives
 from specarto_jax.storage.files import staged
-from specarto_jax.training.supervised import Schedule, Task, fit, mean_gradient
+from specarto_jax.training.supervised import Lesson, Schedule, fit, mean_gradient
 from specarto_jax.unfolded.grid_training import GridConfig, whole_grid_task
 from specarto_jax.unfolded.training import UnfoldingConfig
 
@@ -24,7 +24,7 @@ def noisy_descent(saved):
     def gradient(params, stream, data, key, step):
         return (params - 1) ** 2, params - 1 + 0.1 * jax.random.normal(key), stream + 1
 
-    return Task(
+    return Lesson(
         jnp.zeros(()),
         jnp.zeros(()),
         None,
