@@ -4,12 +4,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 # Set before JAX loads. Tests and the commands that they start then compile each program once between them.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "specarto-test-cache"))
+os.environ.setdefault("SPECARTO_CACHE_DIR", os.path.join(os.environ["JAX_COMPILATION_CACHE_DIR"], "specarto"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 # Each core has a worker already, and BLAS's threads spin while they wait for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -29,6 +31,8 @@ def _known_to_xla(flags):
 if "XLA_FLAGS" not in os.environ:
     choices = (" ".join(f"--xla_{flag}" for flag in some) for some in ((*QUICK, "cpu_opt_preset=FAST_COMPILE"), QUICK))
     os.environ["XLA_FLAGS"] = next(filter(_known_to_xla, choices), "")
+
+import_module("shape_checks").install()
 
 COMPILED_AFTER_S = 0.5  # a quicker test has compiled little, so the long list is not worth reading
 MOST_MAPS = 45_000
