@@ -80,9 +80,16 @@ def get_method(
     emitters: int | None = None,
     paper: bool = False,
 ) -> Reconstructor:
-    """A tuned and calibrated reconstructor by name, or the default. One of your own passes through.
+    """A tuned and calibrated reconstructor.
 
-    With ``paper`` it is exactly as the paper writes it, and the default is ODU-TD.
+    Args:
+        method: its name, if not the default. One of your own passes through.
+        weights: a file of your own trained weights for it.
+        emitters: how many there are, if you know.
+        paper: whether it is exactly as the paper writes it. The default is then ODU-TD.
+
+    Returns:
+        The method, with its weights and the weights of its error bars.
     """
     if not isinstance(method, Reconstructor):
         name = default_names(paper)[0] if method is None else method
@@ -99,7 +106,16 @@ def get_method(
 def get_planner(
     planner: str | Planner | None = None, *, weights: Path | str | None = None, paper: bool = False
 ) -> Planner:
-    """A planner by name, or the default. One of your own passes through. With ``paper``, the policy is the paper's."""
+    """A planner, ready to fly.
+
+    Args:
+        planner: its name, if not the default. One of your own passes through.
+        weights: a file of your own trained policy.
+        paper: whether the policy is the paper's. It is then the default.
+
+    Returns:
+        The planner.
+    """
     if isinstance(planner, Planner):
         return planner
     return _find(PLANNERS, "planner", default_names(paper)[1] if planner is None else planner, weights, paper)

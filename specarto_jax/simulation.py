@@ -102,7 +102,16 @@ def _frame(pilot: Pilot, result: Result, truth: np.ndarray, valid: np.ndarray, d
 
 
 def load_scene(path: Path | str | None = None, index: int = 0, seed: int = 0) -> Scene:
-    """A crop of field ``index`` of a file or data set, or of a built-in ray-traced tile, with a random spectrum."""
+    """A crop of a true field, with a random spectrum.
+
+    Args:
+        path: a file or a data set. By default the built-in tile that no training saw.
+        index: which of its fields.
+        seed: of the crop and the spectrum.
+
+    Returns:
+        The scene.
+    """
     entries = list_fields(path or BUILT_IN_TILES)
     if index >= len(entries):
         raise ValueError(f"--index {index} is past the last field; there are {len(entries)}.")
@@ -137,7 +146,19 @@ def simulate(
     report: Callable[[float, str], None] = lambda share, text: None,
     **rules: Any,
 ) -> Flight:
-    """Fly one battery from the top left corner. ``rules`` are ``Pilot``'s. An ``Air`` is flown in decibels."""
+    """Fly one battery from the top left corner.
+
+    Args:
+        scene: the true map. An ``Air`` is flown in decibels.
+        method: a method's name or a ``Reconstructor``, if not the default.
+        planner: a planner's name or a ``Planner``, if not the default.
+        seed: of the noise and the planner's choices.
+        report: is told what share of the battery is spent, and the error then.
+        **rules: further arguments of ``Pilot``.
+
+    Returns:
+        The path, the map as it grew, and the last one.
+    """
     air = jax.device_get(scene) if isinstance(scene, Air) else None
     if air is not None:
         rules = {"scale": "db", **rules}

@@ -27,21 +27,39 @@ def static(default: Any) -> Any:
 
 
 class Measurements(NamedTuple):
-    """Readings, padded to a fixed capacity with rows in which nothing is sensed."""
+    """Readings, padded to a fixed capacity with rows in which nothing is sensed.
+
+    Attributes:
+        cells: the row and column of each, which may be fractional.
+        values: the paper's Γ, zero where not sensed.
+        sensed: the paper's ψ.
+        fresh: arrived since the last update.
+        repeats: how many raw readings each value is the mean of.
+    """
 
     cells: Float[Array, "readings 2"]
-    values: Float[Array, "readings bands"]  # the paper's Γ, zero where not sensed
-    sensed: Bool[Array, "readings bands"]  # the paper's ψ
-    fresh: Bool[Array, " readings"]  # arrived since the last update
-    repeats: Float[Array, "readings bands"]  # how many raw readings each value is the mean of
+    values: Float[Array, "readings bands"]
+    sensed: Bool[Array, "readings bands"]
+    fresh: Bool[Array, " readings"]
+    repeats: Float[Array, "readings bands"]
 
     @classmethod
     def empty(cls, capacity: int, bands: int) -> Measurements:
+        """Room for readings.
+
+        Args:
+            capacity: how many.
+            bands: how many the spectrum has.
+
+        Returns:
+            A table in which nothing is sensed.
+        """
         table = jnp.zeros((capacity, bands))
         return cls(jnp.zeros((capacity, 2)), table, table > 0, jnp.zeros(capacity, bool), table)
 
     @property
     def used(self) -> Bool[Array, " readings"]:
+        """The rows in which something is sensed."""
         return self.sensed.any(-1)
 
     @property
@@ -50,7 +68,15 @@ class Measurements(NamedTuple):
         return jnp.sqrt((self.values**2).sum() / jnp.maximum(self.sensed.sum(), 1) + TINY)
 
     def first(self, count: Array | int, fresh_from: Array | int = 0) -> Measurements:
-        """The first ``count`` readings, of which those from ``fresh_from`` on are new."""
+        """As it stood earlier in a flight.
+
+        Args:
+            count: how many readings had arrived.
+            fresh_from: the first of those that were new.
+
+        Returns:
+            A table of the same size, with nothing sensed in the later rows.
+        """
         index = jnp.arange(len(self.cells))
         sensed = self.sensed & (index < count)[:, None]
         return Measurements(
@@ -59,58 +85,112 @@ class Measurements(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """The tensor ``Σ_r fields[r] ∘ spectra[r]``. A dense one has a field per band and identity spectra."""
+    """The tensor ``Σ_r fields[r] ∘ spectra[r]``. A dense one has a field per band and identity spectra.
+
+    Attributes:
+        fields: the paper's S.
+        spectra: the paper's Φ.
+    """
 
     fields: Float[Array, "rank rows cols"]
     spectra: Float[Array, "rank bands"]
 
     @classmethod
     def from_dense(cls, tensor: Float[Array, "rows cols bands"]) -> Factors:
+        """Any map as factors.
+
+        Args:
+            tensor: its value at each cell and band.
+
+        Returns:
+            A field for each band.
+        """
         return cls(jnp.moveaxis(tensor, -1, 0), jnp.eye(tensor.shape[-1]))
 
     def dense(self) -> Float[Array, "rows cols bands"]:
+        """The value at each cell and band."""
         return jnp.einsum("rij,rk->ijk", self.fields, self.spectra, precision=EXACT)
 
     def at(self, cells: Float[Array, "points 2"]) -> Float[Array, "points bands"]:
+        """Read the map between cells too.
+
+        Args:
+            cells: rows and columns.
+
+        Returns:
+            Bilinear values in each band.
+        """
         return jnp.einsum("rm,rk->mk", sample(self.fields, cells), self.spectra, precision=EXACT)
 
     def on(self, axes: Axes) -> Factors:
-        """The same tensor at these rows and columns, held at the edge."""
+        """A part of the map.
+
+        Args:
+            axes: the rows and the columns, which are held at the edge.
+
+        Returns:
+            The same tensor there.
+        """
         rows, cols = (jnp.clip(axis, 0, length - 1) for axis, length in zip(axes, self.fields.shape[1:]))
         return Factors(self.fields[:, rows][:, :, cols], self.spectra)
 
     def energy(self, mask: Bool[Array, "rows cols"]) -> Float[Array, ""]:
-        """Squared Frobenius norm over the masked cells, without forming the tensor."""
+        """``‖mask ⊙ tensor‖²``, without forming the tensor.
+
+        Args:
+            mask: the cells that count.
+
+        Returns:
+            The sum of squares.
+        """
         fields = (self.fields * mask).reshape(len(self.fields), -1)
         spatial = jnp.matmul(fields, fields.T, precision=EXACT)
         return jnp.maximum((spatial * jnp.matmul(self.spectra, self.spectra.T, precision=EXACT)).sum(), 0)
 
 
 class Site(NamedTuple):
-    """What is known of the place before any reading."""
+    """What is known of the place before any reading.
 
-    valid: Bool[Array, "rows cols"]  # cells that can be sampled; the rest are buildings
-    heights: Float[Array, "rows cols"] | None = None  # building height over flight height
+    Attributes:
+        valid: cells that can be sampled; the rest are buildings.
+        heights: building height over flight height.
+    """
+
+    valid: Bool[Array, "rows cols"]
+    heights: Float[Array, "rows cols"] | None = None
 
 
 class Sources(NamedTuple):
-    """Emitters one by one. In decibels a field and its spectrum add; in linear power they multiply."""
+    """Emitters one by one. In decibels a field and its spectrum add; in linear power they multiply.
+
+    Attributes:
+        radii: in cells, about each position.
+        heard: the bands in which each shows.
+    """
 
     factors: Factors
     positions: Float[Array, "emitters 2"]
     present: Bool[Array, " emitters"]
-    radii: Float[Array, " emitters"] | None = None  # in cells, about each position
-    heard: Bool[Array, "emitters bands"] | None = None  # the bands in which each shows
+    radii: Float[Array, " emitters"] | None = None
+    heard: Bool[Array, "emitters bands"] | None = None
 
 
 class Reconstructor(struct.PyTreeNode):
-    """A way to turn readings into a map. Subclasses are pytrees, so weights pass through ``jit`` as arguments."""
+    """A way to turn readings into a map. Subclasses are pytrees, so weights pass through ``jit`` as arguments.
 
-    members: tuple[float, ...] = static((0.8, 1.0, 1.2))  # the ``reach`` of each member of its ensemble
-    error_weights: tuple[float, ...] = static(())  # of the terms of its error bars, if it has been calibrated
-    decibels: bool = static(False)  # values are decibels above some floor, not linear power
-    prefers_decibels: bool = static(False)  # it models them itself, and wants them for power that spans decades
-    capacity: int = static(4096)  # beyond this many readings, neighbours are averaged first
+    Attributes:
+        members: the ``reach`` of each member of its ensemble.
+        error_weights: of the terms of its error bars, if it has been calibrated.
+        decibels: values are decibels above some floor, not linear power.
+        prefers_decibels: it models them itself, and wants them for power that spans decades.
+        capacity: beyond this many readings, neighbours are averaged first.
+    """
+
+    members: tuple[float, ...] = static((0.8, 1.0, 1.2))
+    error_weights: tuple[float, ...] = static(())
+    decibels: bool = static(False)
+    prefers_decibels: bool = static(False)
+    capacity: int = static(4096)
 
     # Whether it is made of the stages of ``staging``, and maps a canvas of fixed size as well as the grid within it.
     staged: ClassVar[bool] = False
@@ -118,7 +198,15 @@ class Reconstructor(struct.PyTreeNode):
     absolute_constants: ClassVar[bool] = False
 
     def reach_for(self, readings: Array | int, cells: Array | int) -> Scalar:
-        """The ``reach`` that suits so many scattered readings."""
+        """Suit the method to scattered readings.
+
+        Args:
+            readings: how many there are.
+            cells: how many the map has.
+
+        Returns:
+            The ``reach`` to give ``init``.
+        """
         return 1.0 if self.absolute_constants else reach_for(readings, cells)
 
     def for_stages(self) -> Reconstructor:
@@ -126,31 +214,84 @@ class Reconstructor(struct.PyTreeNode):
         return self
 
     def for_flight(self, span: float, reach: float) -> Reconstructor:
-        """A quicker equivalent for updates whose new readings lie within ``span`` cells, at up to this ``reach``."""
+        """Suit the method to a flight's updates.
+
+        Args:
+            span: the cells within which the new readings of one update lie.
+            reach: the largest that a state will have.
+
+        Returns:
+            A quicker equivalent.
+        """
         return self
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> Any:
-        """The state before any reading. ``reach`` scales how far a reading's influence extends."""
+        """Begin a map.
+
+        Args:
+            site: what is known of the place.
+            bands: how many the spectrum has.
+            reach: scales how far a reading's influence extends.
+
+        Returns:
+            The state before any reading: a pytree.
+        """
         raise NotImplementedError
 
     def update(self, state: Any, measurements: Measurements) -> Any:
-        """The state given all readings so far."""
+        """Take the readings in. It must be jittable.
+
+        Args:
+            state: from ``init`` or ``update``.
+            measurements: every reading so far.
+
+        Returns:
+            A state of the same shapes.
+        """
         raise NotImplementedError
 
     def factors(self, state: Any) -> Factors:
-        """The map that a state holds."""
+        """Read the map out.
+
+        Args:
+            state: from ``init`` or ``update``.
+
+        Returns:
+            The map that the state holds.
+        """
         raise NotImplementedError
 
     def variance(self, state: Any) -> Factors | None:
-        """The method's own variance of its map, if it has one."""
+        """Read the method's own variance out.
+
+        Args:
+            state: from ``init`` or ``update``.
+
+        Returns:
+            That of each entry of the map, or ``None`` if it has none.
+        """
         return None
 
     def noise(self, state: Any) -> Float[Array, ""]:
-        """The method's own estimate of how far one reading scatters; zero if it has none."""
+        """Read the method's own estimate of the noise out.
+
+        Args:
+            state: from ``init`` or ``update``.
+
+        Returns:
+            How far one reading scatters; zero if it has no estimate.
+        """
         return jnp.zeros(())
 
     def sources(self, state: Any) -> Sources | None:
-        """The emitters, if the method tells them apart."""
+        """Read the emitters out.
+
+        Args:
+            state: from ``init`` or ``update``.
+
+        Returns:
+            Each one's field, spectrum and place, or ``None`` if the method does not tell them apart.
+        """
         return None
 
 
@@ -186,7 +327,22 @@ def _with_unit_spectra(factors: Factors) -> Factors:
 
 
 def nmse(estimate: Factors, truth: Factors, valid: Bool[Array, "rows cols"]) -> Float[Array, ""]:
-    """Normalised mean square error over the valid cells. It does not depend on the unit of power."""
+    """``‖Ĥ − H‖² / ‖H‖²`` over the valid cells. It does not depend on the unit of power.
+
+    Args:
+        estimate: Ĥ.
+        truth: H.
+        valid: the cells that count.
+
+    Returns:
+        The normalised mean square error, as a ratio.
+
+    Example:
+        >>> truth = Factors(jnp.ones((1, 4, 4)), jnp.ones((1, 3)))
+        >>> half = truth._replace(spectra=truth.spectra / 2)
+        >>> float(nmse(half, truth, jnp.ones((4, 4), bool)))
+        0.25
+    """
     estimate, truth = _with_unit_spectra(estimate), _with_unit_spectra(truth)
     unit = magnitude(truth.fields * valid)
     estimate, truth = (each._replace(fields=each.fields / unit) for each in (estimate, truth))

@@ -29,7 +29,19 @@ class AdaptiveState(NamedTuple):
 
 
 class AdaptiveTD(Reconstructor):
-    """Find which bands hold what, map each field from its emitters' places, and let a network sharpen it."""
+    """Find which bands hold what, map each field from its emitters' places, and let a network sharpen it.
+
+        level in band k = 10 log₁₀(floor + Σ_r φ_rk · 10^(S_r / 10)),   S_r = path loss + shadowing
+
+    In linear power it is the paper's ``Σ_r S_r φ_rk``. ``reconstruct`` has an example.
+
+    Attributes:
+        emitters: how many there are, or ``None`` to find out.
+        widths: of the U-Net's levels.
+        params: the networks' weights.
+        transmitters: known: row, column and height in cells; NaN if not.
+        compact: a state keeps only the fields that it needs, so its shapes vary.
+    """
 
     members: tuple[float, ...] = static((1.0,))
     error_weights: tuple[float, ...] = static((1.0,))
@@ -38,14 +50,22 @@ class AdaptiveTD(Reconstructor):
     emitters: int | None = static(None)
     widths: tuple[int, ...] = static((24, 40, 48))
     params: Any = None
-    transmitters: Float[Array, "transmitters 3"] | None = None  # known: row, column and height in cells; NaN if not
-    compact: bool = static(False)  # a state keeps only the fields that it needs, so its shapes vary
+    transmitters: Float[Array, "transmitters 3"] | None = None
+    compact: bool = static(False)
     staged: ClassVar[bool] = True
 
     def for_stages(self) -> AdaptiveTD:
         return self.replace(compact=True)
 
     def initialised(self, key: PRNGKeyArray) -> AdaptiveTD:
+        """Draw untrained weights.
+
+        Args:
+            key: of the random draws.
+
+        Returns:
+            A method that blends its experts by their errors, with no correction.
+        """
         return self.replace(params=FieldNetwork(self.widths).init(key, Grids.blank((16, 16)))["params"])
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> AdaptiveState:
@@ -59,12 +79,30 @@ class AdaptiveTD(Reconstructor):
     def evidence(
         self, site: Site, separation: Separation, measurements: Measurements, emitter: Array | int
     ) -> Evidence:
+        """Fit the experts to one emitter, as training does.
+
+        Args:
+            site: what is known of the place.
+            separation: the emitters' levels at the readings.
+            measurements: every reading so far.
+            emitter: which of them.
+
+        Returns:
+            What the network is shown.
+        """
         least_spread = _LEAST_SPREAD["decibels"] if self.decibels else _LEAST_SPREAD["linear"] * measurements.level
         samples = separation.samples(emitter, measurements)
         return gather_evidence(site, fit_plain(samples, subset_of(samples), least_spread, site.valid.size**0.5))
 
     def refine(self, grids: Grids) -> tuple[Float[Array, "rows cols"], ...]:
-        """The S step: a standardised field, its standard deviation, and the field before its last correction."""
+        """The first pass of the S step.
+
+        Args:
+            grids: those of an ``evidence``.
+
+        Returns:
+            A standardised field, its standard deviation, and the field before its last correction.
+        """
         return refine(self.params, self.widths, grids)
 
     def update(self, state: AdaptiveState, measurements: Measurements) -> AdaptiveState:
@@ -84,10 +122,23 @@ class AdaptiveTD(Reconstructor):
         return state.analysis.sources
 
     def save(self, path: Path, **notes: Any) -> None:
+        """Write the weights.
+
+        Args:
+            path: of an ``.npz`` file.
+            **notes: kept in the file's header.
+        """
         archives.save(path, _KIND, self.params, widths=self.widths, **notes)
 
     @classmethod
     def load(cls, path: Path | str = ASSETS / "adaptive-td.npz") -> AdaptiveTD:
-        """Trained weights: the shipped ones by default."""
+        """Read trained weights.
+
+        Args:
+            path: what ``save`` or training wrote. The default is those shipped.
+
+        Returns:
+            The method.
+        """
         arrays, header = archives.load(Path(path), _KIND)
         return cls(params=archives.nested(arrays), widths=tuple(header["widths"]))

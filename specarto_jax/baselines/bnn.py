@@ -32,7 +32,16 @@ class BayesianState(NamedTuple):
 
 
 class BayesianUNet(Reconstructor):
-    """Each band is taken relative to its mean reading, which spares the network from learning the spectrum's scale."""
+    """Each band is taken relative to its mean reading, which spares the network from learning the spectrum's scale.
+
+    The map is the mean over passes, and its variance is their mean variance plus the variance among them.
+
+    Attributes:
+        passes: draws of the dropout.
+        dropout: its rate.
+        widths: of the U-Net's levels.
+        params: its weights.
+    """
 
     members: tuple[float, ...] = static((1.0,))
     passes: int = static(10)
@@ -42,9 +51,18 @@ class BayesianUNet(Reconstructor):
 
     @property
     def network(self) -> UNet:
+        """The U-Net."""
         return UNet(self.widths, 2 * _BANDS + 1, self.dropout)
 
     def initialised(self, key: PRNGKeyArray) -> BayesianUNet:
+        """Draw untrained weights.
+
+        Args:
+            key: of the random draws.
+
+        Returns:
+            A method that gives each band its mean reading.
+        """
         return self.replace(params=self.network.init(key, jnp.zeros((16, 16, 2 * _BANDS + 2)))["params"])
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> BayesianState:
@@ -52,7 +70,16 @@ class BayesianUNet(Reconstructor):
         return BayesianState(blank, blank, jnp.asarray(reach, jnp.float32))
 
     def one_pass(self, key: PRNGKeyArray, measurements: Measurements, shape: tuple[int, ...]) -> tuple[Maps, Maps]:
-        """Mean and variance under one draw of the dropout, on every second cell."""
+        """The network under one draw of the dropout.
+
+        Args:
+            key: of the random draws.
+            measurements: every reading so far.
+            shape: rows and columns of the map.
+
+        Returns:
+            Mean and variance, on every second cell.
+        """
         bands = measurements.values.shape[1]
         scale = jnp.maximum(band_means(measurements), _FAINTEST * measurements.level)
         totals, counts = bin_readings(measurements, shape, coarse_shape(shape, 2))
@@ -89,10 +116,23 @@ class BayesianUNet(Reconstructor):
         return Factors(state.variance, jnp.eye(len(state.mean)))
 
     def save(self, path: Path, **notes: Any) -> None:
+        """Write the weights.
+
+        Args:
+            path: of an ``.npz`` file.
+            **notes: kept in the file's header.
+        """
         archives.save(path, _KIND, self.params, widths=self.widths, dropout=self.dropout, **notes)
 
     @classmethod
     def load(cls, path: Path | str = ASSETS / "bnn-sf.npz") -> BayesianUNet:
-        """Trained weights: the shipped ones by default."""
+        """Read trained weights.
+
+        Args:
+            path: what ``save`` or training wrote. The default is those shipped.
+
+        Returns:
+            The method.
+        """
         arrays, header = archives.load(Path(path), _KIND)
         return cls(params=archives.nested(arrays), widths=tuple(header["widths"]), dropout=header["dropout"])

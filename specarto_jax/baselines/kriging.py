@@ -34,17 +34,25 @@ class KrigingState(NamedTuple):
 
 
 class Kriging(Reconstructor):
-    """An exponential covariance about an unknown mean.
+    """Each band is ``kᵀ (K + nugget · I)⁻¹ y``, for a covariance ``exp(−distance / length)`` about an unknown mean.
 
-    Its ``length`` in cells is fitted by likelihood on the band that varies most, and each band's ``nugget`` on its
-    own readings, unless they are given.
+    Attributes:
+        length: in cells. By default it is fitted by likelihood, on the band that varies most.
+        nugget: as a share of the sill. By default it is fitted on each band's own readings.
+        stretch: on the fitted length.
+
+    Example:
+        >>> import specarto_jax as sj
+        >>> result = sj.reconstruct([[0, 0], [0, 8]], [1.0, 3.0], (1, 9), method=Kriging(length=50.0, nugget=0.0))
+        >>> [round(float(level), 1) for level in result.mean[0, ::4, 0]]
+        [1.0, 2.0, 3.0]
     """
 
     members: tuple[float, ...] = static((1.0,))
     capacity: int = static(1024)
     length: float | None = None
     nugget: float | None = None
-    stretch: float = 2.0  # on the fitted length
+    stretch: float = 2.0
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> KrigingState:
         blank = jnp.zeros((bands, *site.valid.shape))

@@ -55,11 +55,25 @@ class SmoothLowRank(Reconstructor):
 
     The tensor has one entry for ``stride`` × ``stride`` cells. First differences on the full grid give a spike at
     each reading and a flat map between them, so a coarser one is more accurate as well as quicker.
+
+    Attributes:
+        stride: cells on a side of an entry.
+        iterations: in one update.
+        nuclear: α.
+        space_smoothness: β over rows and columns.
+        band_smoothness: β over bands.
+        step: Douglas–Rachford's.
+
+    Example:
+        >>> import specarto_jax as sj
+        >>> result = sj.reconstruct([[1, 1], [10, 10]], [[3.0, 1.0], [3.0, 1.0]], (12, 12), method=SmoothLowRank())
+        >>> [round(float(level)) for level in result.mean[1, 10]]
+        [3, 1]
     """
 
     stride: int = static(6)
     iterations: int = static(100)
-    nuclear: float = 0.0019  # α
+    nuclear: float = 0.0019
     space_smoothness: float = 0.03
     band_smoothness: float = 8e-6
     step: float = 30.0

@@ -45,7 +45,14 @@ def parafac_objective(vectors: Vectors, measurements: Measurements, smoothness: 
 
 
 class SmoothParafac(Reconstructor):
-    """Warm-started from the last update."""
+    """Minimises ``½‖Ω(Y − Z)‖² + Σ_r g_r² / 2 · Σ_n ρ_n ‖D u_r⁽ⁿ⁾‖²``, warm-started from the last update.
+
+    Attributes:
+        rank: of the PARAFAC model Z.
+        iterations: of L-BFGS in one update.
+        space_smoothness: ρ over rows and columns.
+        band_smoothness: ρ over bands.
+    """
 
     rank: int = static(8)
     iterations: int = static(120)

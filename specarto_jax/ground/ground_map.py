@@ -39,27 +39,43 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True)
 class GroundMap:
-    """What ``map_readings`` gives. ``result``, ``known`` and ``power`` are of the stated height, ``height_m``."""
+    """What ``map_readings`` gives. ``result``, ``known`` and ``power`` are of the stated height, ``height_m``.
+
+    Attributes:
+        readings: those that were mapped, with a count of the rest.
+        grid: where the cells lie on the ground.
+        cells: where the readings lie on the grid.
+        result: the map, on every cell.
+        known: near a reading and not in a building.
+        method: its name.
+        errors_db: cross-validated RMSE by method; empty if it was not measured.
+        outlines: of buildings and no-fly areas, in metres.
+        height_m: the stated height, or ``None`` if the map does not depend on height.
+        levels: those flown and the stated one, rising.
+        slice_at: gives the map at any height.
+    """
 
     readings: Readings
     grid: Grid
     cells: Float[np.ndarray, "readings 2"]
     result: Result
-    known: Bool[np.ndarray, "rows cols"]  # near a reading and not in a building
+    known: Bool[np.ndarray, "rows cols"]
     method: str
-    errors_db: dict[str, float]  # cross-validated RMSE by method; empty if it was not measured
-    outlines: dict[str, list[np.ndarray]] = field(default_factory=dict)  # of buildings and no-fly areas, in metres
+    errors_db: dict[str, float]
+    outlines: dict[str, list[np.ndarray]] = field(default_factory=dict)
     height_m: float | None = None
-    levels: tuple[Layer, ...] = ()  # those flown and the stated one, rising
+    levels: tuple[Layer, ...] = ()
     slice_at: Callable[[float], Result] | None = field(default=None, repr=False)
 
     @property
     def layers(self) -> tuple[Layer, ...]:
+        """The map at each height, rising."""
         whole = np.broadcast_to(self.known[..., None], self.result.mean.shape)
         return self.levels or (Layer(self.height_m, self.result, whole),)
 
     @property
     def stated(self) -> Layer:
+        """The one of those at ``height_m``."""
         return next(layer for layer in self.layers if layer.height_m == self.height_m)
 
     @property
@@ -69,6 +85,7 @@ class GroundMap:
 
     @property
     def strongest_band(self) -> int:
+        """The band with the highest level anywhere that is shown."""
         return int(np.where(self.stated.shown, self.result.mean, -np.inf).max((0, 1)).argmax())
 
     def at(self, places: ArrayLike, altitude_m: ArrayLike | None = None) -> tuple[Values, Values]:

@@ -220,7 +220,14 @@ class Flight:
             mind.close()
 
     def map(self, validate: bool = True) -> GroundMap:
-        """What ``specarto map`` makes of the log and the earlier ones, over the area if there is one."""
+        """What ``specarto map`` makes of the log and the earlier ones.
+
+        Args:
+            validate: whether to cross-validate it.
+
+        Returns:
+            The map, over the area if there is one.
+        """
         readings = self._logs.together()
         if self._listener.clipped:
             readings = readings.noted(_CLIPPED.format(self._listener.clipped))

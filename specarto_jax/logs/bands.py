@@ -23,7 +23,13 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
 @dataclass(frozen=True)
 class Band:
-    """``low_hz`` and ``high_hz`` are the centres of its outermost channels; NaN if it only has a name."""
+    """A range of frequencies, or a transmitter.
+
+    Attributes:
+        name: as it is shown.
+        low_hz: the centre of its lowest channel; NaN if it only has a name.
+        high_hz: likewise of its highest.
+    """
 
     name: str
     low_hz: float = np.nan
@@ -31,10 +37,20 @@ class Band:
 
     @classmethod
     def spanning(cls, low: float, high: float) -> Band:
+        """A band that is named by its frequencies.
+
+        Args:
+            low: hertz.
+            high: hertz.
+
+        Returns:
+            The band.
+        """
         return cls(f"{low / 1e6:.7g} MHz" if low == high else f"{low / 1e6:.7g}–{high / 1e6:.7g} MHz", low, high)
 
     @property
     def centre_hz(self) -> float:
+        """Its middle."""
         return (self.low_hz + self.high_hz) / 2
 
 

@@ -137,6 +137,9 @@ def read(
         **options: ``power``, ``where``, ``valid_range``, ``scale``, ``positions``, ``height_column``,
             ``identity_column``, ``integration``, ``decimal``, ``date_order``, ``encoding``, ``max_mb``, ``max_rows``.
 
+    Returns:
+        The readings in dB, with a count of the rows that were skipped and notes on what was assumed.
+
     Raises:
         ValueError: naming the file, the cause and the option that settles it.
     """

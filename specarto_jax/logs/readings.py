@@ -18,32 +18,62 @@ _BY_READING = ("places", "values", "heights", "times", "logs")
 
 @dataclass(frozen=True)
 class Readings:
-    """Power in dB by place and band, NaN where a band was not sensed."""
+    """Power in dB by place and band, NaN where a band was not sensed.
 
-    places: Float[np.ndarray, "readings 2"]  # longitude and latitude if ``geographic``, else x and y in metres
+    Attributes:
+        places: longitude and latitude if ``geographic``, else x and y in metres.
+        values: the power.
+        bands: what each column is of.
+        geographic: whether the places are in degrees.
+        unit: "dBm" if every file says so, else "dB".
+        skipped: count by reason.
+        notes: for the user, on what was assumed.
+        heights: metres; ``None`` if not logged, or if they follow the ground.
+        levels_m: the heights flown, rising.
+        above_ground: heights count from where the flight took off; else they are as logged.
+        times: seconds, each in the clock of its own log.
+        logs: the number of the file that each came from.
+        by_transmitter: each band is one transmitter, strongest first.
+        aside: where some of the skipped rows lie.
+    """
+
+    places: Float[np.ndarray, "readings 2"]
     values: Float[np.ndarray, "readings bands"]
     bands: tuple[Band, ...]
     geographic: bool
-    unit: str  # "dBm" if every file says so, else "dB"
-    skipped: dict[str, int]  # count by reason
+    unit: str
+    skipped: dict[str, int]
     notes: tuple[str, ...] = ()
-    heights: Float[np.ndarray, " readings"] | None = (
-        None  # metres; ``None`` if not logged, or if they follow the ground
-    )
-    levels_m: tuple[float, ...] = ()  # the heights flown, rising
-    above_ground: bool = False  # heights count from where the flight took off; else they are as logged
-    times: Float[np.ndarray, " readings"] | None = None  # seconds, each in the clock of its own log
-    logs: Int[np.ndarray, " readings"] | None = None  # the number of the file that each came from
-    by_transmitter: bool = False  # each band is one transmitter, strongest first
-    aside: tuple[Aside, ...] = ()  # where some of the skipped rows lie
+    heights: Float[np.ndarray, " readings"] | None = None
+    levels_m: tuple[float, ...] = ()
+    above_ground: bool = False
+    times: Float[np.ndarray, " readings"] | None = None
+    logs: Int[np.ndarray, " readings"] | None = None
+    by_transmitter: bool = False
+    aside: tuple[Aside, ...] = ()
 
     def rows(self, chosen: np.ndarray) -> Readings:
-        """These readings. The rest are not counted as skipped."""
+        """Some of the readings. The rest are not counted as skipped.
+
+        Args:
+            chosen: a mask, or indices.
+
+        Returns:
+            Those readings.
+        """
         kept: dict[str, Any] = {name: rows[chosen] for name in _BY_READING if (rows := getattr(self, name)) is not None}
         return replace(self, **kept)
 
     def without(self, unusable: Bool[np.ndarray, " readings"], reason: str) -> Readings:
-        """The other readings, with these counted as skipped."""
+        """Set some readings aside.
+
+        Args:
+            unusable: true for those.
+            reason: under which they are counted as skipped.
+
+        Returns:
+            The others.
+        """
         if not unusable.any():
             return self
         skipped = self.skipped | {reason: self.skipped.get(reason, 0) + int(unusable.sum())}
@@ -65,4 +95,12 @@ class Readings:
         return centres if np.isfinite(centres).all() and not self.by_transmitter else None
 
     def noted(self, *notes: str) -> Readings:
+        """Add notes for the user.
+
+        Args:
+            *notes: whole sentences.
+
+        Returns:
+            The same readings with them.
+        """
         return replace(self, notes=self.notes + notes)

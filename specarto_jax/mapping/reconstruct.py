@@ -92,6 +92,13 @@ def reconstruct(
 
     Raises:
         ValueError: for input that cannot be mapped, naming the cause.
+
+    Example:
+        >>> cells = np.random.default_rng(0).uniform(0, 31, (120, 2))
+        >>> dbm = -40 - 20 * np.log10(np.hypot(*(cells - (8, 10)).T) + 2)
+        >>> result = reconstruct(cells, dbm, shape=(32, 40), scale="db")
+        >>> result.mean.shape, [round(each) for each in result.emitters[0].position]
+        ((32, 40, 1), [8, 10])
     """
     method = get_method(method, emitters=emitters)
     return reconstruct_padded(cells, values, shape, valid, scale, method, heights, altitude, transmitters=transmitters)

@@ -24,26 +24,48 @@ _ONE_SIDED_Z90 = 1.28
 
 @dataclass(frozen=True)
 class Emitter:
-    """One emitter. Its power is ``field × spectrum`` in linear units, and ``field + spectrum`` in decibels."""
+    """One emitter. Its power is ``field × spectrum`` in linear units, and ``field + spectrum`` in decibels.
 
-    position: tuple[float, float]  # likely row and column, which may be off the map
+    Attributes:
+        position: likely row and column, which may be off the map.
+        field: its level at each cell.
+        spectrum: its share in each band.
+        radius: cells: nine in ten true emitters lie within it of ``position``; 0 if it was named.
+        bands: those in which it shows.
+    """
+
+    position: tuple[float, float]
     field: Float[np.ndarray, "rows cols"]
     spectrum: Float[np.ndarray, " bands"]
-    radius: float = math.inf  # cells: nine in ten true emitters lie within it of ``position``; 0 if it was named
-    bands: tuple[int, ...] = ()  # those in which it shows
+    radius: float = math.inf
+    bands: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Result:
-    """The map. Nine in ten errors lie within ``1.645 · std``."""
+    """The map. Nine in ten errors lie within ``1.645 · std``.
+
+    Attributes:
+        mean: the power at each cell and band.
+        std: its standard error.
+        noise: how far one reading scatters around the map.
+        emitters: strongest first; only those that the readings show.
+    """
 
     mean: Float[np.ndarray, "rows cols bands"]
     std: Float[np.ndarray, "rows cols bands"]
-    noise: float  # how far one reading scatters around the map
-    emitters: tuple[Emitter, ...] = ()  # strongest first; only those that the readings show
+    noise: float
+    emitters: tuple[Emitter, ...] = ()
 
     def exceedance(self, level: float | Float[np.ndarray, " bands"]) -> Float[np.ndarray, "rows cols bands"]:
-        """The probability that each band exceeds ``level`` at each cell, taking errors as Gaussian."""
+        """Where the power passes a level, taking errors as Gaussian.
+
+        Args:
+            level: one for all bands, or one for each.
+
+        Returns:
+            The probability at each cell and band.
+        """
         from scipy.special import ndtr
 
         return ndtr((self.mean - level) / np.maximum(self.std, np.finfo(self.std.dtype).tiny))

@@ -78,18 +78,22 @@ class Battery:
 
     @property
     def speed(self) -> float:
+        """In m/s."""
         return self.speed_m_s or SPEED_M_S
 
     @property
     def limit_j(self) -> float:
+        """The joules that may be spent; infinite if only minutes count."""
         return self.joules or (np.inf if self.minutes else PAPER_BATTERY_J)
 
     @property
     def metre_j(self) -> float:
+        """What a metre takes."""
         return self.fly_j_per_m or PAPER_J_PER_M
 
     @property
     def warning(self) -> str | None:
+        """For the pilot, if the paper's drone stands in for theirs."""
         if self.fly_j_per_m is not None or self.limit_j == np.inf:
             return None
         return (
@@ -98,22 +102,61 @@ class Battery:
         )
 
     def turn_seconds(self, angles: Float[np.ndarray, " turns"]) -> Float[np.ndarray, " turns"]:
-        """The time lost in each: to turn right round is to stop and start again."""
+        """To turn right round is to stop and start again.
+
+        Args:
+            angles: of the turns, in radians.
+
+        Returns:
+            The time lost in each.
+        """
         return self.speed / _ACCELERATION * np.sin(angles / 2)
 
     def effort(self, path: Float[np.ndarray, "corners 2"], readings: int = 0) -> Effort:
-        """A turn counts as the metres that could have been flown in the time that it loses."""
+        """A turn counts as the metres that could have been flown in the time that it loses.
+
+        Args:
+            path: its corners, in metres.
+            readings: taken on the way.
+
+        Returns:
+            The metres, the seconds and the readings.
+        """
         seconds = length_of(path) / self.speed + self.turn_seconds(turn_angles(path)).sum()
         return Effort(float(seconds * self.speed), float(seconds), readings)
 
     def energy_j(self, effort: Effort) -> float:
+        """What a flight takes.
+
+        Args:
+            effort: the flight's.
+
+        Returns:
+            Joules.
+        """
         return effort.metres * self.metre_j + effort.readings * self.sense_j
 
     def seconds(self, height_m: float) -> float:
-        """From take-off until the descent must begin."""
+        """How long a flight may last.
+
+        Args:
+            height_m: from which it must land.
+
+        Returns:
+            From take-off until the descent must begin.
+        """
         return 60 * (self.minutes or np.inf) * (1 - self.reserve_percent / 100) - landing_seconds(height_m)
 
     def metres_left(self, spent: Effort, height_m: float, metres_a_reading: float = np.inf) -> float:
-        """Negative once either limit is passed."""
+        """How far a flight may still go.
+
+        Args:
+            spent: so far.
+            height_m: from which it must land.
+            metres_a_reading: between two of those to come.
+
+        Returns:
+            Metres: negative once either limit is passed.
+        """
         by_energy = (self.limit_j - self.energy_j(spent)) / (self.metre_j + self.sense_j / metres_a_reading)
         return min(by_energy, (self.seconds(height_m) - spent.seconds) * self.speed)

@@ -8,24 +8,45 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class PPOConfig:
-    """An iteration flies one whole episode in each environment, then learns from them."""
+    """An iteration flies one whole episode in each environment, then learns from them.
+
+    Attributes:
+        environments: in an iteration.
+        iterations: in a run.
+        chunk: environments on a device whose maps are updated together; it bounds the memory.
+        epochs: passes over an iteration's episodes.
+        minibatches: in each.
+        learning_rate: Adam's.
+        anneal: lower the learning rate to zero over the run.
+        from_greedy: start as a noisy copy of the greedy planner, not as the random one.
+        discount: γ.
+        gae_lambda: λ.
+        clip: ε, on the ratio of probabilities.
+        value_weight: of the critic's loss.
+        entropy_weight: of the bonus for it.
+        last_entropy_weight: if given, the weight goes to this over the run, by equal ratios.
+        largest_gradient: the norm to which each network's is clipped.
+        value_scale: the critic predicts returns in this unit.
+        actor: the widths of its hidden layers.
+        critic: likewise.
+    """
 
     environments: int = 16
     iterations: int = 150
-    chunk: int = 1  # environments on a device whose maps are updated together; it bounds the memory
+    chunk: int = 1
     epochs: int = 6
     minibatches: int = 8
     learning_rate: float = 1e-4
-    anneal: bool = False  # lower the learning rate to zero over the run
-    from_greedy: bool = False  # start as a noisy copy of the greedy planner, not as the random one
+    anneal: bool = False
+    from_greedy: bool = False
     discount: float = 0.99
     gae_lambda: float = 0.95
     clip: float = 0.2
     value_weight: float = 0.5
     entropy_weight: float = 0.005
-    last_entropy_weight: float | None = None  # if given, the weight goes to this over the run, by equal ratios
+    last_entropy_weight: float | None = None
     largest_gradient: float = 0.5
-    value_scale: float = 20.0  # the critic predicts returns in this unit
+    value_scale: float = 20.0
     actor: tuple[int, ...] = (256, 128, 64)
     critic: tuple[int, ...] = (512, 256, 128)
 

@@ -130,13 +130,20 @@ class CoverageReward:
     """The falls in the stand-in's error, the fringe and the log error, and the bands' gain, less the sensing.
 
     The last step is also charged for the error that is left.
+
+    Attributes:
+        error_weight: so that a move over new ground earns about one.
+        fringe_weight: of the edge of unread ground.
+        band_weight: of the rise in the bands' log counts.
+        log_error_weight: of the spectrum's in the stand-in, and of the true NMSE in a real survey.
+        sensing_price: for a move's worth of joules. Narrow windows pay only at the end, far beyond the discount.
+        final_weight: of the log error that is left.
     """
 
-    error_weight: float = 0.1  # so that a move over new ground earns about one
+    error_weight: float = 0.1
     fringe_weight: float = 0.25
     band_weight: float = 25.0
-    log_error_weight: float = 1.0  # of the spectrum's in the stand-in, and of the true NMSE in a real survey
-    # For a move's worth of joules. Narrow windows pay only at the end, far beyond the discount.
+    log_error_weight: float = 1.0
     sensing_price: float = 0.7
     final_weight: float = 8.0
 

@@ -23,7 +23,11 @@ class CoverageState(NamedTuple):
 
 
 class CoverageTask(SurveyTask):
-    """The environment's own observation and reward, which are about its targets, go unused."""
+    """A ``Task`` of real surveys for the shipped policy. The environment's own observation and reward go unused.
+
+    Attributes:
+        reward: its weights.
+    """
 
     reward: CoverageReward = static(CoverageReward())
 

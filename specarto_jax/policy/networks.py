@@ -18,11 +18,17 @@ def _perceptron(features: Array, widths: tuple[int, ...], outputs: int, gain: fl
 
 
 class Actor(nn.Module):
-    """Logits of the actions: a perceptron, plus a linear shortcut through which training can be given a start."""
+    """Logits of the actions: a perceptron, plus a linear shortcut through which training can be given a start.
+
+    Attributes:
+        actions: how many there are.
+        widths: of the hidden layers.
+        shortcut: whether it has one. The paper has none.
+    """
 
     actions: int
     widths: tuple[int, ...] = (256, 128, 64)
-    shortcut: bool = True  # the paper has none
+    shortcut: bool = True
 
     @nn.compact
     def __call__(self, features: Float[Array, "*batch features"]) -> Float[Array, "*batch actions"]:
@@ -33,7 +39,11 @@ class Actor(nn.Module):
 
 
 class Critic(nn.Module):
-    """The expected return."""
+    """The expected return.
+
+    Attributes:
+        widths: of the hidden layers.
+    """
 
     widths: tuple[int, ...] = (512, 256, 128)
 
@@ -43,6 +53,14 @@ class Critic(nn.Module):
 
 
 def masked_policy(logits: Float[Array, "*batch actions"], mask: Bool[Array, "*batch actions"]) -> distrax.Categorical:
-    """Masked actions have probability zero. Once all are masked, the first stands in, to no effect."""
+    """Masked actions have probability zero. Once all are masked, the first stands in, to no effect.
+
+    Args:
+        logits: the actor's.
+        mask: true for the allowed actions.
+
+    Returns:
+        The distribution.
+    """
     stand_in = ~mask.any(-1, keepdims=True) & (jnp.arange(mask.shape[-1]) == 0)
     return distrax.Categorical(logits=jnp.where(mask | stand_in, logits, _MASKED_LOGIT))

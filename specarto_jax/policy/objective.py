@@ -30,7 +30,23 @@ def generalised_advantages(
     discount: float,
     gae_lambda: float,
 ) -> Float[Array, "steps *batch"]:
-    """``A_t = δ_t + γ λ A_{t+1}``. ``done`` and the last step are true terminations, so nothing is bootstrapped."""
+    """``A_t = δ_t + γ λ A_{t+1}``, where ``δ_t = r_t + γ V_{t+1} − V_t``.
+
+    Args:
+        rewards: r.
+        values: V.
+        done: true at a step that ends its episode. These and the last are true terminations, so nothing is
+            bootstrapped.
+        discount: γ.
+        gae_lambda: λ.
+
+    Returns:
+        A.
+
+    Example:
+        >>> generalised_advantages(jnp.ones(3), jnp.zeros(3), jnp.zeros(3, bool), 0.5, 1.0).tolist()
+        [1.75, 1.5, 1.0]
+    """
 
     def back(later: tuple[Array, Array], step: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], Array]:
         (advantage, next_value), (reward, value, ended) = later, step

@@ -24,7 +24,12 @@ _KIND, _VERSION = "policy weights", 2  # version 1 names no design, since all fl
 
 
 class PolicyPlanner(Planner):
-    """Takes the actor's likeliest action, or with ``sample`` draws one as in training. This design flies to targets."""
+    """A trained actor that flies to targets.
+
+    Attributes:
+        params: its weights.
+        sample: whether it draws its actions as in training, or takes the likeliest.
+    """
 
     design: ClassVar[str] = "targets"
     shipped: ClassVar[str] = "policy-targets.npz"
@@ -52,11 +57,24 @@ class PolicyPlanner(Planner):
         return policy.sample(seed=key) if self.sample else policy.mode()
 
     def save(self, path: Path, **notes: Any) -> None:
+        """Write the weights, with the design that they are of.
+
+        Args:
+            path: of an ``.npz`` file.
+            **notes: kept in the file's header.
+        """
         archives.save(path, _KIND, self.params, version=_VERSION, design=self.design, **notes)
 
     @classmethod
     def load(cls, path: Path | str | None = None) -> PolicyPlanner:
-        """Trained weights, as the design that they are of. The default is those shipped for this class."""
+        """Read trained weights.
+
+        Args:
+            path: what ``save`` or training wrote. The default is those shipped for this class.
+
+        Returns:
+            The planner, in the design that the file is of.
+        """
         arrays, header = archives.load(Path(path or ASSETS / cls.shipped), _KIND, _VERSION)
         design = header.get("design", PolicyPlanner.design)
         return (cls if design == cls.design else DESIGNS[design])(archives.nested(arrays))

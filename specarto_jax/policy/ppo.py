@@ -34,7 +34,12 @@ class TrainState(NamedTuple):
 
 @dataclass(frozen=True)
 class Trainer:
-    """``init`` and ``iterate`` are pure. With a ``mesh``, each device flies its share of the environments."""
+    """PPO as pure functions. It maximises ``min(ρ A, clip(ρ, 1 − ε, 1 + ε) A)``, where ρ is the ratio of probabilities.
+
+    Attributes:
+        config: its settings.
+        mesh: if given, each device flies its share of the environments.
+    """
 
     config: PPOConfig
     mesh: Mesh | None = None
@@ -44,6 +49,15 @@ class Trainer:
             raise ValueError(f"{self.config.environments} environments do not divide among {self.mesh.size} devices.")
 
     def init(self, key: PRNGKeyArray, task: Task) -> TrainState:
+        """Draw the networks.
+
+        Args:
+            key: of the random draws.
+            task: what to train on.
+
+        Returns:
+            The state before any learning.
+        """
         actor_key, critic_key, key = jax.random.split(key, 3)
         _, example = jax.eval_shape(lambda: task.reset(key[None], 1))
         actor, blank = self._actor(task, example.observation), jax.tree.map(jnp.zeros_like, example)
@@ -56,7 +70,15 @@ class Trainer:
         return TrainState(params, self._optimiser().init(params), jax.random.key_data(key), jnp.int32(0))
 
     def iterate(self, state: TrainState, task: Task) -> tuple[TrainState, Metrics]:
-        """Fly an episode in each environment, and learn from them."""
+        """Fly an episode in each environment, and learn from them.
+
+        Args:
+            state: from ``init`` or the last iteration.
+            task: what to train on.
+
+        Returns:
+            The state, and the iteration's mean figures.
+        """
         flight_key, shuffle_key = jax.random.split(
             jax.random.fold_in(jax.random.wrap_key_data(state.key), state.iteration)
         )
@@ -81,7 +103,16 @@ class Trainer:
         return TrainState(params, moments, state.key, state.iteration + 1), metrics
 
     def run(self, state: TrainState, task: Task, iterations: int) -> tuple[TrainState, Metrics]:
-        """Several iterations as one scan."""
+        """Several iterations as one scan.
+
+        Args:
+            state: from ``init`` or the last iteration.
+            task: what to train on.
+            iterations: how many.
+
+        Returns:
+            The state, and the figures of each.
+        """
         return jax.lax.scan(lambda state, _: self.iterate(state, task), state, length=iterations)
 
     def _entropy_weight(self, iteration: Array) -> Array | float:
@@ -146,9 +177,15 @@ class Trainer:
 
 
 def make_train(config: PPOConfig, mesh: Mesh | None = None) -> Callable[..., tuple[TrainState, Metrics]]:
-    """A pure ``train(key, task)`` for a whole run, to ``jit`` and to ``vmap`` over keys.
+    """A whole run as one function, to ``jit`` and to ``vmap`` over keys.
 
-    Without a ``task`` it flies the paper's survey with the shipped ODU-TD over the built-in and generated scenes.
+    Args:
+        config: PPO's settings.
+        mesh: if given, each device flies its share of the environments.
+
+    Returns:
+        ``train(key, task)``, which gives what ``Trainer.run`` does. Without a ``task`` it flies the paper's survey with
+        the shipped ODU-TD, over the built-in and generated scenes.
     """
     trainer = Trainer(config, mesh)
 

@@ -48,7 +48,13 @@ class StandInState(NamedTuple):
 
 
 class StandInTask(struct.PyTreeNode):
-    """Scenes drawn from a bank, from random starts and on batteries of several sizes."""
+    """A ``Task`` with no reconstruction: scenes from a bank, from random starts and on batteries of several sizes.
+
+    Attributes:
+        bank: from ``load_bank``.
+        config: the rules.
+        reward: its weights.
+    """
 
     bank: Layout
     config: SurveyConfig = static(SurveyConfig())
@@ -64,9 +70,18 @@ class StandInTask(struct.PyTreeNode):
 
     @property
     def design(self) -> str:
+        """Of the policy that it trains."""
         return "coverage"
 
     def actor(self, widths: tuple[int, ...]) -> CoverageActor:
+        """The network to train.
+
+        Args:
+            widths: of its hidden layers.
+
+        Returns:
+            The shipped design's.
+        """
         return CoverageActor(widths)
 
     def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[StandInState, TimeStep]:

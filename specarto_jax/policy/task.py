@@ -31,12 +31,39 @@ class Task(Protocol):
     def horizon(self) -> int:
         """Steps within which every episode ends."""
 
-    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[Any, TimeStep]: ...
+    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[Any, TimeStep]:
+        """Begin an episode in each environment.
 
-    def step(self, states: Any, actions: Int[Array, " envs"], clock: Array, chunk: int) -> tuple[Any, TimeStep]: ...
+        Args:
+            keys: one for each environment.
+            chunk: how many of them may do their costly work at once.
+
+        Returns:
+            Their states and first timesteps.
+        """
+
+    def step(self, states: Any, actions: Int[Array, " envs"], clock: Array, chunk: int) -> tuple[Any, TimeStep]:
+        """One step in each. After its end, an episode must not change.
+
+        Args:
+            states: of all the environments.
+            actions: the number of each one's.
+            clock: the count of earlier steps, which they share.
+            chunk: how many of them may do their costly work at once.
+
+        Returns:
+            Their states and timesteps.
+        """
 
     def metrics(self, states: Any) -> dict[str, Float[Array, " envs"]]:
-        """Figures of each finished episode."""
+        """Sum the finished episodes up.
+
+        Args:
+            states: of all the environments.
+
+        Returns:
+            Figures of each, by name.
+        """
 
 
 def in_chunks(function: Any, batch: Any, chunk: int) -> Any:
@@ -45,7 +72,12 @@ def in_chunks(function: Any, batch: Any, chunk: int) -> Any:
 
 
 class SurveyTask(struct.PyTreeNode):
-    """Surveys of scenes drawn from a bank, from random starts. The reconstructor is not trained."""
+    """A ``Task``: surveys of scenes drawn from a bank, from random starts. The reconstructor is not trained.
+
+    Attributes:
+        env: the simulator.
+        bank: from ``load_bank``.
+    """
 
     env: Environment
     bank: Layout
@@ -60,6 +92,14 @@ class SurveyTask(struct.PyTreeNode):
         return "paper" if self.env.surveyor.config.paper else "targets"
 
     def actor(self, widths: tuple[int, ...]) -> Actor:
+        """The network to train.
+
+        Args:
+            widths: of its hidden layers.
+
+        Returns:
+            The perceptron, with a shortcut unless the rules are the paper's.
+        """
         config = self.env.surveyor.config
         return Actor(len(MOVES) * len(config.widths), widths, shortcut=not config.paper)
 
@@ -77,7 +117,17 @@ class SurveyTask(struct.PyTreeNode):
         return jax.vmap(self.env.settle, (0, 0, 0, None))(states, moved, progress, clock)
 
     def flown(self, states: EnvState, actions: Any, clock: Array, chunk: int) -> tuple[EnvState, Array]:
-        """Each after its move and any map update, and its progress towards the target."""
+        """The first two parts of ``step``.
+
+        Args:
+            states: of all the environments.
+            actions: the number of each one's.
+            clock: the count of earlier steps, which they share.
+            chunk: how many of them may do their costly work at once.
+
+        Returns:
+            Each after its move and any map update, and its progress towards the target.
+        """
         moved, progress = jax.vmap(self.env.fly)(states, actions)
         due = self.env.surveyor.config.is_due(clock + 1)
         return jax.lax.cond(due, lambda: in_chunks(self.env.refresh, moved, chunk), lambda: moved), progress

@@ -44,7 +44,15 @@ def _draw_spectrum(axes: Axes, flight: Flight) -> None:
 
 
 def draw_survey(flight: Flight, title: str) -> Figure:
-    """Truth, estimate, uncertainty, exceedance, spectrum and error, and each emitter's field if there are several."""
+    """Truth, estimate, uncertainty, exceedance, spectrum and error, and each emitter's field if there are several.
+
+    Args:
+        flight: what ``simulate`` gives.
+        title: for the picture.
+
+    Returns:
+        The figure.
+    """
     result, last = flight.result, flight.frames[-1]
     title = f"{title}: {last.error} after {last.slots} slots and {last.energy_j:,.0f} J"
     if flight.decibels:
@@ -83,7 +91,13 @@ def draw_survey(flight: Flight, title: str) -> Figure:
 
 
 def animate_survey(flight: Flight, title: str, path: Path) -> None:
-    """A GIF of the estimate and its uncertainty as the drone flies."""
+    """A GIF of the estimate and its uncertainty as the drone flies.
+
+    Args:
+        flight: what ``simulate`` gives.
+        title: for the picture.
+        path: of the GIF.
+    """
     figure = Figure(figsize=(11, 3.5), dpi=75)
     canvas, panels = (
         FigureCanvasAgg(figure),

@@ -30,16 +30,27 @@ _WAVE_JITTER = 0.9  # of a wave's own share of the spectrum; below one, so that 
 
 @dataclass(frozen=True)
 class AirConfig:
-    """What is on the air. Hashable, so that it can be a static argument of ``jit``."""
+    """What is on the air. Hashable, so that it can be a static argument of ``jit``.
 
-    carriers: int = 12  # each gets a channel of its own until there are none left, and then they share
+    Attributes:
+        carriers: each gets a channel of its own until there are none left, and then they share.
+        bands: how many the spectrum has.
+        width: bands that one carrier fills.
+        own_fading_db: shadowing that each of those bands has to itself.
+        outside: how far beyond open ground an emitter may stand, in sides of the map.
+        ground: ``"open"``, ``"street"`` or ``"aerial"``.
+        floor_dbm: the receiver's noise floor.
+        floor_ripple_db: of the receiver's floor from band to band.
+    """
+
+    carriers: int = 12
     bands: int = 30
-    width: int = 1  # bands that one carrier fills
-    own_fading_db: float = 0.0  # shadowing that each of those bands has to itself
-    outside: float = 0.0  # how far beyond open ground an emitter may stand, in sides of the map
+    width: int = 1
+    own_fading_db: float = 0.0
+    outside: float = 0.0
     ground: Ground = "open"
     floor_dbm: float = -100.0
-    floor_ripple_db: float = 0.0  # of the receiver's floor from band to band
+    floor_ripple_db: float = 0.0
 
     def __post_init__(self) -> None:
         if self.carriers < 0 or not 1 <= self.width <= self.bands:
@@ -49,10 +60,18 @@ class AirConfig:
 
 
 class Air(NamedTuple):
-    """A true map in dBm, and the emitters behind it."""
+    """A true map in dBm, and the emitters behind it.
+
+    Attributes:
+        dbm: the map.
+        positions: row and column.
+        occupied: the bands of each carrier.
+        valid: cells that can be sampled.
+        no_fly: cells that no move may cross.
+    """
 
     dbm: Float[Array, "rows cols bands"]
-    positions: Float[Array, "carriers 2"]  # row and column
+    positions: Float[Array, "carriers 2"]
     occupied: Bool[Array, "carriers bands"]
     valid: Bool[Array, "rows cols"]
     no_fly: Bool[Array, "rows cols"]

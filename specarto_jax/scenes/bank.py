@@ -22,7 +22,16 @@ _OTHER_SEEDS = 1_000_003  # added, so that generated scenes of another split are
 
 
 def crop(field_map: FieldMap, rng: np.random.Generator, side: int = 100) -> Layout:
-    """A random square that holds the emitter away from its edge. A smaller map is taken whole."""
+    """A random square that holds the emitter away from its edge.
+
+    Args:
+        field_map: what an entry of ``list_fields`` reads.
+        rng: of the draw.
+        side: in cells. A smaller map is taken whole.
+
+    Returns:
+        The layout.
+    """
     margin = int(_EMITTER_MARGIN * side)
     corner = np.array(field_map.emitter) - rng.integers(margin, side - margin, 2)
     row, col = np.clip(corner, 0, np.maximum(np.array(field_map.field.shape) - side, 0))
@@ -69,9 +78,19 @@ def stack(layouts: Sequence[Layout]) -> Layout:
 
 
 def load_bank(sources: Sequence[Path | str], split: Split, size: int, side: int = 100, seed: int = 0) -> Layout:
-    """``size`` layouts in equal shares from each source and the generator. No source means the built-in tiles.
+    """Layouts in equal shares from each source and the generator, stacked.
 
     Only a training bank, or one whose sources have nothing in this split, holds generated scenes.
+
+    Args:
+        sources: data sets or tile files. None means the built-in tiles.
+        split: as for ``list_fields``.
+        size: how many layouts.
+        side: of each, in cells.
+        seed: of the crops.
+
+    Returns:
+        The bank.
     """
     groups = [entries for source in sources or [BUILT_IN_TILES] if (entries := list_fields(source, split))]
     share = size // (len(groups) + 1) if split == "train" or not groups else -(-size // len(groups))
@@ -97,6 +116,15 @@ def draw_layout(key: PRNGKeyArray, bank: Layout) -> Layout:
 
 
 def draw_scene(key: PRNGKeyArray, bank: Layout, bands: int = 30) -> Scene:
-    """A random view of a random layout, with new spectra."""
+    """A random view of a random layout, with new spectra. It is jittable.
+
+    Args:
+        key: of the random draws.
+        bank: from ``load_bank``.
+        bands: how many the spectrum has.
+
+    Returns:
+        The scene.
+    """
     layout_key, spectrum_key = jax.random.split(key)
     return with_spectra(spectrum_key, draw_layout(layout_key, bank), bands)

@@ -113,6 +113,13 @@ def list_fields(path: Path | str, split: Split = "all") -> list[Entry]:
 
     A folder's base scenes are split 80/10/10 in order; ``unseen`` is validation and test together. Tiles of one
     city overlap, so a tile file is split 90/10 for training and is ``test`` or ``unseen`` only as a whole.
+
+    Args:
+        path: the folder or the file.
+        split: ``"train"``, ``"validation"``, ``"test"``, ``"unseen"`` or ``"all"``.
+
+    Returns:
+        An entry for each field, with its ``kind``, its ``base_scene`` and a function to ``read`` it.
     """
     path = Path(path)
     if not path.exists():

@@ -35,12 +35,19 @@ _EDGE_GLOW, _LEAST_SHADE, _LIT_STREAKS = 0.2, 0.1, 0.08  # just behind a roof; b
 
 
 class Layout(NamedTuple):
-    """Propagation fields over one site, before spectra are drawn for them."""
+    """Propagation fields over one site, before spectra are drawn for them.
+
+    Attributes:
+        fields: each emitter's, as a grey level from 0 to 1.
+        valid: cells that can be sampled.
+        no_fly: cells that no move may cross.
+        heights: of the buildings, over the flight's.
+    """
 
     fields: Float[Array, "*scenes emitters rows cols"]
     valid: Bool[Array, "*scenes rows cols"]
     no_fly: Bool[Array, "*scenes rows cols"]
-    heights: Float[Array, "*scenes rows cols"]  # over flight height
+    heights: Float[Array, "*scenes rows cols"]
 
 
 def between(key: PRNGKeyArray, *ranges: tuple[float, float], shape: tuple[int, ...] = ()) -> list[Array]:
@@ -117,7 +124,16 @@ def generate_layout(
 
 
 def with_spectra(key: PRNGKeyArray, layout: Layout, bands: int = 30) -> Scene:
-    """The scene in which each of a layout's emitters has a random spectrum."""
+    """Give each of a layout's emitters a random spectrum.
+
+    Args:
+        key: of the random draws.
+        layout: the fields.
+        bands: how many the spectrum has.
+
+    Returns:
+        The scene.
+    """
     spectra = jax.vmap(partial(random_spectrum, bands=bands))(jax.random.split(key, len(layout.fields)))
     return Scene(Factors(jnp.asarray(layout.fields, jnp.float32), spectra), layout.valid, layout.no_fly)
 
@@ -126,6 +142,17 @@ def with_spectra(key: PRNGKeyArray, layout: Layout, bands: int = 30) -> Scene:
 def generate_scene(
     key: PRNGKeyArray, shape: tuple[int, int] = (100, 100), bands: int = 30, emitters: int = 1, aerial: bool = False
 ) -> Scene:
-    """A random city with random spectra."""
+    """A random city with random spectra.
+
+    Args:
+        key: of the random draws.
+        shape: rows and columns of the map.
+        bands: how many the spectrum has.
+        emitters: how many.
+        aerial: whether it is seen from above the roofs, or from the street.
+
+    Returns:
+        The scene.
+    """
     layout_key, spectrum_key = jax.random.split(key)
     return with_spectra(spectrum_key, generate_layout(layout_key, shape, emitters, aerial), bands)

@@ -24,7 +24,18 @@ def random_cells(key: PRNGKeyArray, valid: Bool[Array, "rows cols"], count: int)
 def scattered_readings(
     key: PRNGKeyArray, scene: Scene, count: int, width: Array | int, noise: Scalar = NOISE
 ) -> Measurements:
-    """Readings at random valid cells, each of ``width`` bands about a random centre."""
+    """Readings at random valid cells, each about a random band.
+
+    Args:
+        key: of the random draws.
+        scene: the true map.
+        count: how many readings.
+        width: consecutive bands in each.
+        noise: the standard deviation of both fading and receiver noise.
+
+    Returns:
+        The readings.
+    """
     cell_key, band_key, noise_key = jax.random.split(key, 3)
     bands = scene.truth.spectra.shape[-1]
     window = band_window(jax.random.randint(band_key, (count,), 0, bands), width, bands)
@@ -63,7 +74,18 @@ def mown_path(key: PRNGKeyArray, side: int, count: int) -> Float[Array, "count 2
 def flight_readings(
     key: PRNGKeyArray, scene: Scene, count: int, width: Array | int, noise: Scalar = NOISE
 ) -> Measurements:
-    """Readings along a wandering path, with the receiver retuned every third slot."""
+    """Readings along a wandering path, with the receiver retuned every third slot.
+
+    Args:
+        key: of the random draws.
+        scene: the true map.
+        count: how many readings.
+        width: consecutive bands in each.
+        noise: the standard deviation of both fading and receiver noise.
+
+    Returns:
+        The readings.
+    """
     path_key, band_key, noise_key = jax.random.split(key, 3)
     bands = scene.truth.spectra.shape[-1]
     window = band_window(jax.random.randint(band_key, (count,), 0, bands)[jnp.arange(count) // 3], width, bands)

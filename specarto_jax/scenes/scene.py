@@ -14,7 +14,13 @@ NOISE = 0.01
 
 
 class Scene(NamedTuple):
-    """Any number of emitters over one site."""
+    """Any number of emitters over one site.
+
+    Attributes:
+        truth: the map.
+        valid: cells that can be sampled.
+        no_fly: cells that no move may cross.
+    """
 
     truth: Factors
     valid: Bool[Array, "rows cols"]
@@ -22,6 +28,7 @@ class Scene(NamedTuple):
 
     @property
     def site(self) -> Site:
+        """What a reconstructor may know of it."""
         return Site(self.valid)
 
 
@@ -31,7 +38,20 @@ def window_start(centre: Int[Array, "*batch"], width: Array | int, bands: int) -
 
 
 def band_window(centre: Int[Array, "*batch"], width: Array | int, bands: int) -> Bool[Array, "*batch bands"]:
-    """The paper's mask ω."""
+    """The paper's mask ω. A window past the edge slides inside.
+
+    Args:
+        centre: its middle band.
+        width: its bands.
+        bands: how many the spectrum has.
+
+    Returns:
+        True in those.
+
+    Example:
+        >>> band_window(jnp.array(0), 3, 5).tolist()
+        [True, True, True, False, False]
+    """
     offset = jnp.arange(bands) - window_start(centre, width, bands)[..., None]
     return (offset >= 0) & (offset < jnp.asarray(width)[..., None])
 
@@ -44,7 +64,19 @@ def sense(
     fading: Scalar = NOISE,
     noise: Scalar = NOISE,
 ) -> Measurements:
-    """``y = ω ⊙ (H(u) + Σ_r φ_r η_r + ε)``. Nothing is sensed over a building."""
+    """``y = ω ⊙ (H(u) + Σ_r φ_r η_r + ε)``. Nothing is sensed over a building.
+
+    Args:
+        key: of the random draws.
+        scene: the true map.
+        cells: u.
+        window: ω.
+        fading: the standard deviation of η.
+        noise: that of ε.
+
+    Returns:
+        The readings y.
+    """
     cells = cells.astype(jnp.float32)
     # The independent Gaussian terms add up to one.
     scatter = jnp.sqrt(fading**2 * (scene.truth.spectra**2).sum(0) + noise**2)

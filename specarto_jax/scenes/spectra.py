@@ -14,13 +14,31 @@ _WIDTHS = (1.3, 4.5)  # bands, of a spectrum's narrowest possible lobe
 def sinc_spectrum(
     centres: Float[Array, " lobes"], widths: Float[Array, " lobes"], powers: Float[Array, " lobes"], bands: int
 ) -> Float[Array, " bands"]:
-    """``φ_k ∝ Σ powers · sinc²((k − centres) / widths)``, normalised so that ``Σφ = bands``."""
+    """``φ_k ∝ Σ powers · sinc²((k − centres) / widths)``, normalised so that ``Σφ = bands``.
+
+    Args:
+        centres: of the lobes, in bands.
+        widths: from each centre to its first null.
+        powers: of the lobes.
+        bands: how many the spectrum has.
+
+    Returns:
+        φ.
+    """
     spectrum = (powers * jnp.sinc((jnp.arange(bands)[:, None] - centres) / widths) ** 2).sum(-1)
     return spectrum * bands / spectrum.sum()
 
 
 def random_spectrum(key: PRNGKeyArray, bands: int = 30) -> Float[Array, " bands"]:
-    """One to four lobes, from narrow carriers to ones that span half of thirty bands."""
+    """One to four lobes, from narrow carriers to ones that span half of thirty bands.
+
+    Args:
+        key: of the random draws.
+        bands: how many the spectrum has.
+
+    Returns:
+        φ, with a mean of one.
+    """
     count_key, centre_key, base_key, width_key, power_key = jax.random.split(key, 5)
     lobes = (_MOST_LOBES,)
     present = jnp.arange(_MOST_LOBES) < jnp.minimum(jax.random.randint(count_key, (), 1, _LOBE_DRAW), _MOST_LOBES)

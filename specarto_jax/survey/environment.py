@@ -22,7 +22,13 @@ _NEARLY_ALL = 0.8  # of the most nodes that any of a few starts reaches
 
 @dataclass(frozen=True)
 class Reward:
-    """``λ_N ·`` the relative fall in NMSE at a map update, clipped, ``+ λ_P ·`` progress towards the target."""
+    """``λ_N ·`` the relative fall in NMSE at a map update, clipped, ``+ λ_P ·`` progress towards the target.
+
+    Attributes:
+        error_weight: λ_N.
+        error_clip: the largest relative fall or rise that counts.
+        progress_weight: λ_P.
+    """
 
     error_weight: float = 20.0
     error_clip: float = 0.25
@@ -30,17 +36,35 @@ class Reward:
 
 
 class EnvState(NamedTuple):
+    """One episode.
+
+    Attributes:
+        scene: the true map.
+        survey: what is on board.
+        nmse: as of the last map update.
+        key: of the readings' noise.
+    """
+
     scene: Scene
     survey: SurveyState
-    nmse: Float[Array, ""]  # as of the last map update
+    nmse: Float[Array, ""]
     key: PRNGKeyArray
 
 
 class TimeStep(NamedTuple):
+    """What an agent gets from a step.
+
+    Attributes:
+        observation: for the actor.
+        critic_features: the actor's, the NMSE and the update status.
+        reward: for the step.
+        done: a true termination: the budget or the horizon is spent.
+    """
+
     observation: Observation
-    critic_features: Float[Array, " critic_features"]  # the actor's, the NMSE and the update status
+    critic_features: Float[Array, " critic_features"]
     reward: Float[Array, ""]
-    done: Bool[Array, ""]  # a true termination: the budget or the horizon is spent
+    done: Bool[Array, ""]
 
 
 def launch_site(key: PRNGKeyArray, scene: Scene, step: int, tries: int = 4) -> Int[Array, " 2"]:
@@ -53,16 +77,31 @@ def launch_site(key: PRNGKeyArray, scene: Scene, step: int, tries: int = 4) -> I
 
 
 class Environment(struct.PyTreeNode):
-    """A pytree, so it can be passed through ``jit`` with its reconstructor's weights."""
+    """A pytree, so it can be passed through ``jit`` with its reconstructor's weights.
+
+    Attributes:
+        surveyor: the method and the rules.
+        reward: its weights.
+        noise: standard deviation of both fading and receiver noise.
+    """
 
     surveyor: Surveyor
     reward: Reward = static(Reward())
-    noise: float = NOISE  # standard deviation of both fading and receiver noise
+    noise: float = NOISE
 
     def reset(
         self, key: PRNGKeyArray, scene: Scene, start: Int[Array, " 2"] | None = None
     ) -> tuple[EnvState, TimeStep]:
-        """Take off at ``start``, or somewhere at random."""
+        """Take off.
+
+        Args:
+            key: of the random draws.
+            scene: the true map.
+            start: the cell. By default one at random.
+
+        Returns:
+            The first state and timestep.
+        """
         start_key, key = jax.random.split(key)
         start = launch_site(start_key, scene, self.surveyor.config.step) if start is None else jnp.asarray(start)
         state = EnvState(scene, self.surveyor.start(scene.site, scene.no_fly, start), jnp.float32(1), key)
@@ -73,9 +112,15 @@ class Environment(struct.PyTreeNode):
     ) -> tuple[EnvState, TimeStep]:
         """One slot. A masked action, and so any after the end, changes nothing and earns nothing.
 
-        Under ``vmap``, pass the unbatched count of earlier steps as ``clock``: the map is then updated only when
-        it is due, whereas a batched condition pays for it in every slot. The last readings then wait for the next
-        update, so step on to the end of that round. Without ``clock``, the last step maps them.
+        Args:
+            state: of the episode.
+            action: an ``Action``, or the paper's number for one.
+            clock: under ``vmap``, the unbatched count of earlier steps. The map is then updated only when it is due,
+                whereas a batched condition pays for it in every slot. The last readings then wait for the next update,
+                so step on to the end of that round. Without ``clock``, the last step maps them.
+
+        Returns:
+            The next state and timestep.
         """
         moved, progress = self.fly(state, action)
         due = self.surveyor.config.is_due(moved.survey.slot if clock is None else clock + 1)
@@ -84,7 +129,15 @@ class Environment(struct.PyTreeNode):
         return self.settle(state, jax.lax.cond(due, self.refresh, lambda same: same, moved), progress, clock)
 
     def fly(self, state: EnvState, action: Action | Int[Array, ""] | int) -> tuple[EnvState, Float[Array, ""]]:
-        """The first part of a step: move and sense. Also returns the progress towards the target."""
+        """The first part of a step: move and sense.
+
+        Args:
+            state: of the episode.
+            action: an ``Action``, or the paper's number for one.
+
+        Returns:
+            The state, and the progress towards the target.
+        """
         surveyor, survey = self.surveyor, state.survey
         action = action if isinstance(action, Action) else surveyor.decode(survey, jnp.asarray(action))
         cell, window = surveyor.order(survey, action)
@@ -94,7 +147,14 @@ class Environment(struct.PyTreeNode):
         return state._replace(survey=moved), progress_by_move(survey)[action.move]
 
     def refresh(self, state: EnvState) -> EnvState:
-        """The costly second part: update the map and score it."""
+        """The costly second part: update the map and score it.
+
+        Args:
+            state: of the episode.
+
+        Returns:
+            The state.
+        """
         survey = self.surveyor.refresh(state.survey)
         error = nmse(self.surveyor.estimate(survey), state.scene.truth, state.scene.valid)
         return state._replace(survey=survey, nmse=error)
@@ -102,7 +162,17 @@ class Environment(struct.PyTreeNode):
     def settle(
         self, before: EnvState, after: EnvState, progress: Float[Array, ""], clock: Int[Array, ""] | None = None
     ) -> tuple[EnvState, TimeStep]:
-        """The last part: the next target, and the reward."""
+        """The last part: the next target, and the reward.
+
+        Args:
+            before: the state before the step.
+            after: that after its first two parts.
+            progress: from ``fly``.
+            clock: as for ``step``.
+
+        Returns:
+            The next state and timestep.
+        """
         gain = jnp.clip(1 - after.nmse / (before.nmse + TINY), -self.reward.error_clip, self.reward.error_clip)
         reward = self.reward.error_weight * gain + self.reward.progress_weight * progress
         after = after._replace(survey=self.surveyor.retarget(after.survey, None if clock is None else clock + 1))

@@ -14,7 +14,15 @@ from specarto_jax.survey.planners import Planner
 
 
 class Trace(NamedTuple):
-    """The flight after each slot. Slots past the end repeat the last, and are not ``flown``."""
+    """The flight after each slot. Slots past the end repeat the last, and are not ``flown``.
+
+    Attributes:
+        cell: where the drone is.
+        energy_j: spent so far.
+        nmse: as of the last map update.
+        reward: for the slot.
+        flown: whether the slot was.
+    """
 
     cell: Int[Array, "*slots 2"]
     energy_j: Float[Array, "*slots"]
@@ -41,7 +49,18 @@ def fly_slot(
 def run_episode(
     env: Environment, planner: Planner, key: PRNGKeyArray, scene: Scene, start: Int[Array, " 2"] | None = None
 ) -> tuple[EnvState, Trace]:
-    """Fly until the budget or the horizon is spent. The final state's map holds every reading."""
+    """Fly until the budget or the horizon is spent. The final state's map holds every reading.
+
+    Args:
+        env: the simulator.
+        planner: chooses the actions.
+        key: of the random draws.
+        scene: the true map.
+        start: the cell of take-off. By default one at random.
+
+    Returns:
+        The final state, and the trace.
+    """
     state, _ = env.reset(key, scene, start)
     clocks = jnp.arange(env.surveyor.config.whole_rounds)
     carry = state, planner.init(env.surveyor, state.survey)

@@ -16,18 +16,40 @@ Node = Int[Array, " 2"]
 
 
 class Lattice(NamedTuple):
-    """Every ``step``-th row and column through the start."""
+    """Every ``step``-th row and column through the start.
 
-    axes: tuple[Int[Array, " node_rows"], Int[Array, " node_cols"]]  # the nodes' rows and columns on the grid
-    legal: Bool[Array, "5 node_rows node_cols"]  # the move stays on the grid and crosses no no-fly cell
-    useful: Bool[Array, "node_rows node_cols"]  # can be reached and sampled
+    Attributes:
+        axes: the nodes' rows and columns on the grid.
+        legal: the move stays on the grid and crosses no no-fly cell.
+        useful: can be reached and sampled.
+        to_home: the fewest moves from each node.
+    """
+
+    axes: tuple[Int[Array, " node_rows"], Int[Array, " node_cols"]]
+    legal: Bool[Array, "5 node_rows node_cols"]
+    useful: Bool[Array, "node_rows node_cols"]
     to_home: Int[Array, "node_rows node_cols"]
 
     def cell(self, node: Node) -> Int[Array, " 2"]:
+        """Where a node lies.
+
+        Args:
+            node: its row and column on the lattice.
+
+        Returns:
+            Those on the grid.
+        """
         return jnp.stack([self.axes[0][node[0]], self.axes[1][node[1]]])
 
     def with_home(self, cell: Int[Array, " 2"]) -> Lattice:
-        """Home is then the node nearest to this cell, of those that can be reached."""
+        """Move home.
+
+        Args:
+            cell: on the grid.
+
+        Returns:
+            The lattice whose home is the node nearest to it, of those that can be reached.
+        """
         gap = (self.axes[0] - cell[0])[:, None] ** 2 + (self.axes[1] - cell[1]) ** 2
         nearest = jnp.argmin(jnp.where(self.to_home < UNREACHABLE, gap, jnp.inf))
         return self._replace(to_home=path_distances(self.legal, jnp.stack(jnp.divmod(nearest, gap.shape[1]))))
@@ -75,6 +97,17 @@ def near_distances(legal: Bool[Array, "5 node_rows node_cols"], goal: Node) -> I
 def make_lattice(
     valid: Bool[Array, "rows cols"], no_fly: Bool[Array, "rows cols"], start: Int[Array, " 2"], step: int
 ) -> Lattice:
+    """Where a drone can go.
+
+    Args:
+        valid: true where a cell can be sampled.
+        no_fly: true where no move may enter or cross.
+        start: the cell of take-off, which is home.
+        step: cells in one move.
+
+    Returns:
+        The lattice.
+    """
     rows, cols = (start[i] % step + step * jnp.arange(-(-valid.shape[i] // step)) for i in (0, 1))
 
     def at(grid: Array, down: int, right: int, outside: bool) -> Array:

@@ -27,17 +27,46 @@ class Planner(struct.PyTreeNode):
     stale_share: ClassVar[float] = 0.0
 
     def init(self, surveyor: Surveyor, state: SurveyState) -> Any:
-        """What the planner remembers between slots."""
+        """Get ready to fly.
+
+        Args:
+            surveyor: the method and the rules.
+            state: what is on board.
+
+        Returns:
+            What the planner remembers between slots: a pytree.
+        """
         return ()
 
     def act(self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray) -> tuple[Action, Any]:
-        """An action that the mask allows, while there is one."""
+        """Choose what to do.
+
+        Args:
+            surveyor: the method and the rules.
+            state: what is on board.
+            memory: from ``init`` or the last slot.
+            key: of the random draws.
+
+        Returns:
+            An action that the mask allows, while there is one, and the memory.
+        """
         raise NotImplementedError
 
     def act_in_step(
         self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray, clock: Int[Array, ""]
     ) -> tuple[Action, Any]:
-        """``act`` for one of a batch that shares a ``clock``, by which costly work can wait until it is due."""
+        """``act`` for one of a batch, whose shared clock lets costly work wait until it is due.
+
+        Args:
+            surveyor: the method and the rules.
+            state: what is on board.
+            memory: from ``init`` or the last slot.
+            key: of the random draws.
+            clock: the unbatched count of slots flown.
+
+        Returns:
+            As for ``act``.
+        """
         return self.act(surveyor, state, memory, key)
 
 
@@ -47,6 +76,18 @@ class ClockedPlanner(Planner):
     def act_at(
         self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray, clock: Int[Array, ""]
     ) -> tuple[Action, Any]:
+        """What both ``act`` and ``act_in_step`` do.
+
+        Args:
+            surveyor: the method and the rules.
+            state: what is on board.
+            memory: from ``init`` or the last slot.
+            key: of the random draws.
+            clock: the unbatched count of slots flown.
+
+        Returns:
+            As for ``act``.
+        """
         raise NotImplementedError
 
     def act(self, surveyor: Surveyor, state: SurveyState, memory: Any, key: PRNGKeyArray) -> tuple[Action, Any]:
@@ -101,7 +142,12 @@ class _Leg(NamedTuple):
 
 
 class LawnmowerPlanner(Planner):
-    """As many even passes as the budget allows, stepping the widest window across the spectrum."""
+    """As many even passes as the budget allows, stepping the widest window across the spectrum.
+
+    Attributes:
+        by_columns: whether the passes run down the columns, not along the rows.
+        extra_passes: beyond those that the budget is sure to allow.
+    """
 
     stale_share: ClassVar[float] = 0.5
     by_columns: bool = False

@@ -28,16 +28,25 @@ class RoutePlanner(ClockedPlanner):
 
     Among many carriers it senses the bands that are least known there. A hover costs far less than a move, so unless
     ``hovers`` is off it spends the slots that the battery would leave unused on second windows.
+
+    Attributes:
+        candidates: routes tried in one round.
+        rounds: after each map update.
+        first_rounds: before take-off.
+        evenness: how much of the mean stake every place has, for what the map cannot yet suspect.
+        turn_cost: as a share of the expected error, for each turn.
+        hovers: whether it may hover.
+        heats: a search for each. It starts by taking routes that are worse by about this share, which gets it out of
+            ruts.
     """
 
     stale_share: ClassVar[float] = 0.2  # it counts on every reading at once, and asks the map only what is rough
     candidates: int = static(48)
-    rounds: int = static(12)  # after each map update
+    rounds: int = static(12)
     first_rounds: int = static(150)
     evenness: float = 0.3
-    turn_cost: float = static(0.0)  # as a share of the expected error, for each turn
+    turn_cost: float = static(0.0)
     hovers: bool = static(True)
-    # A search for each. It starts by taking routes that are worse by about this share, which gets it out of ruts.
     heats: tuple[float, ...] = static((0.0,))
 
     def init(self, surveyor: Surveyor, state: SurveyState) -> Route:

@@ -24,18 +24,42 @@ _TUNED_STEP, _LEAST_REACH = 4, 0.5
 
 
 class Action(NamedTuple):
-    move: Int[Array, ""]  # index into ``MOVES``
-    width: Int[Array, ""]  # index into the configured widths
-    band: Int[Array, ""]  # centre of the window
+    """What a drone does in one slot.
+
+    Attributes:
+        move: stay, row + 1, row − 1, column + 1 or column − 1, as 0 to 4.
+        width: index into the configured widths.
+        band: centre of the window.
+    """
+
+    move: Int[Array, ""]
+    width: Int[Array, ""]
+    band: Int[Array, ""]
 
 
 class SurveyState(NamedTuple):
+    """What is on board. It holds no true map.
+
+    Attributes:
+        lattice: where the drone can go.
+        node: where it is.
+        slot: how many are flown.
+        taken: hovers and moves so far, by width: energy summed from counts does not drift.
+        width: index of the last width used.
+        measurements: a row for each slot, then any earlier readings.
+        visits: how often each band was sensed at each node.
+        ensemble: the map.
+        uncertainty: by which targets are ranked.
+        search: whether they are sought nearby or anywhere.
+        target: the present one.
+    """
+
     lattice: Lattice
     node: Node
     slot: Int[Array, ""]
-    taken: Int[Array, "2 widths"]  # hovers and moves so far, by width: energy summed from counts does not drift
-    width: Int[Array, ""]  # index of the last width used
-    measurements: Measurements  # a row for each slot, then any earlier readings
+    taken: Int[Array, "2 widths"]
+    width: Int[Array, ""]
+    measurements: Measurements
     visits: Int[Array, "node_rows node_cols bands"]
     ensemble: Ensemble
     uncertainty: Float[Array, "node_rows node_cols bands"]
@@ -44,7 +68,12 @@ class SurveyState(NamedTuple):
 
 
 class Surveyor(struct.PyTreeNode):
-    """A reconstructor and the rules. A slot is ``record``, then ``refresh`` if it is due, then ``retarget``."""
+    """A reconstructor and the rules. A slot is ``record``, then ``refresh`` if it is due, then ``retarget``.
+
+    Attributes:
+        method: makes the map.
+        config: the rules.
+    """
 
     method: Reconstructor
     config: SurveyConfig = static(SurveyConfig())
@@ -63,7 +92,17 @@ class Surveyor(struct.PyTreeNode):
     def start(
         self, site: Site, no_fly: Bool[Array, "rows cols"], cell: Int[Array, " 2"], spare: int = 0
     ) -> SurveyState:
-        """Before the first slot, with ``spare`` rows for readings from earlier flights."""
+        """Take off.
+
+        Args:
+            site: what is known of the place.
+            no_fly: true where no move may enter or cross.
+            cell: from where.
+            spare: rows to keep for readings from earlier flights.
+
+        Returns:
+            The state before the first slot.
+        """
         config = self.config
         lattice, node, zero = make_lattice(site.valid, no_fly, cell, config.step), cell // config.step, jnp.int32(0)
         entries = (*lattice.useful.shape, config.bands)
@@ -83,16 +122,39 @@ class Surveyor(struct.PyTreeNode):
         return self.retarget(state)
 
     def remap(self, state: SurveyState, site: Site, measurements: Measurements) -> SurveyState:
-        """Replace all readings, and map them from scratch."""
+        """Replace all readings, and map them from scratch.
+
+        Args:
+            state: what is on board.
+            site: what is known of the place.
+            measurements: the new ones, in a table of the same size.
+
+        Returns:
+            The state with their map and a new target.
+        """
         blank = self._blank_ensemble(site)
         return self.retarget(self._mapped(state._replace(measurements=measurements, ensemble=blank), self.method))
 
     def energy(self, state: SurveyState) -> Float[Array, ""]:
-        """Joules spent so far."""
+        """What the flight has taken.
+
+        Args:
+            state: what is on board.
+
+        Returns:
+            Joules.
+        """
         return (state.taken * self.costs).sum()
 
     def action_mask(self, state: SurveyState) -> Bool[Array, "5 widths"]:
-        """Moves and widths that break no rule. All false once the survey is over."""
+        """What breaks no rule.
+
+        Args:
+            state: what is on board.
+
+        Returns:
+            True for such moves and widths. All false once the survey is over.
+        """
         config, lattice = self.config, state.lattice
         homeward = around(lattice.to_home, state.node)[:, None] * config.return_home
         needed = self.costs[np.minimum(np.arange(len(MOVES)), 1)] + homeward * self.costs[1].min()
@@ -101,15 +163,39 @@ class Surveyor(struct.PyTreeNode):
         return lattice.legal[:, state.node[0], state.node[1], None] & affordable & in_time
 
     def done(self, state: SurveyState) -> Bool[Array, ""]:
+        """Whether the survey is over.
+
+        Args:
+            state: what is on board.
+
+        Returns:
+            True once no action is allowed.
+        """
         return ~self.action_mask(state).any()
 
     def decode(self, state: SurveyState, index: Int[Array, ""]) -> Action:
-        """The paper's action, ``move · len(widths) + width``, sensing about the target's band."""
+        """The paper's action from its number.
+
+        Args:
+            state: what is on board.
+            index: ``move · len(widths) + width``.
+
+        Returns:
+            That move and width, sensing about the target's band.
+        """
         move, width = jnp.divmod(index, len(self.config.widths))
         return Action(move, width, state.target.band)
 
     def order(self, state: SurveyState, action: Action) -> tuple[Int[Array, " 2"], Bool[Array, " bands"]]:
-        """The cell that an action flies to, and the bands that it senses there."""
+        """What an action asks of the drone.
+
+        Args:
+            state: what is on board.
+            action: what to do.
+
+        Returns:
+            The cell that it flies to, and true in the bands that it senses there.
+        """
         window = band_window(action.band, jnp.array(self.config.widths)[action.width], self.config.bands)
         return state.lattice.cell(state.node + jnp.asarray(MOVES)[action.move]), window
 
@@ -121,7 +207,18 @@ class Surveyor(struct.PyTreeNode):
         sensed: Bool[Array, " bands"],
         at: Float[Array, " 2"] | None = None,
     ) -> SurveyState:
-        """Carry out an action and store its reading, as of its cell or else ``at``. A forbidden one changes nothing."""
+        """Carry out an action and store its reading. A forbidden one changes nothing.
+
+        Args:
+            state: what is on board.
+            action: what to do.
+            values: what was read in each band.
+            sensed: the bands in which something was.
+            at: where, if not at the action's cell.
+
+        Returns:
+            The state, with its map as it was.
+        """
         allowed = self.action_mask(state)[action.move, action.width]
         allowed &= (action.move >= 0) & (action.move < len(MOVES))
         (cell, window), node = self.order(state, action), state.node + allowed * jnp.asarray(MOVES)[action.move]
@@ -140,7 +237,14 @@ class Surveyor(struct.PyTreeNode):
         )
 
     def refresh(self, state: SurveyState) -> SurveyState:
-        """Take the new readings, if there are any, into the map and its uncertainty."""
+        """Take the new readings, if there are any, into the map and its uncertainty.
+
+        Args:
+            state: what is on board.
+
+        Returns:
+            The state.
+        """
         span = self.config.step * (self.config.update_every - 1)
         method = self.method.for_flight(span, self.reach * max(self.method.members))
         return when(between_stages(state.measurements.fresh).any(), lambda: self._mapped(state, method), state)
@@ -149,8 +253,13 @@ class Surveyor(struct.PyTreeNode):
     def retarget(self, state: SurveyState, slots: Int[Array, ""] | None = None) -> SurveyState:
         """Choose a new target after a map update, and when the old one is reached.
 
-        Under ``vmap``, pass the unbatched count of ``slots`` flown. The search for paths, which goes on for as long as
-        the slowest member's, is then made only at updates.
+        Args:
+            state: what is on board.
+            slots: under ``vmap``, the unbatched count of those flown. The search for paths, which goes on for as long
+                as the slowest member's, is then made only at updates.
+
+        Returns:
+            The state.
         """
 
         def choose(distances: Callable[[Array, Node], Array]) -> Target:
@@ -165,7 +274,14 @@ class Surveyor(struct.PyTreeNode):
         return state._replace(target=jax.lax.cond(due, lambda: choose(path_distances), between_updates))
 
     def estimate(self, state: SurveyState) -> Factors:
-        """The map as of the last update."""
+        """Read the map out.
+
+        Args:
+            state: what is on board.
+
+        Returns:
+            The ensemble's mean as of the last update.
+        """
         return ensemble_mean(self.method, state.ensemble)
 
     @stage()

@@ -17,9 +17,17 @@ _TIED = 1e-4  # of the largest uncertainty on offer
 
 
 class Target(NamedTuple):
+    """Where to sense next.
+
+    Attributes:
+        node: on the lattice.
+        band: the centre of the window.
+        distances: moves from each node to it.
+    """
+
     node: Node
     band: Int[Array, ""]
-    distances: Int[Array, "node_rows node_cols"]  # moves from each node to it
+    distances: Int[Array, "node_rows node_cols"]
 
 
 class Search(NamedTuple):
@@ -49,7 +57,16 @@ def frequency_score(
     visits: Int[Array, "node_rows node_cols bands"],
     penalty: float,
 ) -> Float[Array, "node_rows node_cols bands"]:
-    """``U − β_f V``, where V is how often a band was sensed anywhere, over the count of the most sensed one."""
+    """``U − β_f V``, where V is how often a band was sensed anywhere, over the count of the most sensed one.
+
+    Args:
+        uncertainty: U, at each node and band.
+        visits: how often each was sensed there.
+        penalty: β_f.
+
+    Returns:
+        The score of each node and band.
+    """
     per_band = visits.sum((0, 1))
     return uncertainty - penalty * per_band / jnp.maximum(per_band.max(), 1)
 
@@ -68,7 +85,29 @@ def select_target(
     config: SurveyConfig,
     distances: Callable[[Array, Node], Array] = path_distances,
 ) -> Target:
-    """The candidate with the highest ``λ_u U_sp +`` the score of its best unobserved band."""
+    """The candidate with the highest ``λ_u U_sp +`` the score of its best unobserved band.
+
+    Args:
+        uncertainty: U, at each node and band.
+        visits: how often each was sensed there.
+        lattice: where the drone can go.
+        here: its node.
+        anywhere: whether to look beyond ``local_radius``.
+        config: the rules.
+        distances: gives the moves to the target from each node.
+
+    Returns:
+        The target.
+
+    Example:
+        >>> from specarto_jax.survey import make_lattice
+        >>> ground, here = jnp.ones((16, 16), bool), jnp.zeros(2, int)
+        >>> uncertainty, visits = jnp.zeros((4, 4, 8)).at[1, 2, 5].set(1), jnp.zeros((4, 4, 8), int)
+        >>> lattice = make_lattice(ground, ~ground, here, step=4)
+        >>> target = select_target(uncertainty, visits, lattice, here, jnp.array(False), SurveyConfig(bands=8))
+        >>> target.node.tolist(), int(target.band), int(target.distances[0, 0])
+        ([1, 2], 5, 3)
+    """
     cells_away = config.step * manhattan(lattice.useful.shape, here)
     candidates = lattice.useful & (visits == 0).any(-1) & (cells_away > 0)
     nearby = candidates & (cells_away <= config.local_radius)

@@ -40,9 +40,30 @@ def fit_local_models(
     coupling: Scalar,
     ridge: Scalar,
 ) -> tuple[Float[Array, "emitters features rows cols"], Float[Array, "emitters rows cols"]]:
-    """Per cell, minimise ``‖W r(Θ, Φ)‖² + coupling · Σ_r (θ_r0 − S_r)² + ridge · ‖other coefficients‖²``.
+    """The Θ step. At each cell, it minimises over the coefficients of a polynomial for each emitter:
 
-    ``coupling`` is the paper's ν. Returns Θ and, per emitter, the kernel-weighted evidence behind each cell.
+        ‖W r(Θ, Φ)‖² + ν · Σ_r (θ_r0 − S_r)² + ridge · ‖other coefficients‖²
+
+    Args:
+        kernel: the weights W, and the polynomials' degree.
+        measurements: every reading so far.
+        spectra: Φ.
+        fields: S.
+        coupling: ν.
+        ridge: holds the slopes where readings are few.
+
+    Returns:
+        Θ, with the constant first, and for each emitter the kernel-weighted evidence behind each cell.
+
+    Example:
+        >>> from specarto_jax.td import make_kernel
+        >>> cells = jnp.array([[0.0, 0], [0, 4], [4, 0], [4, 4]])
+        >>> plane, ones = 1 + cells[:, :1], jnp.ones((4, 1))
+        >>> readings = Measurements(cells, plane, ones > 0, ones[:, 0] > 0, ones)
+        >>> kernel = make_kernel(cells, (jnp.arange(5), jnp.arange(5)), radius=9.0, unit=9.0, degree=1)
+        >>> theta, _ = fit_local_models(kernel, readings, jnp.ones((1, 1)), jnp.zeros((1, 5, 5)), 0.0, 0.0)
+        >>> [round(float(level), 2) for level in theta[0, 0, :, 2]]
+        [1.0, 2.0, 3.0, 4.0, 5.0]
     """
     emitters, features = range(len(spectra)), monomials(kernel.degree)
     information = jnp.einsum(

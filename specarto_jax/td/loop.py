@@ -19,36 +19,64 @@ from specarto_jax.types import TINY, Measurements, Scalar, sample
 
 
 class TDState(NamedTuple):
-    """Θ is ``gain · coefficients``, so that normalising Φ leaves the stored coefficients untouched."""
+    """Θ is ``gain · coefficients``, so that normalising Φ leaves the stored coefficients untouched.
+
+    Attributes:
+        coefficients: of each cell's polynomials, the constant first.
+        gain: on each emitter's coefficients.
+        fields: S.
+        spectra: Φ.
+        seen: bands that earlier updates had a reading of.
+        covered: cells that an update has affected.
+        radius: of the kernel, in cells.
+    """
 
     coefficients: Float[Array, "emitters features rows cols"]
     gain: Float[Array, " emitters"]
-    fields: Float[Array, "emitters rows cols"]  # S
-    spectra: Float[Array, "emitters bands"]  # Φ
-    seen: Bool[Array, " bands"]  # bands that earlier updates had a reading of
-    covered: Bool[Array, "rows cols"]  # cells that an update has affected
+    fields: Float[Array, "emitters rows cols"]
+    spectra: Float[Array, "emitters bands"]
+    seen: Bool[Array, " bands"]
+    covered: Bool[Array, "rows cols"]
     radius: Float[Array, ""]
 
 
 class Stage(NamedTuple):
-    """The settings of one alternation."""
+    """The settings of one alternation.
 
-    narrowing: Scalar  # kernel radius as a share of the state's
-    coupling: Scalar  # ν
+    Attributes:
+        narrowing: kernel radius as a share of the state's.
+        coupling: ν.
+        ridge: on the polynomials' slopes.
+    """
+
+    narrowing: Scalar
+    coupling: Scalar
     ridge: Scalar
 
 
 class ProxInput(NamedTuple):
-    """What the S step sees of one emitter."""
+    """What the S step sees of one emitter.
 
-    local: Float[Array, "rows cols"]  # Ψ
+    Attributes:
+        local: Ψ.
+        previous: S before this step.
+        evidence: the readings' share in Ψ, against the previous field's.
+        level: of the field at the readings: the unit to work in.
+    """
+
+    local: Float[Array, "rows cols"]
     previous: Float[Array, "rows cols"]
-    evidence: Float[Array, "rows cols"]  # the readings' share in Ψ, against the previous field's
-    level: Float[Array, ""]  # of the field at the readings: the unit to work in
+    evidence: Float[Array, "rows cols"]
+    level: Float[Array, ""]
 
 
 class Region(NamedTuple):
-    """The cells to refit, and a window that holds them all."""
+    """The cells to refit, and a window that holds them all.
+
+    Attributes:
+        affected: the paper's M^aff.
+        window: has ``cut`` and ``paste``, to work on that part of a grid.
+    """
 
     affected: Bool[Array, "rows cols"]
     window: Window
@@ -80,7 +108,17 @@ def _field_level(measurements: Measurements, spectra: Float[Array, "emitters ban
 def begin_update(
     state: TDState, measurements: Measurements, only_affected: bool = True, side: int | None = None
 ) -> tuple[TDState, Region]:
-    """Give a first value to whatever the new readings touch for the first time, and find the cells to refit."""
+    """Give a first value to whatever the new readings touch for the first time, and find the cells to refit.
+
+    Args:
+        state: as the last step left it.
+        measurements: every reading so far.
+        only_affected: whether to refit only the cells near new readings.
+        side: of a square that holds all those cells, if one is known.
+
+    Returns:
+        The state and the region for ``alternate``.
+    """
 
     def warm() -> tuple[Array, Array]:
         levels = jnp.where(state.seen.any(), sample(state.fields, measurements.cells), measurements.level)
@@ -108,7 +146,17 @@ def _degree(state: TDState) -> int:
 def theta_step(
     state: TDState, measurements: Measurements, region: Region, stage: Stage
 ) -> tuple[TDState, Float[Array, "emitters rows cols"]]:
-    """Refit the affected cells. Also returns the readings' share in each fit."""
+    """Refit the affected cells by ``fit_local_models``.
+
+    Args:
+        state: as the last step left it.
+        measurements: every reading so far.
+        region: from ``begin_update``.
+        stage: the settings of this alternation.
+
+    Returns:
+        The state, and the readings' share in each cell's fit.
+    """
     affected, window = region
     kernel = make_kernel(
         measurements.cells, window.axes(), stage.narrowing * state.radius, state.radius, _degree(state)
@@ -122,7 +170,17 @@ def theta_step(
 
 
 def phi_step(state: TDState, measurements: Measurements, stage: Stage, stride: int = 1) -> TDState:
-    """Refit the spectra over every ``stride``-th row and column, and move their scale into the fields."""
+    """Refit the spectra by ``fit_spectra``, and move their scale into the fields.
+
+    Args:
+        state: as the last step left it.
+        measurements: every reading so far.
+        stage: the settings of this alternation.
+        stride: the Φ step sums over every so many rows and columns.
+
+    Returns:
+        The state, in which each spectrum has a mean of one.
+    """
     rows, cols = (jnp.arange(0, length, stride) for length in state.covered.shape)
     kernel = make_kernel(measurements.cells, (rows, cols), stage.narrowing * state.radius, state.radius, _degree(state))
     coefficients = jax.lax.slice(state.coefficients, (0,) * 4, state.coefficients.shape, (1, 1, stride, stride))
@@ -134,7 +192,18 @@ def phi_step(state: TDState, measurements: Measurements, stage: Stage, stride: i
 def field_step(
     state: TDState, measurements: Measurements, region: Region, evidence: Float[Array, "emitters rows cols"], prox: Prox
 ) -> TDState:
-    """Apply ``prox`` to each emitter's Ψ."""
+    """``S_r ← prox(Ψ_r)`` for each emitter, where Ψ is the constants of the local fits.
+
+    Args:
+        state: as the last step left it.
+        measurements: every reading so far.
+        region: from ``begin_update``.
+        evidence: from ``theta_step``.
+        prox: the S step: a function of a ``ProxInput`` and the region, which gives one emitter's new field.
+
+    Returns:
+        The state.
+    """
     level = _field_level(measurements, state.spectra)[1]
     local = jnp.where(state.covered, state.coefficients[:, 0] * state.gain[:, None, None], state.fields)
     fields = [prox(ProxInput(*grids, level), region) for grids in zip(local, state.fields, evidence)]
@@ -144,6 +213,33 @@ def field_step(
 def alternate(
     state: TDState, measurements: Measurements, region: Region, stage: Stage, prox: Prox, stride: int = 1
 ) -> TDState:
-    """One Θ, Φ and S step."""
+    """One Θ, Φ and S step: a round of block coordinate descent on
+
+        Σ_cells ‖W r(Θ, Φ)‖² + ν Σ_r ‖Ψ_r − S_r‖² + the prior on S that ``prox`` stands for
+
+    Args:
+        state: as the last step left it.
+        measurements: every reading so far.
+        region: from ``begin_update``.
+        stage: the settings of this alternation.
+        prox: the S step: a function of a ``ProxInput`` and the region, which gives one emitter's new field.
+        stride: the Φ step sums over every so many rows and columns.
+
+    Returns:
+        The state.
+
+    Example:
+        >>> from specarto_jax import Site
+        >>> from specarto_jax.td import OnlineTD
+        >>> values, ones = jnp.array([[3.0, 1], [3, 1]]), jnp.ones((2, 2))
+        >>> readings = Measurements(jnp.array([[1.0, 1], [6, 6]]), values, ones > 0, ones[0] > 0, ones)
+        >>> @jax.jit
+        ... def without_a_prior(state):
+        ...     state, region = begin_update(state, readings)
+        ...     return alternate(state, readings, region, Stage(1.0, 0.1, 0.1), lambda inputs, _: inputs.local)
+        >>> state = without_a_prior(OnlineTD(degree=0).init(Site(jnp.ones((8, 8), bool)), bands=2))
+        >>> state.spectra.round(2).tolist(), round(float(state.fields.mean()), 2)
+        ([[1.5, 0.5]], 2.0)
+    """
     state, evidence = theta_step(state, measurements, region, stage)
     return field_step(phi_step(state, measurements, stage, stride), measurements, region, evidence, prox)

@@ -14,12 +14,20 @@ from specarto_jax.types import Factors, Measurements, Reconstructor, Scalar, Sit
 
 
 class Decomposition(Reconstructor):
-    """What the three TD methods share: their state, and the map that it holds."""
+    """What the TD methods share: the map ``Σ_r S_r ∘ φ_r`` in a ``TDState``. A subclass adds ``update``.
+
+    Attributes:
+        emitters: the rank R.
+        degree: of the local polynomials.
+        only_affected: whether an update refits only the cells near new readings.
+        window: a side that holds every update's affected cells, if one is known.
+        radius: of the kernel, in cells, at a reach of one.
+    """
 
     emitters: int = static(1)
     degree: int = static(2)
     only_affected: bool = static(True)
-    window: int | None = static(None)  # a side that holds every update's affected cells, if one is known
+    window: int | None = static(None)
     radius: float = static(15.7)
 
     def for_flight(self, span: float, reach: float) -> Decomposition:
@@ -40,9 +48,22 @@ class Decomposition(Reconstructor):
 
 
 class OnlineTD(Decomposition):
-    """Warm-started alternations that refit only the cells near new readings.
+    """Warm-started rounds of ``alternate``, with the prior ``λ Σ_r ‖S_r‖_*``.
 
-    ``closed_form`` replaces the paper's iterated S step with the single SVT that it converges to.
+    Attributes:
+        alternations: in one update.
+        svt_iterations: in one S step.
+        closed_form: replaces those with the single SVT that they converge to.
+        coupling: ν.
+        ridge: on the polynomials' slopes.
+        threshold: λ / 2ν, in units of the field's level.
+
+    Example:
+        >>> import specarto_jax as sj
+        >>> method = OnlineTD(degree=1, closed_form=True, threshold=0.0)
+        >>> result = sj.reconstruct([[1, 1], [6, 6]], [[3.0, 1.0], [3.0, 1.0]], (8, 8), method=method)
+        >>> [round(float(level), 1) for level in result.mean[3, 3]]
+        [3.0, 1.0]
     """
 
     alternations: int = static(2)
@@ -50,10 +71,18 @@ class OnlineTD(Decomposition):
     closed_form: bool = static(False)
     coupling: float = 0.016
     ridge: float = 0.064
-    threshold: float = 0.3  # λ / 2ν, in units of the field's level
+    threshold: float = 0.3
 
     def shrink(self, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
-        """The S step."""
+        """The S step.
+
+        Args:
+            inputs: of one emitter.
+            region: from ``begin_update``.
+
+        Returns:
+            Its field.
+        """
         threshold = self.threshold * inputs.level
         if self.closed_form:
             return shrink_singular_values(inputs.local, threshold)

@@ -55,7 +55,25 @@ def fit_spectra(
     coefficients: Float[Array, "emitters features rows cols"],
     start: Float[Array, "emitters bands"],
 ) -> Float[Array, "emitters bands"]:
-    """Minimise ``Σ_cells ‖W r(Θ, Φ)‖²`` over ``Φ ≥ 0``."""
+    """The Φ step: it minimises ``Σ_cells ‖W r(Θ, Φ)‖²`` over ``Φ ≥ 0``.
+
+    Args:
+        kernel: the weights W.
+        measurements: every reading so far.
+        coefficients: Θ.
+        start: Φ so far. A band that no reading covers keeps it.
+
+    Returns:
+        Φ.
+
+    Example:
+        >>> from specarto_jax.td import make_kernel
+        >>> cells, values = jnp.array([[1.0, 1]]), jnp.array([[6.0, 2, -1]])
+        >>> readings = Measurements(cells, values, values != 0, jnp.array([True]), jnp.ones((1, 3)))
+        >>> kernel = make_kernel(cells, (jnp.arange(3), jnp.arange(3)), radius=4.0, unit=4.0, degree=0)
+        >>> fit_spectra(kernel, readings, jnp.full((1, 1, 3, 3), 2.0), jnp.ones((1, 3))).round(3).tolist()
+        [[3.0, 1.0, 0.0]]
+    """
     features, emitters = monomials(kernel.degree), range(len(start))
 
     def squared(r: int, s: int) -> Array:

@@ -54,7 +54,17 @@ def fit_weights(errors: Float[np.ndarray, " entries"], terms: Float[np.ndarray, 
 
 
 def calibrate(method: Reconstructor, bank: Layout, cases: int = 120, seed: int = 0) -> tuple[float, ...]:
-    """The ``error_weights`` for ``method``."""
+    """Fit a method's error bars, on scattered readings and flights of many lengths.
+
+    Args:
+        method: the reconstructor.
+        bank: layouts that it was not trained on.
+        cases: how many maps to make.
+        seed: of the draws.
+
+    Returns:
+        Its ``error_weights``.
+    """
     drawn = [jax.device_get(_case(method, bank, key)) for key in jax.random.split(jax.random.key(seed), cases)]
     errors, terms = (np.concatenate([case[part][case[2]] for case in drawn]).astype(float) for part in (0, 1))
     return tuple(float(f"{weight:.3g}") for weight in (*fit_weights(errors, terms[:, :-1]), UNCALIBRATED[-1]))

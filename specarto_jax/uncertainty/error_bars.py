@@ -95,7 +95,18 @@ def variance_terms(
 def map_variance(
     method: Reconstructor, ensemble: Ensemble, measurements: Measurements, axes: Axes, reach: Scalar = 1.0
 ) -> Float[Array, "rows cols bands"]:
-    """Calibrated variance at the rows and columns in ``axes``: 90 % of errors lie within 1.645 of its root."""
+    """The sum of the ``TERMS``, with the method's ``error_weights``.
+
+    Args:
+        method: the reconstructor, whose ``members`` give the reach of each member.
+        ensemble: from ``init_ensemble`` or ``update_ensemble``.
+        measurements: every reading so far.
+        axes: the rows and the columns at which it is wanted.
+        reach: that the ensemble was begun with.
+
+    Returns:
+        The calibrated variance: 90 % of errors lie within 1.645 of its root.
+    """
     terms = variance_terms(method, ensemble, measurements, axes, reach)
     weights = method.error_weights or UNCALIBRATED
     # A term of weight zero is never computed.

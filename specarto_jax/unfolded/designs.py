@@ -27,12 +27,25 @@ class Unfolded(Decomposition):
         _DESIGNS.setdefault(cls.design, cls)
 
     def save(self, path: Path, **notes: Any) -> None:
+        """Write the weights, with the design and the architecture that they are of.
+
+        Args:
+            path: of an ``.npz`` file.
+            **notes: kept in the file's header.
+        """
         settings = {name: getattr(self, name) for name in self.architecture}
         archives.save(path, _KIND, self.params, version=_VERSION, design=self.design, architecture=settings, **notes)  # type: ignore[attr-defined]
 
     @classmethod
     def load(cls, path: Path | str | None = None) -> Any:
-        """Trained weights, as the design that they are of. The default is those shipped for this class."""
+        """Read trained weights.
+
+        Args:
+            path: what ``save`` or training wrote. The default is those shipped for this class.
+
+        Returns:
+            The method, in the design that the file is of.
+        """
         arrays, header = archives.load(Path(path or ASSETS / cls.shipped), _KIND, _VERSION)
         design = header.get("design", "windowed")
         kind = cls if design == cls.design else _DESIGNS[design]

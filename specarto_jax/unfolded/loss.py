@@ -21,7 +21,19 @@ def unfolding_loss(
     observation_weight: float = 0.05,
     map_weight: float = 1.0,
 ) -> Float[Array, ""]:
-    """``L_err + λ_S L_S + λ_obs L_obs``: normalised errors of the map, of the fields, and at the readings."""
+    """``L_err + λ_S L_S + λ_obs L_obs``: normalised errors of the map, of the fields, and at the readings.
+
+    Args:
+        estimate: the map.
+        scene: the truth.
+        measurements: every reading so far.
+        field_weight: λ_S.
+        observation_weight: λ_obs.
+        map_weight: of L_err; zero for an ablation.
+
+    Returns:
+        The loss.
+    """
     fields = scene.truth.fields
     field_error = _relative((estimate.fields - fields) * scene.valid, fields * scene.valid)
     misfit = measurements.sensed * (estimate.at(measurements.cells) - measurements.values)

@@ -32,7 +32,6 @@ class PaperUnfoldedTD(UnfoldedTD):
         return PaperNetwork(self.channels, self.blocks)
 
     def initialised(self, key: PRNGKeyArray, stages: int = 3) -> PaperUnfoldedTD:
-        """With untrained weights."""
         example = jnp.zeros((1, 1, 3))
         networks = jax.vmap(lambda one: self.network.init(one, example)["params"])(jax.random.split(key, stages))
         settings = {"coupling": jnp.full(stages, jnp.log(paper.COUPLING)), "step": jnp.zeros(stages)}
@@ -42,7 +41,6 @@ class PaperUnfoldedTD(UnfoldedTD):
         return Stage(1.0, jnp.exp(weights["coupling"]), paper.RIDGE)
 
     def refine(self, weights: Any, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
-        """The S step of the stage with these weights."""
         channels = jnp.stack([inputs.local, inputs.previous, region.affected], -1)
         correction = jnp.asarray(self.network.apply({"params": weights["network"]}, channels))
         return jax.nn.softplus(inputs.local + paper.LARGEST_CORRECTION * jax.nn.sigmoid(weights["step"]) * correction)

@@ -20,7 +20,24 @@ _FIRST_SETTINGS = {"narrowing": (2.0, -0.8), "coupling": (-3.5, -1.0), "ridge": 
 
 
 class UnfoldedTD(Unfolded):
-    """Stages of Θ, Φ and ``S = softplus(Ψ + α · Prox[Ψ, S, M])``, each with its own network, kernel radius and ν."""
+    """Stages of Θ, Φ and ``S = softplus(Ψ + α · Prox[Ψ, S, M])``, each with its own network, kernel radius and ν.
+
+    Attributes:
+        stride: of the cells that the Φ step sums over.
+        channels: of each network.
+        blocks: residual blocks in each.
+        patch: cells on a side of the network's pixels.
+        params: every leaf has the stage as its first axis.
+
+    Example:
+        >>> from specarto_jax import Site
+        >>> method = UnfoldedTD(channels=4, blocks=1).initialised(jax.random.key(0), stages=2)
+        >>> ones = jnp.ones((1, 2))
+        >>> readings = Measurements(3 * ones, jnp.array([[3.0, 1]]), ones > 0, jnp.array([True]), ones)
+        >>> state = jax.jit(UnfoldedTD.update)(method, method.init(Site(jnp.ones((8, 8), bool)), 2), readings)
+        >>> [round(float(level), 1) for level in method.factors(state).dense()[3, 3]]
+        [3.0, 1.0]
+    """
 
     design: ClassVar[str] = "windowed"
     shipped: ClassVar[str] = "odu-td-windowed.npz"
@@ -28,29 +45,55 @@ class UnfoldedTD(Unfolded):
 
     degree: int = static(1)
     radius: float = static(20.0)
-    stride: int = static(3)  # of the cells that the Φ step sums over
+    stride: int = static(3)
     channels: int = static(32)
     blocks: int = static(3)
     patch: int = static(4)
-    params: Any = None  # every leaf has the stage as its first axis
+    params: Any = None
 
     @property
     def network(self) -> ResidualNetwork:
+        """One stage's Prox."""
         return ResidualNetwork(self.channels, self.blocks, self.patch)
 
     def initialised(self, key: PRNGKeyArray, stages: int = 3) -> UnfoldedTD:
-        """With untrained weights: local fits that narrow from stage to stage, and no correction."""
+        """Draw untrained weights.
+
+        Args:
+            key: of the random draws.
+            stages: how many.
+
+        Returns:
+            A method whose local fits narrow from stage to stage, with no correction.
+        """
         example = jnp.zeros((self.patch, self.patch, 4))
         networks = jax.vmap(lambda k: self.network.init(k, example)["params"])(jax.random.split(key, stages))
         settings = {name: jnp.linspace(*ends, stages) / SETTING_PACE for name, ends in _FIRST_SETTINGS.items()}
         return self.replace(params={"network": networks, **settings})
 
     def stage(self, weights: Any) -> Stage:
+        """What a stage has learned beside its network.
+
+        Args:
+            weights: one stage's part of ``params``.
+
+        Returns:
+            Its settings for ``alternate``.
+        """
         narrowing, coupling, ridge = (SETTING_PACE * weights[name] for name in Stage._fields)
         return Stage(jax.nn.sigmoid(narrowing), jnp.exp(coupling), jnp.exp(ridge))
 
     def refine(self, weights: Any, inputs: ProxInput, region: Region) -> Float[Array, "rows cols"]:
-        """The S step of the stage with these weights. Unaffected cells keep their field."""
+        """The S step of one stage.
+
+        Args:
+            weights: one stage's part of ``params``.
+            inputs: of one emitter.
+            region: from ``begin_update``.
+
+        Returns:
+            Its field. Unaffected cells keep theirs.
+        """
         local, previous, evidence, affected = map(region.window.cut, (*inputs[:3], region.affected))
         local, previous = local * (1 / inputs.level), previous * (1 / inputs.level)
         channels = [local - 1, 4 * (local - previous), affected, evidence]

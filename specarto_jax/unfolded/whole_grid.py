@@ -100,7 +100,28 @@ def spectrum_step(readings: Measurements, fields: Fields, spectra: Spectra, sett
 
 
 class WholeGridTD(Unfolded):
-    """Stages of Θ, S and Φ. Θ fits planes to what the last stage left, and the network sees the buildings."""
+    """Stages of Θ, S and Φ. Θ fits planes to what the last stage left, and the network sees the buildings:
+
+        Ψ = S + Θ(Γ − S ∘ Φ),   S ← softplus(Ψ + Prox[Ψ, buildings]),   Φ ← least squares at the readings
+
+    Attributes:
+        radius: each stage's own is scaled with it.
+        channels: of each stage's network.
+        patch: cells between nodes.
+        corrects: without this, the network only sizes the error bar.
+        cautious: in linear power, hold back what a flight's first readings cannot vouch for.
+        params: each stage's network and settings.
+
+    Example:
+        >>> import specarto_jax as sj
+        >>> from specarto_jax.scenes import generate_scene, scattered_readings
+        >>> scene = generate_scene(jax.random.key(0), shape=(48, 48))
+        >>> readings = scattered_readings(jax.random.key(1), scene, count=100, width=6)
+        >>> method = WholeGridTD.load()
+        >>> state = jax.jit(WholeGridTD.update)(method, method.init(scene.site, bands=30), readings)
+        >>> bool(sj.nmse(method.factors(state), scene.truth, scene.valid) < 0.05)
+        True
+    """
 
     design: ClassVar[str] = "whole-grid"
     shipped: ClassVar[str] = "odu-td.npz"
@@ -108,12 +129,12 @@ class WholeGridTD(Unfolded):
 
     members: tuple[float, ...] = static((1.0,))
     degree: int = static(1)
-    radius: float = static(_USUAL_RADIUS)  # each stage's own is scaled with it
+    radius: float = static(_USUAL_RADIUS)
     only_affected: bool = static(False)
     channels: int = static(24)
-    patch: int = static(4)  # cells between nodes
-    corrects: bool = static(True)  # without this, the network only sizes the error bar
-    cautious: bool = static(True)  # in linear power, hold back what a flight's first readings cannot vouch for
+    patch: int = static(4)
+    corrects: bool = static(True)
+    cautious: bool = static(True)
     params: Any = None
 
     def _networks(self, stages: int) -> list[StageNetwork]:
@@ -121,7 +142,15 @@ class WholeGridTD(Unfolded):
         return [StageNetwork(self.channels, self.patch**2 + 1, each) for each in dilations]
 
     def initialised(self, key: PRNGKeyArray, stages: int = 3) -> WholeGridTD:
-        """With untrained weights: local fits that narrow from stage to stage, and no correction."""
+        """Draw untrained weights.
+
+        Args:
+            key: of the random draws.
+            stages: how many.
+
+        Returns:
+            A method whose local fits narrow from stage to stage, with no correction.
+        """
         blanks = jnp.zeros((1, 1, self.channels)), jnp.zeros((1, 1, 2 * self.patch**2 + _NODE_INPUTS))
         params = {
             f"stage_{index}": network.init(jax.random.fold_in(key, index), *blanks)["params"]
@@ -132,6 +161,14 @@ class WholeGridTD(Unfolded):
         return self.replace(params=params | {name: jnp.float32(each / SETTING_PACE) for name, each in logs.items()})
 
     def settings(self, stage: int) -> Settings:
+        """What a stage has learned beside its network.
+
+        Args:
+            stage: its number.
+
+        Returns:
+            Its settings.
+        """
         return Settings(*(jnp.exp(SETTING_PACE * self.params[name][stage]) for name in Settings._fields))
 
     def init(self, site: Site, bands: int, reach: Scalar = 1.0) -> GridState:  # type: ignore[override]
@@ -199,7 +236,18 @@ class WholeGridTD(Unfolded):
     def theta_step(
         self, readings: Measurements, fields: Fields, spectra: Spectra, settings: Settings, reach: Array
     ) -> tuple[Fields, Float[Array, "emitters 6 node_rows node_cols"]]:
-        """Ψ, and at each node the plane, the residuals' size, the evidence and the reach."""
+        """Fit a plane about each node to what the map leaves of the readings.
+
+        Args:
+            readings: in units of their level.
+            fields: S.
+            spectra: Φ.
+            settings: the stage's.
+            reach: the state's.
+
+        Returns:
+            Ψ, and at each node the plane, the residuals' size, the evidence and the reach.
+        """
         nodes, radius = coarse_shape(fields.shape[1:], self.patch), settings.radius * reach
         kernel = make_kernel(readings.cells, self._nodes(fields.shape), radius, radius, self.degree)
         weights = 1 / ((readings.sensed @ spectra.T**2).sum(1, keepdims=True) + settings.saturation)
@@ -216,7 +264,19 @@ class WholeGridTD(Unfolded):
     def field_step(
         self, stage: int, valid: Bool[Array, "rows cols"], local: Fields, clues: Array, scale: Scale, hidden: Array
     ) -> tuple[Fields, Float[Array, "emitters node_rows node_cols"], Array]:
-        """S, the logarithm of its error at each node in spreads, and the features that the next stage is handed."""
+        """Correct Ψ with a stage's network.
+
+        Args:
+            stage: its number.
+            valid: false on buildings.
+            local: Ψ.
+            clues: the rest of what ``theta_step`` gives.
+            scale: of the fields at the readings.
+            hidden: the features that the last stage handed on.
+
+        Returns:
+            S, the logarithm of its error at each node in spreads, and the features for the next stage.
+        """
         network = self._networks(len(self.params["radius"]))[stage]
         apply = partial(network.apply, {"params": self.params[f"stage_{stage}"]})
         solid = fold(~valid[..., None] * 1.0, self.patch, "edge")
