@@ -19,7 +19,7 @@ from specarto_jax.numerics.staging import stage
 from specarto_jax.pilot import Pilot
 from specarto_jax.scenes import Air, AirConfig, Scene, crop, generate_air, list_fields, sense, with_spectra
 from specarto_jax.scenes.bank import worth_mapping
-from specarto_jax.scenes.datasets import BUILT_IN_TILES
+from specarto_jax.scenes.datasets import BUILT_IN_TILES, UNSEEN_TILE
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.scene import NOISE
 from specarto_jax.survey import Planner
@@ -105,14 +105,14 @@ def load_scene(path: Path | str | None = None, index: int = 0, seed: int = 0) ->
     """A crop of a true field, with a random spectrum.
 
     Args:
-        path: a file or a data set. By default the built-in tile that no training saw.
+        path: a file or a data set. By default the built-in fields, of which training never saw the first.
         index: which of its fields.
         seed: of the crop and the spectrum.
 
     Returns:
         The scene.
     """
-    entries = list_fields(path or BUILT_IN_TILES)
+    entries = list_fields(path) if path else list_fields(UNSEEN_TILE) + list_fields(BUILT_IN_TILES)
     if index >= len(entries):
         raise ValueError(f"--index {index} is past the last field; there are {len(entries)}.")
     whole = entries[index].read()

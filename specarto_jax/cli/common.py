@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +20,41 @@ Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of every ran
 Method = Annotated[str | None, typer.Option(help="Reconstruction method, if not the default.")]
 Paper = Annotated[bool, typer.Option("--paper", help="Exactly as the paper writes it, with none of our departures.")]
 Weights = Annotated[Path | None, typer.Option(help="Your own trained weights for the method.")]
+OptionGroup = dict[str, tuple[Any, Any]]  # each option's annotation and default, by its name
+
+
+def also_takes(*groups: OptionGroup) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these options too. It finds their values in its context's ``params``."""
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        for group in groups
+        for name, (annotation, default) in group.items()
+    ]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = inspect.signature(command, eval_str=True)
+
+        @wraps(command)
+        def call(**given: Any) -> None:
+            command(**{name: given[name] for name in own.parameters})
+
+        parameters = [*own.parameters.values(), *added]
+        call.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+        call.__annotations__ = {each.name: each.annotation for each in parameters}
+        return call
+
+    return decorate
+
+
+def comma_numbers(option: str, text: str, form: str, separator: str = ",") -> Any:
+    """As many numbers as ``form`` names."""
+    try:
+        found = tuple(float(part) for part in text.replace(separator, ",").split(","))
+    except ValueError:
+        found = ()
+    if len(found) != len(form.split(separator)):
+        raise ValueError(f"{option} {text!r} is not {form}.")
+    return found
 
 
 class Progress:

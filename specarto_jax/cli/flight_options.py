@@ -7,28 +7,33 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from specarto_jax.cli.file_options import comma_numbers
-from specarto_jax.missions.defaults import PAPER_BATTERY_J, PAPER_J_PER_M, SPEED_M_S
+from specarto_jax.cli.common import OptionGroup, comma_numbers
+from specarto_jax.missions.defaults import PAPER_BATTERY_J, PAPER_J_PER_M, PAPER_SENSE_J, RESERVE_PERCENT, SPEED_M_S
 
 if TYPE_CHECKING:
     from specarto_jax.ground.projection import Bounds
     from specarto_jax.missions.battery import Battery
 
 
-def _battery(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="The battery")
+def _battery(text: str, kind: Any = float | None) -> Any:
+    return Annotated[kind, typer.Option(help=text, rich_help_panel="The battery")]
 
 
-Minutes = Annotated[float | None, _battery("How long a full battery flies.")]
-Speed = Annotated[float | None, _battery(f"Metres a second over the ground. Default: {SPEED_M_S:g}.")]
-Reserve = Annotated[float, _battery("Per cent to keep: of --minutes, and in flight of the autopilot's own charge.")]
-Joules = Annotated[
-    float | None, _battery(f"Joules for level flight, after climb, landing and reserve. Default: {PAPER_BATTERY_J:g}.")
-]
-FlyCost = Annotated[
-    float | None, _battery(f"Joules a metre. Default: the paper's {PAPER_J_PER_M:g}. Measure your drone's.")
-]
-SenseCost = Annotated[float, _battery("Joules a reading.")]
+# In the order of the fields of ``Battery``.
+BATTERY: OptionGroup = {
+    "battery": (
+        _battery(f"Joules for level flight, after climb, landing and reserve. Default: {PAPER_BATTERY_J:g}."),
+        None,
+    ),
+    "fly_cost": (_battery(f"Joules a metre. Default: the paper's {PAPER_J_PER_M:g}. Measure your drone's."), None),
+    "sense_cost": (_battery("Joules a reading.", float), PAPER_SENSE_J),
+    "minutes": (_battery("How long a full battery flies."), None),
+    "speed": (_battery(f"Metres a second over the ground. Default: {SPEED_M_S:g}."), None),
+    "reserve": (
+        _battery("Per cent to keep: of --minutes, and in flight of the autopilot's own charge.", float),
+        RESERVE_PERCENT,
+    ),
+}
 Margin = Annotated[float, typer.Option(help="Metres to keep from zones, walls, roofs and the edge of the area.")]
 Range = Annotated[str | None, typer.Option("--range", help="LOW:HIGH, such as 432M:438M, to cut into --bands.")]
 
@@ -43,6 +48,4 @@ def region(area: str | None) -> Path | Bounds | None:
 def battery(context: typer.Context) -> Battery:
     from specarto_jax.missions.battery import Battery
 
-    return Battery(
-        *(context.params[name] for name in ("battery", "fly_cost", "sense_cost", "minutes", "speed", "reserve"))
-    )
+    return Battery(*(context.params[name] for name in BATTERY))

@@ -12,10 +12,10 @@ import typer
 
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli import flight_options as flying
-from specarto_jax.cli.common import Json, Method, Out, Seed, finish
+from specarto_jax.cli.common import Json, Method, Out, Seed, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.cli.make_map import summary_lines
-from specarto_jax.missions.defaults import MARGIN_M, PAPER_SENSE_J, RESERVE_PERCENT
+from specarto_jax.missions.defaults import MARGIN_M
 
 _STOPPING = ("SIGINT", "SIGTERM", "SIGBREAK")
 
@@ -56,6 +56,7 @@ def _simulated(stack: ExitStack, settings: dict[str, Any], speed_up: float, seed
     return lambda: day.fly_by_hand(height, table) if settings["listen"] else day.hand_over(height)
 
 
+@also_takes(flying.BATTERY, opt.PLACING)
 def fly(
     context: typer.Context,
     files: Annotated[
@@ -71,12 +72,6 @@ def fly(
     margin: flying.Margin = MARGIN_M,
     height: Annotated[float | None, typer.Option(help="Metres above home. Default: that of the hand-over.")] = None,
     home: Annotated[str | None, typer.Option(help="LATITUDE,LONGITUDE to end over. Default: the autopilot's.")] = None,
-    minutes: flying.Minutes = None,
-    speed: flying.Speed = None,
-    reserve: flying.Reserve = RESERVE_PERCENT,
-    battery: flying.Joules = None,
-    fly_cost: flying.FlyCost = None,
-    sense_cost: flying.SenseCost = PAPER_SENSE_J,
     listen: Annotated[bool, typer.Option("--listen", help="Sense and map, but send the vehicle no target.")] = False,
     mission: Annotated[Path | None, typer.Option(help="With --listen: the mission.csv whose bands to follow.")] = None,
     width: Annotated[int | None, _device("Bands to hear on a move. Default: as many as there is time for.")] = None,
@@ -86,8 +81,6 @@ def fly(
     simulate: Annotated[bool, typer.Option("--simulate", help="Fly a built-in vehicle and receiver.")] = False,
     speed_up: Annotated[float, typer.Option(min=0.1, max=50, help="Of the built-in vehicle's clock.")] = 5.0,
     seed: Seed = 0,
-    track: opt.Track = None,
-    time_offset: opt.TimeOffset = "0",
     cell_size: opt.CellSize = None,
     method: Method = None,
     out: Out = Path("out"),
@@ -100,10 +93,10 @@ def fly(
     settings: dict[str, Any] = {"vehicle": vehicle, "radio": radio, "span": span, "bands": bands}
     settings |= {"out": out, "method": method}
     settings |= {"area": flying.region(area), "no_fly": no_fly, "buildings": buildings, "cell_m": cell_size}
-    settings |= {"home": home and opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), "height_m": height}
+    settings |= {"home": home and comma_numbers("--home", home, "LATITUDE,LONGITUDE"), "height_m": height}
     settings |= {"margin_m": margin, "battery": flying.battery(context), "listen": listen, "mission": mission}
     settings |= {"width": width, "gain_db": gain, "settle_s": settle, "system": system}
-    settings |= {"earlier": files or (), "track": track, "time_offset": time_offset}
+    settings |= {"earlier": files or ()} | {name: context.params[name] for name in opt.PLACING}
 
     from specarto_jax.cli.watching import Watcher
     from specarto_jax.live import Flight
@@ -121,7 +114,7 @@ def fly(
             ended = flight.run()
             watcher.say(f"The survey has ended: {ended}. Writing the map.")
             try:
-                inputs = [flight.log, *(files or []), *(track or []), *filter(None, (buildings, no_fly))]
+                inputs = [flight.log, *opt.inputs(context, buildings, no_fly)]
                 summary = write_map(flight.map(), out, inputs) | {"ended": ended, "log": str(flight.log)}
                 finish(summary, as_json, *summary_lines(summary, True))
             finally:

@@ -8,26 +8,14 @@ from typing import Annotated
 import typer
 
 from specarto_jax.cli import file_options as opt
-from specarto_jax.cli.common import Json, finish
+from specarto_jax.cli.common import Json, also_takes, finish
 
 
+@also_takes(opt.EACH_FILE)
 def inspect(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A table, a sweep log or a track.")],
-    power: opt.Power = None,
-    scale: opt.Scale = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrder = None,
-    encoding: opt.Encoding = None,
-    max_mb: opt.MaxMb = 1000,
-    max_rows: opt.MaxRows = 50_000_000,
     as_json: Json = False,
-    where: opt.Where = None,
-    valid_range: opt.ValidRange = None,
-    positions: opt.Positions = None,
-    height_column: opt.HeightColumn = None,
-    identity_column: opt.IdentityColumn = None,
-    integration: opt.Integration = None,
 ) -> None:
     """Say what a file holds, and what in it was skipped and why."""
     from specarto_jax.logs.description import describe

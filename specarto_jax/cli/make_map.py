@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from specarto_jax.cli import file_options as opt
-from specarto_jax.cli.common import Json, Method, Out, Paper, Progress, Weights, finish
+from specarto_jax.cli.common import Json, Method, Out, Paper, Progress, Weights, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.cli.preloading import Preload
 
@@ -49,21 +49,10 @@ def summary_lines(summary: dict[str, Any], validated: bool) -> Iterator[str]:
     yield f"Wrote {', '.join(summary['files'])}"
 
 
+@also_takes(opt.ALL_FILES, opt.EACH_FILE)
 def make_map(
     context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Tables or sweep logs. Several make one map.")],
-    track: opt.Track = None,
-    time_offset: opt.TimeOffset = "0",
-    max_gap: opt.MaxGap = None,
-    bands: opt.Bands = None,
-    band: opt.BandRanges = None,
-    power: opt.Power = None,
-    scale: opt.Scale = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrder = None,
-    encoding: opt.Encoding = None,
-    max_mb: opt.MaxMb = 1000,
-    max_rows: opt.MaxRows = 50_000_000,
     buildings: opt.Buildings = None,
     no_fly: opt.NoFly = None,
     cell_size: opt.CellSize = None,
@@ -84,21 +73,14 @@ def make_map(
         list[str] | None,
         typer.Option(help="LAT,LON[,HEIGHT] of one that you know; repeatable. X,Y for a log in metres."),
     ] = None,
-    where: opt.Where = None,
-    valid_range: opt.ValidRange = None,
-    positions: opt.Positions = None,
-    height_column: opt.HeightColumn = None,
-    identity_column: opt.IdentityColumn = None,
-    integration: opt.Integration = None,
-    serving: opt.Serving = False,
     validate: Annotated[bool, typer.Option(help="Cross-validate the map, which takes longer than making it.")] = True,
     paper: Paper = False,
 ) -> None:
     """Map logs: map.nc, map.tif, map.kmz, map.png and report.html."""
-    box = opt.comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
+    box = comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
     forms = "LAT,LON", "LAT,LON,HEIGHT"
-    known = [opt.comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
-    inputs = [*files, *(track or []), *filter(None, (buildings, no_fly, weights))]
+    known = [comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
+    inputs = opt.inputs(context, buildings, no_fly, weights)
     with Progress("map", 1) as show:
         show(0, "reading")
         from specarto_jax.logs.reading import read

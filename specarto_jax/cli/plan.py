@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,51 +10,27 @@ import typer
 
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli import flight_options as flight
-from specarto_jax.cli.common import Json, Out, Progress, finish
+from specarto_jax.cli.common import Json, Out, Progress, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
-from specarto_jax.missions.defaults import MARGIN_M, PAPER_SENSE_J, RESERVE_PERCENT
+from specarto_jax.missions.defaults import MARGIN_M
 
 
+@also_takes(flight.BATTERY, opt.ALL_FILES, opt.EACH_FILE)
 def plan(
     context: typer.Context,
     home: Annotated[str, typer.Option(help="LATITUDE,LONGITUDE of take-off and landing.")],
     files: Annotated[list[Path] | None, typer.Argument(help="The readings so far, if any.")] = None,
     height: Annotated[float, typer.Option(help="Metres above home.")] = 50.0,
-    battery: flight.Joules = None,
     area: Annotated[
         str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")
     ] = None,
-    fly_cost: flight.FlyCost = None,
-    sense_cost: flight.SenseCost = PAPER_SENSE_J,
     width: Annotated[int, typer.Option(min=1, help="Consecutive bands that one reading covers.")] = 8,
-    track: opt.Track = None,
-    time_offset: opt.TimeOffset = "0",
-    max_gap: opt.MaxGap = None,
-    bands: opt.Bands = None,
-    band: opt.BandRanges = None,
-    power: opt.Power = None,
-    scale: opt.Scale = None,
-    decimal: opt.Decimal = None,
-    date_order: opt.DateOrder = None,
-    encoding: opt.Encoding = None,
-    max_mb: opt.MaxMb = 1000,
-    max_rows: opt.MaxRows = 50_000_000,
     buildings: opt.Buildings = None,
     no_fly: opt.NoFly = None,
     cell_size: opt.CellSize = None,
     crs: opt.Crs = None,
     out: Out = Path("out"),
     as_json: Json = False,
-    where: opt.Where = None,
-    valid_range: opt.ValidRange = None,
-    positions: opt.Positions = None,
-    height_column: opt.HeightColumn = None,
-    identity_column: opt.IdentityColumn = None,
-    integration: opt.Integration = None,
-    serving: opt.Serving = False,
-    minutes: flight.Minutes = None,
-    speed: flight.Speed = None,
-    reserve: flight.Reserve = RESERVE_PERCENT,
     margin: flight.Margin = MARGIN_M,
     span: flight.Range = None,
 ) -> None:
@@ -61,20 +38,20 @@ def plan(
     from specarto_jax.logs.bands import default_bands, even_bands
     from specarto_jax.logs.log import describe_skipped
     from specarto_jax.logs.reading import read
-    from specarto_jax.storage.files import staged
+    from specarto_jax.storage.files import destinations, staged
 
-    start, options = opt.comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
+    start, options = comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
     region, budget = flight.region(area), flight.battery(context)
-    if span and (band or files):
+    if span and (context.params["band"] or files):
         raise ValueError("--range names the bands of a first flight. With logs or --band, leave it out.")
-    named = () if files else even_bands(span, bands) if span else default_bands(options["bands"])
+    named = () if files else even_bands(span, options["bands"]) if span else default_bands(options["bands"])
     readings = read(*files, **options) if files else None
 
     from specarto_jax.missions.mission_files import write_plan, write_sensing_table, write_waypoints
     from specarto_jax.missions.planning import plan_mission
     from specarto_jax.report.mission_picture import draw_mission
 
-    inputs = [path for path in (*(files or []), *(track or []), buildings, no_fly, region) if isinstance(path, Path)]
+    inputs = opt.inputs(context, buildings, no_fly, region)
     with Progress("plan", 1) as show:
         compile_once(show.compiling)
         mission = plan_mission(
@@ -96,15 +73,13 @@ def plan(
             write_waypoints(mission, scratch / "mission.waypoints")
             write_sensing_table(mission, scratch / "mission.csv")
             draw_mission(mission, scratch / "mission.png")
-            summary: dict[str, Any] = mission.summary() | {
-                "files": [str(out / written.name) for written in sorted(scratch.iterdir())]
-            }
+            summary: dict[str, Any] = mission.summary() | {"files": destinations(scratch)}
             show(1, "done")
     finish(
         summary,
         as_json,
         "{legs} legs, {turns} turns, {length_m:,.0f} m, {readings} readings".format(**summary)
-        + f", {summary['energy_j']:,.0f} J of {budget.limit_j:,.0f} J" * (battery is not None or minutes is None),
+        + f", {summary['energy_j']:,.0f} J of {budget.limit_j:,.0f} J" * (budget.limit_j < math.inf),
         f"About {summary['duration_s'] / 60:.1f} minutes at {budget.speed:g} m/s, with climb, turns and landing",
         f"Expected fall in the standard error: {summary['expected_std_fall']:.0%}",
         f"Skipped: {describe_skipped(summary['skipped'])}" if summary["skipped"] else "",

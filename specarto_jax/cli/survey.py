@@ -40,7 +40,7 @@ def survey(
         from specarto_jax.registry import default_names, get_method, get_planner
         from specarto_jax.report.survey_picture import animate_survey, draw_survey
         from specarto_jax.simulation import crowded_scene, load_scene, simulate
-        from specarto_jax.storage.files import staged
+        from specarto_jax.storage.files import destinations, staged
 
         defaults = default_names(paper)
         method, planner = method or defaults[0], planner or ("ppo" if policy else defaults[1])
@@ -52,7 +52,7 @@ def survey(
             draw_survey(flight, title).savefig(scratch / "survey.png")
             if animate:
                 animate_survey(flight, title, scratch / "survey.gif")
-            files = [str(out / written.name) for written in sorted(scratch.iterdir())]
+            files = destinations(scratch)
     summary = {"method": method, "planner": planner, "seed": seed, **flight.summary(), "files": files}
     line = "RMS error {rmse_db:.2f} dB" if flight.decibels else "NMSE {nmse_db:.2f} dB"
     line += " after {slots} slots and {energy_j:,.0f} J; {coverage:.0%} inside the 90% interval"

@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from specarto_jax.logs.limits import MOST_MB, MOST_ROWS
+
 # Since 1970; since midnight of an unnamed day; or since some moment such as a boot.
 Clock = Literal["calendar", "daily", "running"]
 _BY_ROW = ("places", "heights", "times", "power", "channel", "sender", "lags")
@@ -30,8 +32,8 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     encoding: str | None = None
-    max_mb: float = 1000  # unpacked
-    max_rows: int = 50_000_000
+    max_mb: float = MOST_MB
+    max_rows: int = MOST_ROWS
     where: tuple[str, ...] = ()  # each ``COLUMN=VALUE``
     valid_range: tuple[float, float] | None = None  # dB
     positions: str | None = None  # what x and y are in

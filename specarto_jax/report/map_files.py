@@ -11,7 +11,7 @@ from specarto_jax.ground.rasters import write_geotiff, write_netcdf
 from specarto_jax.report.kmz import write_kmz
 from specarto_jax.report.map_picture import draw_map
 from specarto_jax.report.page import write_report
-from specarto_jax.storage.files import staged
+from specarto_jax.storage.files import destinations, staged
 
 
 def write_map(ground: GroundMap, out: Path, inputs: Sequence[Path]) -> dict[str, Any]:
@@ -25,4 +25,4 @@ def write_map(ground: GroundMap, out: Path, inputs: Sequence[Path]) -> dict[str,
             write_kmz(ground, scratch / "map.kmz")
         draw_map(ground, scratch / "map.png")
         write_report(ground, [file.name for file in inputs], scratch / "report.html")
-        return ground.summary() | {"files": [str(out / written.name) for written in sorted(scratch.iterdir())]}
+        return ground.summary() | {"files": destinations(scratch)}

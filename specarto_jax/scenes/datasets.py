@@ -18,6 +18,7 @@ from specarto_jax.storage.files import ASSETS
 
 Split = Literal["train", "validation", "test", "unseen", "all"]
 BUILT_IN_TILES = ASSETS / "tiles.npz"
+UNSEEN_TILE = ASSETS / "unseen-tile.npz"  # for showing: no training saw its city
 _TILE_KEYS = ("gain_db", "height_m", "altitude_m", "emitters", "centre_m")
 _AERIAL_FLOOR_DB, _AERIAL_SPAN_DB = -125.0, 65.0
 _ARM_FLOOR = 135

@@ -21,7 +21,7 @@ def staged(folder: Path, inputs: Iterable[Path] = (), obsolete: Iterable[str] = 
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file, not a folder. Choose another output folder with --out.")
     folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    scratch = folder / Path(tempfile.mkdtemp(prefix=".partial-", dir=folder)).name
     try:
         yield scratch
         moves = [(written, folder / written.name) for written in sorted(scratch.iterdir())]
@@ -39,6 +39,11 @@ def staged(folder: Path, inputs: Iterable[Path] = (), obsolete: Iterable[str] = 
             target.unlink()
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def destinations(scratch: Path) -> list[str]:
+    """Where the files written so far in a ``staged`` folder will be."""
+    return [str(scratch.parent / written.name) for written in sorted(scratch.iterdir())]
 
 
 @contextmanager
