@@ -173,6 +173,16 @@ def speed(rows: Rows, figure: Figure) -> list[str]:
     return tables
 
 
+def commands(rows: Rows, figure: Figure) -> list[str]:
+    columns = {"first": "First, with an empty cache", "second": "The next", "further": "Again"}
+    columns |= {"unvalidated": "With `--no-validate`", "pykrige": "The PyKrige script"}
+    lines = [
+        (name, *(f"{row[key]:.1f} ({row[key] / row['imports']:.1f})" if key in row else "" for key in columns))
+        for name, row in rows.items()
+    ]
+    return [table(("Seconds (imports)", *columns.values()), lines)]
+
+
 def logs(rows: Rows, figure: Figure) -> list[str]:
     lines = []
     for kind in ("table", "sweeps"):

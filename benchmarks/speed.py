@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from typing import Any
 
@@ -59,9 +56,6 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             lambda: harness.time_side_by_side({"first": first, "second": second}, rounds) | {"per": per},
         )
 
-    def process(*arguments: str) -> Any:
-        return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True).returncode
-
     def rate(function: Any, *arguments: Any) -> dict[str, float]:
         compiled = jax.jit(function).lower(*arguments).compile()
         return harness.time_side_by_side({"": partial(compiled, *arguments)}, 20)[""] | {
@@ -93,19 +87,19 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         *(partial(survey, method=m, planner="greedy") for m in ("online-td", "odu-td")),
         2,
     )
+    compare(
+        "The same with online-td's closed-form step",
+        *(
+            partial(survey, method=m, planner="greedy")
+            for m in (sj.get_method("online-td").replace(closed_form=True), "odu-td")
+        ),
+        2,
+    )
     compare("Ten times the readings", mapping(*table(2000)), mapping(*usual), rounds)
     compare("Ten times the cells", mapping(*usual, 316), mapping(*usual), rounds)
-    with tempfile.TemporaryDirectory() as folder:
-        whole, imports = (
-            process("-m", "specarto_jax", "survey", "--out", folder),
-            process("-c", "import jax, flax.linen, matplotlib.pyplot"),
-        )
-        compare("A second `specarto survey` over importing its libraries", whole, imports, 3)
 
-    default, readings = (
-        AdaptiveTD.load(),
-        jax.tree.map(lambda leaf: leaf[:208], readings_of(harness.key(args, 11), scene, 200, 6)),
-    )
+    default = AdaptiveTD.load()
+    readings = jax.tree.map(lambda leaf: leaf[:208], readings_of(harness.key(args, 11), scene, 200, 6))
     found = jax.jit(separate, static_argnums=(1, 2))(readings, side, False)
     evidence, ones = jax.jit(AdaptiveTD.evidence)(default, scene.site, found, readings, 0), jnp.ones((1000, 1000))
     results.measure("limit/Matrix product, 1000³", rate, jnp.matmul, ones, ones)
@@ -122,4 +116,4 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
 
 if __name__ == "__main__":
-    harness.run("speed", harness.parser(__doc__), experiment, in_other_processes=True)
+    harness.run("speed", harness.parser(__doc__), experiment)
