@@ -27,7 +27,7 @@ def python(*arguments, cwd):
     return done
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/extending.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/index.md", "docs/extending.md", "docs/unfolding.md"])
 def test_python_in_the_docs(page, tmp_path):
     assert python("-c", "\n".join(blocks(page, "python")), cwd=tmp_path).stdout
 
