@@ -14,6 +14,7 @@ nav:
   - Conventions: conventions.md
   - Architecture: architecture.md
   - Your own method, planner, agent or format: extending.md
+  - Build an unfolded method: unfolding.md
   - Training: training.md
   - Shipped weights and data: weights.md
   - The paper's results: results.md
@@ -33,3 +34,4 @@ plugins:
             show_root_full_path: false
             show_signature_annotations: false
             heading_level: 3
+            docstring_section_style: list

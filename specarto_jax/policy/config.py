@@ -61,6 +61,7 @@ PRESETS = {
     "laptop": PPOConfig(),
     "gpu": PPOConfig(environments=8192, iterations=100, chunk=256, minibatches=40),
 }
+"""Settings by hardware: ``"tiny"`` for tests, ``"laptop"`` and ``"gpu"``."""
 
 
 class _Sizes(NamedTuple):
