@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Real
 
 Scalar = Float[Array, ""] | float
 Axes = tuple[Int[Array, " rows"], Int[Array, " cols"]]  # chosen rows and columns of a grid
@@ -306,7 +306,7 @@ def all_cells(shape: tuple[int, ...]) -> Float[Array, "cells 2"]:
     return jnp.indices(shape, jnp.float32).reshape(2, -1).T
 
 
-def squared_distances(first: Float[Array, "n 2"], second: Float[Array, "m 2"]) -> Float[Array, "n m"]:
+def squared_distances(first: Real[Array, "n 2"], second: Real[Array, "m 2"]) -> Real[Array, "n m"]:
     return (first[:, :1] - second[:, 0]) ** 2 + (first[:, 1:] - second[:, 1]) ** 2
 
 

@@ -5,7 +5,7 @@ import typing
 import jax
 import jaxtyping
 import numpy as np
-from beartype import beartype
+from beartype import BeartypeConf, beartype
 
 
 def _has_shape(hint):
@@ -16,7 +16,7 @@ def _has_shape(hint):
 
 def checked(function):
     function.__annotations__ = {name: hint for name, hint in function.__annotations__.items() if _has_shape(hint)}
-    return beartype(function) if function.__annotations__ else function
+    return beartype(function, conf=BeartypeConf(is_pep484_tower=True)) if function.__annotations__ else function
 
 
 def install():

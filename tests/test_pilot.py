@@ -7,6 +7,7 @@ import pytest
 from helpers import BANDS, SHAPE, air, error_db, readings, rms, scene, truth
 
 import specarto_jax as sj
+from specarto_jax.pilot import onboard
 from specarto_jax.survey import Environment, Surveyor, run_episode
 
 TRUTH = truth()
@@ -35,6 +36,19 @@ def test_the_default_pilot_maps_well_and_nothing_recompiles(caplog):
         jax.jit(lambda x: x + 1)(1)
         assert caplog.records
     assert error_db(result.mean, TRUTH) < -27 and 1790 < flying.energy_j <= 1800 and flying.ask() is None
+
+
+def test_a_map_that_waits_is_refitted_seldom_but_any_that_is_asked_for_has_every_reading(monkeypatch):
+    refits, refresh = [], onboard.refresh
+    monkeypatch.setattr(onboard, "refresh", lambda *system: refits.append(int(system[1].slot)) or refresh(*system))
+    flying = pilot(method=None)
+    fly(flying, 33)
+    assert refits == [3, 6, 9, 12, 15, 21, 27]
+    from_scratch = pilot(method=None, planner="greedy", readings=flying.readings).map()
+    assert (
+        error_db(flying.map().mean, from_scratch.mean)
+        < error_db(flying.map(on_board=True).mean, from_scratch.mean) - 10
+    )
 
 
 def test_among_carriers_it_listens_where_they_are_and_no_map_on_the_way_is_wild():

@@ -128,7 +128,8 @@ def _in_decibels(settings: Settings, site: Site, readings: Measurements) -> Anal
         return _share(settings, site, outline, groups), wide
 
     fitter = BandFitter.of(outline, site.valid.shape, True)
-    (shared, wide), fit = with_head_start(map_groups, surely_own(outline), fitter.fit)
+    of_groups, fit = with_head_start(map_groups, surely_own(outline), fitter.fit)
+    shared, wide = of_groups
     own = own_fields(settings, site, outline, shared, fitter._replace(fit=fit))
     return _conclude(site, outline, own, shared, wide, 1.0, True, settings.emitters)
 

@@ -19,13 +19,13 @@ _LARGEST_NEPERS = 40  # of a ratio of powers whose exponential is taken, which f
 _SUREST = 1e-3  # a level's least variance, as a share of its reading's
 
 
-def over_floor(signal: Array, floor: Scalar) -> Array:
+def over_floor(signal: Array, floor: Array | float) -> Array:
     """``10 log₁₀(10^(signal / 10) + 10^(floor / 10))``."""
     gap = jnp.minimum(jnp.abs(signal - floor) / NEPER_DB, _LARGEST_NEPERS)
     return jnp.maximum(signal, floor) + NEPER_DB * jnp.log(1 + jnp.exp(-gap))
 
 
-def less_floor(level: Array, floor: Scalar) -> Array:
+def less_floor(level: Array, floor: Array | float) -> Array:
     """The signal that gives this level; a very weak one if the level is not above the floor."""
     share = 1 - jnp.exp(jnp.clip((floor - level) / NEPER_DB, -_LARGEST_NEPERS, 0))
     return jnp.maximum(level, floor) + NEPER_DB * jnp.log(jnp.maximum(share, 10 ** (-_DEEPEST_DB / 10)))

@@ -16,7 +16,8 @@ _RAY_POINTS = 24
 _DEPTH_PER_CLEARANCE, _DEEPEST = 30.0, 3.0  # cells of wall for each flight height of missing clearance, up to so many
 _SHADE_CELLS, _THICK_WALL_CELLS = 1.5, 5.0  # of wall: for most of a shadow's first fall, and for its slow deepening
 _RISES, _USUAL_DISTANCE = (1.0, 15.0), 40.0  # cells: a low emitter and a high one; where both features are zero
-Source = Float[Array, "*candidates 3"]  # row, column, and height over flight height
+Source = Float[Array, " 3"]  # row, column, and height over flight height
+Candidates = Float[Array, "candidates 3"]
 
 
 class Geometry(NamedTuple):
@@ -63,7 +64,7 @@ def trace(site: Site, source: Source, built: bool = True) -> Geometry:
     return geometry._replace(depth=_depth(-rays.roof_clearance(site.heights, place, source[2])))
 
 
-def towards_readings(site: Site, sources: Source, cells: Float[Array, "readings 2"], built: bool) -> Geometry:
+def towards_readings(site: Site, sources: Candidates, cells: Float[Array, "readings 2"], built: bool) -> Geometry:
     """A coarser trace, from many sources to the readings alone."""
     geometry = Geometry.in_the_open(distance := distances(sources[:, :2], cells))
     if not built:

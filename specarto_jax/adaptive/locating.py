@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from specarto_jax.adaptive.geometry import Geometry, Source, towards_readings
+from specarto_jax.adaptive.geometry import Candidates, Geometry, Source, towards_readings
 from specarto_jax.numerics.gaussian_process import Gram, Samples, invert_lower
 from specarto_jax.types import EXACT, Site
 
@@ -63,7 +63,7 @@ def _costs(geometry: Geometry, samples: Samples, whitener: Gram, built: bool) ->
     return _correlated_cost(trend, samples, whitener) + _robust_cost(trend, samples, geometry.shade)
 
 
-def _around(best: Source, radius: Array, turn: Array, shape: tuple[int, ...]) -> Source:
+def _around(best: Source, radius: Array, turn: Array, shape: tuple[int, ...]) -> Candidates:
     """Candidates on a spiral, of which the first is ``best``."""
     index, unit = np.arange(_CANDIDATES), (shape[0] * shape[1]) ** 0.5 / 100
     angle, reach = _GOLDEN_ANGLE * index + turn, unit * radius * np.sqrt(index / _CANDIDATES)

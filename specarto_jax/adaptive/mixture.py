@@ -20,8 +20,7 @@ from specarto_jax.types import EXACT
 _STEP_SIZES = (1.0, 0.5, 0.15, 0.0)
 _NEGATIVE_LEVEL = 300.0  # weight against a level below zero, which would let emitters cancel
 _USUAL_LEVELS = 4.0  # imagined ones of a stiffness of one
-# In −2 log posterior, and in the logarithm of the noise or a stiffness. A lone emitter's fit has no slow valleys.
-_SETTLED, _LONE_SETTLED = (3.0, 0.15), (10.0, 0.4)
+_SETTLED_GAIN, _SETTLED_CHANGE = 3.0, 0.15  # in −2 log posterior, and in the logarithm of the noise or a stiffness
 _LARGE_PROMISE = 30.0  # of a step, in −2 log posterior. One that must be cut short even so has overshot
 _FIRST_DAMPING, _TIGHTEN, _EASE = 3.0, 8.0, 3.0  # of Levenberg's method, and the factors by which it changes
 _LONGEST_STEP = 1.5  # in log φ
@@ -191,7 +190,6 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
     Two emitters that are still nearly alike leave the curvature nearly singular, and undamped steps then stall.
     """
     split, shape = start.levels.size, start.log_spectra.shape
-    least_gain, least_change = _LONE_SETTLED if is_lone(start.log_spectra, decibels) else _SETTLED
 
     def objective(mixture: Mixture) -> Float[Array, ""]:
         return _penalised_misfit(mixture, problem, decibels) + _volume(mixture, problem, decibels)
@@ -216,7 +214,7 @@ def fit_mixture(start: Mixture, problem: Problem, decibels: bool, iterations: in
         size = sizes[jnp.nanargmin(costs)]
         better = _refit_settings(moved(size), problem, decibels)
         ratios = jnp.append(better.stiffness / mixture.stiffness, better.noise / mixture.noise)
-        moving = (costs[-1] - jnp.nanmin(costs) > least_gain) | (jnp.abs(jnp.log(ratios)).max() > least_change)
+        moving = (costs[-1] - jnp.nanmin(costs) > _SETTLED_GAIN) | (jnp.abs(jnp.log(ratios)).max() > _SETTLED_CHANGE)
         overshot = (size < _STEP_SIZES[1]) & (step @ slope > _LARGE_PROMISE)
         eased = moving * damping / jnp.where(size == 1, _EASE, 1)
         damping_next = jnp.where(overshot, jnp.maximum(_TIGHTEN * damping, _FIRST_DAMPING), eased)

@@ -19,7 +19,7 @@ _COUNTED_TWICE = 0.6  # the same in decibels, as a share of the smaller variance
 _SIGMAS = 1.3  # each way, over which an emitter's effect on a band is measured
 _WIDEST_STEP = 8.0  # nepers
 MOST_SPECTRUM_VARIANCE = 2.0  # of a log spectrum, in linear power
-Bands = Float[Array, "bands *places"]
+Bands = Float[Array, "bands ..."]  # at cells or at readings
 Spectra = Float[Array, "emitters bands"]
 
 

@@ -35,7 +35,7 @@ def _guesses(sensed: Bool[Array, " bands"], gap: Array | int) -> tuple[Float[Arr
     )
 
 
-def _mixed(weights: Float[Array, "bands bands"], maps: Array) -> Array:
+def _mixed(weights: Float[Array, "mixes bands"], maps: Float[Array, "bands *places"]) -> Float[Array, "mixes *places"]:
     return jnp.einsum("kl,l...->k...", weights, maps, precision=EXACT)
 
 

@@ -80,10 +80,12 @@ class Progress:
         if self._console.is_terminal:
             self._bar.stop()
 
-    def __call__(self, done: float, text: str) -> None:
+    def __call__(self, done: float, text: str, logged: bool = True) -> None:
+        """What comes before the input is checked is not ``logged``, so that a mistake stays one line."""
         self._text = text
         self._bar.update(self._task, completed=done, description=text)
-        self._log(int(_LOGGED_LINES * done / self._total), f"{done / self._total:4.0%} {text}")
+        if logged:
+            self._log(int(_LOGGED_LINES * done / self._total), f"{done / self._total:4.0%} {text}")
 
     @contextmanager
     def compiling(self) -> Iterator[None]:

@@ -61,7 +61,7 @@ def compile_once(
 
     jax.config.update("jax_enable_compilation_cache", False)  # it would hold each program a second time
     jax.config.update("jax_traceback_in_locations_limit", 0)  # source lines in programs are for profilers
-    keep_programs(keeper := Keeper(_Reporting(cache_folder()), while_compiling=while_compiling))
+    keep_programs(Keeper(Cache(cache_folder())))
     options = supported(_QUICK_OPTIONS)
     hasty = _HASTY_OPTIONS if one_map and options else ()
-    keep_programs(keeper._replace(options=options, light_options=hasty))
+    keep_programs(Keeper(_Reporting(cache_folder()), options, hasty, while_compiling))

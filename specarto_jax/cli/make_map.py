@@ -82,11 +82,11 @@ def make_map(
     known = [comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
     inputs = opt.inputs(context, buildings, no_fly, weights)
     with Progress("map", 1) as show:
-        show(0, "reading")
+        show(0, "reading", logged=False)
         from specarto_jax.logs.reading import read
 
         readings = read(*files, **opt.reading_options(context))
-        show(_READ, "starting JAX")
+        show(_READ, "starting JAX", logged=False)
         compile_once(show.compiling, one_map=True)
         from specarto_jax.ground.making import map_readings
 

@@ -35,7 +35,7 @@ def survey(
     if carriers is not None and (scene or index):
         raise ValueError("--carriers makes a scene of its own, so it takes no --scene or --index.")
     with Progress("survey", 1) as show:
-        show(0, "starting")
+        show(0, "starting", logged=False)
         compile_once(show.compiling)
         from specarto_jax.registry import default_names, get_method, get_planner
         from specarto_jax.report.survey_picture import animate_survey, draw_survey

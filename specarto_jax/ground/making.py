@@ -222,9 +222,9 @@ def map_readings(
             "kriging": partial(Yardstick, most_bins=bins),
             name: partial(fitted, room=_room(placed, heights)),
         }
-        limits = (_SOLID_READINGS, _SOLID_BANDS) if solid else (_SHEET_READINGS, None)
+        most_readings, most_bands = (_SOLID_READINGS, _SOLID_BANDS) if solid else (_SHEET_READINGS, None)
         hands = Hands.deal(stated.result) if chosen.staged and not solid else None
-        errors = cross_validate(placed, fits, *limits, hands, report)
+        errors = cross_validate(placed, fits, most_readings, most_bands, hands, report)
     return GroundMap(
         placed.readings,
         placed.grid,

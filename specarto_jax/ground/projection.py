@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Real
 
 from specarto_jax.logs.positions import middle
 
@@ -16,7 +16,7 @@ _DEGREES = "EPSG:4326"
 _MOST_STRETCH = 0.01  # of distances; within a UTM zone it is under 0.001
 _MANY_POINTS, _EXACT_ENOUGH_M = 50_000, 0.01  # so many are projected by a polynomial, if it errs by no more
 _SIDE_OF_A_POINT_M = 200.0  # that one place is taken to have
-Points = Float[np.ndarray, "points 2"]
+Points = Real[np.ndarray, "_points 2"]
 Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 

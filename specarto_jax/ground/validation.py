@@ -65,7 +65,9 @@ def _some_of(placed: Placed, most_readings: int, most_bands: int | None) -> Plac
 
 def _in_bands(placed: Placed, bands: Bool[np.ndarray, " bands"]) -> Placed:
     values = np.where(bands, placed.readings.values, np.nan)
-    return replace(placed, readings=replace(placed.readings, values=values)).rows(~np.isnan(values).all(1))
+    return replace(placed, readings=replace(placed.readings, values=values)).rows(
+        np.flatnonzero(~np.isnan(values).all(1))
+    )
 
 
 def cross_validate(

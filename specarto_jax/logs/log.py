@@ -84,7 +84,7 @@ class Log:
     take_off_m: float | None = None  # has been taken from ``heights``; ``None`` if the ground's height is not known
     times: Float[np.ndarray, " rows"] | None = None  # seconds
     clock: Clock = "calendar"
-    power: Float[np.ndarray, "rows columns"] | None = None  # NaN where nothing is written; infinite where no number is
+    power: Float[np.ndarray, "_rows columns"] | None = None  # NaN where nothing is written; infinite where no number is
     channel: Int[np.ndarray, " rows"] | None = None  # of each row, if ``power`` has one column for all channels
     frequencies: Float[np.ndarray, " channels"] = field(default_factory=lambda: np.zeros(0))  # NaN if only named
     names: tuple[str, ...] = ()  # of the channels; a sweep's have none

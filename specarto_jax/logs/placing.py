@@ -12,7 +12,7 @@ from specarto_jax.logs.positions import wrapped
 from specarto_jax.logs.times import DAY, stamp
 
 _GAP_INTERVALS, _GAP_RANGE_S = 5, (15, 60)
-Times = Float[np.ndarray, " rows"]
+Times = Float[np.ndarray, " _rows"]
 
 
 def join_tracks(tracks: list[Log]) -> Log:

@@ -16,7 +16,7 @@ _SQUARES_A_SIDE, _LEAST_SQUARE_M = 50, 0.1
 # Under x and y, numbers are degrees if they span this little, this many spans from zero, to finer than 1 mm.
 _WIDEST_DEGREES, _SPANS_FROM_ZERO, _MILLIMETRE = 1.5, 10.0, 1e-3
 _SAMPLE = 5000
-Places = Float[np.ndarray, "rows 2"]
+Places = Float[np.ndarray, "_rows 2"]
 
 
 def wrapped(longitudes: np.ndarray, about: float = 0.0) -> np.ndarray:

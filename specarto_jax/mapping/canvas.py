@@ -50,7 +50,7 @@ class Canvas(NamedTuple):
     def cells_in(self, cells: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 2"]:
         return (cells + 0.5) * self.scale - 0.5 + self.offset
 
-    def cells_out(self, cells: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 2"]:
+    def cells_out(self, cells: Float[np.ndarray, "*points 2"]) -> Float[np.ndarray, "*points 2"]:
         return (cells - self.offset + 0.5) / self.scale - 0.5
 
     def grid_in(self, grid: np.ndarray) -> np.ndarray:

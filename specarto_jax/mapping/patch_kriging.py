@@ -125,5 +125,6 @@ def krige_places(
     root = _root(np.exp(-patch.lengths_apart(variogram.length)), noise)
     ones, weights = lapack.spotrs(root, np.stack([np.ones_like(patch.values), patch.values], 1), lower=True)[0].T
     constant = weights.sum() / ones.sum()
-    cross = np.exp(-_lengths_apart(*places.T.astype(np.float32), patch.cells, variogram.length))
+    rows, cols = places.T.astype(np.float32)
+    cross = np.exp(-_lengths_apart(rows, cols, patch.cells, variogram.length))
     return constant + cross @ (weights - constant * ones)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from specarto_jax.mapping.canvas import Canvas
 from specarto_jax.mapping.prepare import Scaling
@@ -57,7 +57,7 @@ class Result:
     noise: float
     emitters: tuple[Emitter, ...] = ()
 
-    def exceedance(self, level: float | Float[np.ndarray, " bands"]) -> Float[np.ndarray, "rows cols bands"]:
+    def exceedance(self, level: ArrayLike) -> Float[np.ndarray, "rows cols bands"]:
         """Where the power passes a level, taking errors as Gaussian.
 
         Args:

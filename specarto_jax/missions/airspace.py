@@ -22,7 +22,7 @@ _SLACK_M, _SLACK_SHARE = 0.3, 0.02  # beyond the margin: for rounding, and for c
 _EARTH_M = 6.37e6
 ON_THE_EDGE_M = 0.05
 Point = Float[np.ndarray, " 2"]  # metres east and north
-Way = Float[np.ndarray, "corners 2"]
+Way = Float[np.ndarray, "_corners 2"]
 
 
 def polygons_of(shape: Any) -> list[Any]:

@@ -14,7 +14,7 @@ from jaxtyping import Float
 _EQUATOR_M, _SQUARED_ECCENTRICITY = 6_378_137.0, 6.69438e-3  # WGS 84
 _ROUNDING_M = 0.1
 _SAMPLE_M, _MOST_SAMPLES = 0.5, 4000  # along a leg, at which it is looked for in the area
-Points = Float[np.ndarray, "points 2"]
+Points = Float[np.ndarray, "_points 2"]
 Rings = Sequence[Points]  # of one polygon, each closed, in longitude and latitude
 
 

@@ -90,7 +90,7 @@ def distances(first: Float[Array, "n 2"], second: Float[Array, "m 2"]) -> Float[
     return jnp.sqrt(squared_distances(first, second))
 
 
-def padded(gram: Gram, diagonal: Float[Array, " points"] | float, used: Bool[Array, " points"]) -> Gram:
+def padded(gram: Gram, diagonal: Float[Array, " points"] | Scalar, used: Bool[Array, " points"]) -> Gram:
     """``gram + diag``, with unused points made independent of the rest and of unit variance."""
     return jnp.where(used[:, None] & used, gram, 0) + jnp.eye(len(used)) * jnp.where(used, diagonal, 1)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
-Image = Float[Array, "rows cols channels"]
+Image = Float[Array, "rows cols _channels"]
 Weights = Float[Array, "3 3 inputs outputs"]
 
 

@@ -133,7 +133,8 @@ class Program:
         if (stored := keeper.store.get(key)) is not None:
             _load_lapack()
             with suppress(jax.errors.JaxRuntimeError):  # XLA has its own checks of the machine
-                return deserialize_and_load(*pickle.loads(stored), execution_devices=jax.devices()[:1])
+                program, inputs, outputs = pickle.loads(stored)
+                return deserialize_and_load(program, inputs, outputs, execution_devices=jax.devices()[:1])
         with keeper.while_compiling():
             compiled = self._jitted.lower(*arguments).compile(dict(options) or None)
         with suppress(ValueError, NotImplementedError):  # not every backend can write its programs out

@@ -22,7 +22,6 @@ from jaxtyping import Array, Bool
 
 from specarto_jax.numerics.programs import CompilerOptions, Program
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 Item = TypeVar("Item")
 _options: ContextVar[CompilerOptions | None] = ContextVar("options", default=None)
@@ -59,13 +58,13 @@ def _indices(chosen: Bool[Array, " items"]) -> np.ndarray:
     return np.zeros(1, np.int32) if _rehearsing.get() and not len(indices) else indices
 
 
-def stage(*static: str, heavy: bool = False) -> Callable[[Function], Function]:
+def stage(*static: str, heavy: bool = False) -> Callable[[Callable[..., Tree]], Callable[..., Tree]]:
     """``jax.jit`` with these static arguments, and with the options of ``stage_by_stage`` if it is outermost.
 
     A ``heavy`` stage takes most of a map's time, so it is worth compiling well even for one map.
     """
 
-    def decorate(function: Function) -> Function:
+    def decorate(function: Callable[..., Tree]) -> Callable[..., Tree]:
         @cache
         def compiled(options: CompilerOptions) -> Program:
             return Program(function, static, options, heavy)
@@ -78,7 +77,7 @@ def stage(*static: str, heavy: bool = False) -> Callable[[Function], Function]:
             finally:
                 _options.reset(token)
 
-        return call  # type: ignore[return-value]
+        return call
 
     return decorate
 

@@ -35,7 +35,7 @@ class Logbook:
             self.earlier = checks.readings(*earlier, briefing.shape, briefing.decibels)
         if self.earlier[1].shape[1] != self._bands:
             raise ValueError(f"The earlier readings have {self.earlier[1].shape[1]} bands, not bands = {self._bands}.")
-        self.bins = merge_neighbours(*self.earlier, briefing.earlier_bins or _EARLIER_BINS)
+        self.bins = merge_neighbours(self.earlier[0], self.earlier[1], briefing.earlier_bins or _EARLIER_BINS)
         self.spare_rows = briefing.earlier_bins or (0 if earlier is None else capacity_for(len(self.bins[0])))
         self.peak = float(np.fmax.reduce(self.earlier[1], None, initial=0))
         self.has_readings = earlier is not None

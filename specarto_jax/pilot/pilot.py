@@ -117,7 +117,8 @@ class Pilot:
         self._method = get_method(method, emitters=emitters, paper=paper).replace(decibels=briefing.decibels)
         on_board = with_transmitters(self._method.for_stages(), briefing.transmitters, Canvas.same(briefing.shape))
         self._surveyor = jax.device_put(Surveyor(on_board, self.config))
-        self._planner = jax.device_put(get_planner(planner, paper=paper))
+        chosen = get_planner(planner, paper=paper)
+        self._planner = jax.device_put(chosen.for_stale_maps() if self._lets_map_wait else chosen)
 
         self._cell, self._asked, self._mapped_slots = briefing.start, False, 0
         self._next: np.ndarray | None = None
@@ -192,7 +193,11 @@ class Pilot:
         if not self._logbook.has_readings:
             raise ValueError("There are no readings to map yet.")
         if not on_board and self._method.staged and self._logbook.binned:
-            known = {"heights": briefing.site.heights, "altitude": 1.0, "transmitters": briefing.transmitters}
+            known: dict[str, Any] = {
+                "heights": briefing.site.heights,
+                "altitude": 1.0,
+                "transmitters": briefing.transmitters,
+            }
             cells, values = self.readings
             return reconstruct(
                 cells, values, briefing.shape, briefing.site.valid, briefing.scale, self._method, **known
@@ -243,7 +248,7 @@ class Pilot:
         """
         briefing = self._briefing
         take_off = {"start": briefing.home or briefing.start if start is None else start, "home": None, "spent_j": 0.0}
-        arguments = briefing.settings() | briefing.grids() | self._choices | take_off | rules
+        arguments: dict[str, Any] = briefing.settings() | briefing.grids() | self._choices | take_off | rules
         return Pilot(**arguments, altitude=1.0, readings=self.readings if self._logbook.has_readings else None)
 
     def save(self, path: Path | str) -> None:
@@ -275,6 +280,11 @@ class Pilot:
             pilot._carry_out(*slot)
         pilot._asked = survey.asked
         return pilot
+
+    @property
+    def _lets_map_wait(self) -> bool:
+        """A staged method starts afresh at each update, so it loses nothing by skipping some."""
+        return self._method.staged
 
     def _at_take_off(self) -> SurveyState:
         briefing = self._briefing
@@ -313,8 +323,8 @@ class Pilot:
         return onboard.remap(self._surveyor, self._state, self._briefing.site, self._logbook.measurements(scaling))
 
     def _after_slot(self, state: SurveyState, slots: int) -> SurveyState:
-        """The state with its map updated, if that is due. A staged method starts afresh each time, so it may wait."""
-        can_wait = self._method.staged and slots - self._mapped_slots < self._planner.stale_share * slots
+        """The state with its map updated, if that is due."""
+        can_wait = self._lets_map_wait and slots - self._mapped_slots < self._planner.stale_share * slots
         if can_wait or not self.config.is_due(slots):
             return state
         self._mapped_slots = slots

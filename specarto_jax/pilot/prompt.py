@@ -39,6 +39,10 @@ class PromptPilot(Pilot):
     def has_map(self) -> bool:
         return self._fitted
 
+    @property
+    def _lets_map_wait(self) -> bool:
+        return False
+
     def _after_slot(self, state: SurveyState, slots: int) -> SurveyState:
         if self._refit is not None and self._refit.state.done():
             state, self._refit, self._fitted = _with_map(state, self._refit), None, True

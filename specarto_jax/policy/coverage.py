@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Real
 
 from specarto_jax.survey import SurveyConfig
 from specarto_jax.survey.lattice import UNREACHABLE, Lattice, after_each_move
@@ -50,7 +50,7 @@ class Coverage(NamedTuple):
         return cls(nothing + _FAR**-4, nothing, jnp.zeros(bands), jnp.zeros(bands), jnp.float32(0), jnp.float32(spread))
 
     @property
-    def squared_gap(self) -> Nodes:
+    def squared_gap(self) -> Float[Array, "*envs node_rows node_cols"]:
         return jax.lax.rsqrt(self.density)
 
     @property
@@ -59,7 +59,7 @@ class Coverage(NamedTuple):
         return ((self.strongest + TINY) / (self.strongest.max() + TINY)) ** 2
 
     def with_reading(
-        self, place: Float[Array, " 2"], values: Float[Array, " bands"], sensed: Bool[Array, " bands"]
+        self, place: Real[Array, " 2"], values: Float[Array, " bands"], sensed: Bool[Array, " bands"]
     ) -> Coverage:
         """``place`` is in nodes."""
         loudest = (values * sensed).max()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, Key
 
 from specarto_jax.policy.bearings import Bearings
 from specarto_jax.policy.coverage import CoverageReward, sensing_shares
@@ -38,7 +38,7 @@ class CoverageTask(SurveyTask):
     def actor(self, widths: tuple[int, ...]) -> CoverageActor:  # type: ignore[override]
         return CoverageActor(widths)
 
-    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[CoverageState, TimeStep]:  # type: ignore[override]
+    def reset(self, keys: Key[Array, " envs"], chunk: int) -> tuple[CoverageState, TimeStep]:  # type: ignore[override]
         def first(env: EnvState) -> tuple[CoverageState, TimeStep]:
             bearings = Bearings.at_start(self.env.surveyor, env.survey)
             state = CoverageState(env, bearings.caught_up(self.env.surveyor, env.survey, jnp.array(False)))

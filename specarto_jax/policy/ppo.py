@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, Key, PRNGKeyArray, UInt32
 
 from specarto_jax.policy.config import PPOConfig
 from specarto_jax.policy.networks import Actor, Critic, masked_policy
@@ -139,7 +139,7 @@ class Trainer:
     def _value(self, params: dict[str, Any], features: Array) -> Float[Array, "*batch"]:
         return self.config.value_scale * Critic(self.config.critic).apply({"params": params["critic"]}, features)  # type: ignore[operator,return-value]
 
-    def _rollout(self, params: dict[str, Any], task: Task, keys: PRNGKeyArray) -> tuple[Experience, Metrics]:
+    def _rollout(self, params: dict[str, Any], task: Task, keys: Key[Array, " envs"]) -> tuple[Experience, Metrics]:
         """Each environment draws from its own key, so the result does not depend on how they are sharded."""
         reset_keys, action_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
         chunk = min(self.config.chunk, len(keys))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, Key, PRNGKeyArray
 
 from specarto_jax.numerics.grids import smoothed
 from specarto_jax.policy.coverage import EVENNESS, Coverage, CoverageReward, Nodes, sensing_shares
@@ -84,7 +84,7 @@ class StandInTask(struct.PyTreeNode):
         """
         return CoverageActor(widths)
 
-    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[StandInState, TimeStep]:
+    def reset(self, keys: Key[Array, " envs"], chunk: int) -> tuple[StandInState, TimeStep]:
         return jax.vmap(self._seen)(in_chunks(self._take_off, keys, chunk), jnp.zeros(len(keys)))
 
     def step(

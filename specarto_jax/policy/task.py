@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, Key, PRNGKeyArray
 
 from specarto_jax.policy.networks import Actor
 from specarto_jax.scenes import Layout, draw_scene, load_bank
@@ -31,7 +31,7 @@ class Task(Protocol):
     def horizon(self) -> int:
         """Steps within which every episode ends."""
 
-    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[Any, TimeStep]:
+    def reset(self, keys: Key[Array, " envs"], chunk: int) -> tuple[Any, TimeStep]:
         """Begin an episode in each environment.
 
         Args:
@@ -103,7 +103,7 @@ class SurveyTask(struct.PyTreeNode):
         config = self.env.surveyor.config
         return Actor(len(MOVES) * len(config.widths), widths, shortcut=not config.paper)
 
-    def reset(self, keys: PRNGKeyArray, chunk: int) -> tuple[EnvState, TimeStep]:
+    def reset(self, keys: Key[Array, " envs"], chunk: int) -> tuple[EnvState, TimeStep]:
         def one(key: PRNGKeyArray) -> tuple[EnvState, TimeStep]:
             scene_key, key = jax.random.split(key)
             return self.env.reset(key, draw_scene(scene_key, self.bank, self.env.surveyor.config.bands))

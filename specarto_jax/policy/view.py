@@ -85,7 +85,7 @@ def timestep(observation: Observation, reward: Float[Array, ""]) -> TimeStep:
     return TimeStep(observation, view.flat(), reward, ~observation.action_mask.any())
 
 
-def decode(index: Int[Array, ""], config: SurveyConfig) -> Action:
+def decode(index: Int[Array, "*envs"], config: SurveyConfig) -> Action:
     """An action is ``(move · len(widths) + width) · bands + band``."""
     rest, band = jnp.divmod(index, config.bands)
     return Action(*jnp.divmod(rest, len(config.widths)), band)

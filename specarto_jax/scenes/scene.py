@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Int, PRNGKeyArray, Real
 
 from specarto_jax.types import Factors, Measurements, Scalar, Site, sample
 
@@ -32,12 +32,12 @@ class Scene(NamedTuple):
         return Site(self.valid)
 
 
-def window_start(centre: Int[Array, "*batch"], width: Array | int, bands: int) -> Int[Array, "*batch"]:
+def window_start(centre: Int[Array, "..."], width: Array | int, bands: int) -> Int[Array, "..."]:
     """First of ``width`` consecutive bands about ``centre``. A window past the edge slides inside."""
     return jnp.clip(centre - width // 2, 0, bands - width)
 
 
-def band_window(centre: Int[Array, "*batch"], width: Array | int, bands: int) -> Bool[Array, "*batch bands"]:
+def band_window(centre: Int[Array, "..."], width: Array | int, bands: int) -> Bool[Array, "... bands"]:
     """The paper's mask ω. A window past the edge slides inside.
 
     Args:
@@ -59,7 +59,7 @@ def band_window(centre: Int[Array, "*batch"], width: Array | int, bands: int) ->
 def sense(
     key: PRNGKeyArray,
     scene: Scene,
-    cells: Float[Array, "readings 2"],
+    cells: Real[Array, "readings 2"],
     window: Bool[Array, "readings bands"],
     fading: Scalar = NOISE,
     noise: Scalar = NOISE,

@@ -22,7 +22,7 @@ from specarto_jax.uncertainty import map_variance
 _MOST_PLACES = 14  # on a side, at which error is counted
 _TELLING_NODES = 2.5  # from a reading, within which the map's variance says how rough the field is
 _FINEST_SIDE = 100  # places at which a whole grid's outlook is found
-Points = Float[Array, "points 2"]
+Points = Float[Array, "_points 2"]
 
 
 class Outlook(NamedTuple):

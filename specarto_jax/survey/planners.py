@@ -26,6 +26,10 @@ class Planner(struct.PyTreeNode):
     # The share of a flight's readings that its map may lack. A ``Pilot`` then refits the default method less often.
     stale_share: ClassVar[float] = 0.0
 
+    def for_stale_maps(self) -> Planner:
+        """An equivalent for a map that is refitted only as often as ``stale_share`` asks."""
+        return self
+
     def init(self, surveyor: Surveyor, state: SurveyState) -> Any:
         """Get ready to fly.
 

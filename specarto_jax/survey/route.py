@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from specarto_jax.survey.lattice import MOVES, around
 from specarto_jax.survey.outlook import Outlook, make_outlook
 from specarto_jax.survey.planners import ClockedPlanner, LawnmowerPlanner, best_allowed, fly_blind
-from specarto_jax.survey.route_moves import Route, vary, walk
+from specarto_jax.survey.route_moves import Route, Routes, vary, walk
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 from specarto_jax.survey.windows import BandOutlook, band_outlook, bands_stand_apart, window_for_spectrum, window_gains
 from specarto_jax.types import static
@@ -19,6 +19,7 @@ from specarto_jax.types import static
 _HOVER_FROM = 1.6  # windows needed to hear everything, from which on a second one at the same place pays
 _EVENNESS_A_WINDOW = 1.5  # many carriers are rough in many places, so the route can favour none of them much
 _LIKING_FOR_NEW = 0.1  # of a node not yet visited: it only breaks ties, where the route says nothing
+_MORE_ROUNDS = 8 / 3  # after each of fewer refits; without them a flight ends 0.06 dB worse
 _WINDOW_DRAW = 99  # folded into a slot's key
 _ROUNDING_MOVES = 1e-4
 
@@ -48,6 +49,9 @@ class RoutePlanner(ClockedPlanner):
     turn_cost: float = static(0.0)
     hovers: bool = static(True)
     heats: tuple[float, ...] = static((0.0,))
+
+    def for_stale_maps(self) -> RoutePlanner:
+        return self.replace(rounds=round(_MORE_ROUNDS * self.rounds))
 
     def init(self, surveyor: Surveyor, state: SurveyState) -> Route:
         needed = self._windows_needed(surveyor, state)[1]
@@ -109,7 +113,7 @@ class RoutePlanner(ClockedPlanner):
         return make_outlook(surveyor, state, self.evenness + _EVENNESS_A_WINDOW * (needed - 1))
 
     def _costs(
-        self, surveyor: Surveyor, state: SurveyState, outlook: Outlook, end: Array, routes: Route
+        self, surveyor: Surveyor, state: SurveyState, outlook: Outlook, end: Array, routes: Routes
     ) -> Float[Array, " candidates"]:
         slots = jnp.arange(routes.shape[1])
         nodes, legal = walk(state.lattice, state.node, routes, (slots >= state.slot) & (slots < end))

@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from specarto_jax.survey.lattice import Lattice
 
-Route = Int[Array, "*candidates slots"]  # the move in each slot of the survey
+Route = Int[Array, " slots"]  # the move in each slot of the survey
+Routes = Int[Array, "candidates slots"]
 _OPPOSITE = np.array([0, 2, 1, 4, 3])
 _LONGEST_STRETCH, _FARTHEST_SHIFT = 60, 4  # slots; short ones are drawn far more often
 _TURNS_BACK = 0.7  # the chance that a new pair of moves are opposites, which keeps the route's end
@@ -39,7 +40,7 @@ class _Draws(NamedTuple):
     turns_back: Array
 
 
-def walk(lattice: Lattice, start: Array, routes: Route, active: Bool[Array, " slots"]) -> tuple[Array, Array]:
+def walk(lattice: Lattice, start: Array, routes: Routes, active: Bool[Array, " slots"]) -> tuple[Array, Array]:
     """The flat node after each slot, and whether each route is legal."""
     rows, cols = lattice.useful.shape
     moves = jnp.where(active, routes, 0)
@@ -51,7 +52,7 @@ def walk(lattice: Lattice, start: Array, routes: Route, active: Bool[Array, " sl
     return jnp.clip(nodes, 0, rows * cols - 1), legal.all(-1)
 
 
-def vary(key: PRNGKeyArray, route: Route, first: Array, end: Array, count: int) -> Route:
+def vary(key: PRNGKeyArray, route: Route, first: Array, end: Array, count: int) -> Routes:
     """The route itself, then variations of it in its slots from ``first`` to ``end``."""
     draws = _Draws(*jax.random.uniform(key, (len(_Draws._fields), count, 1)))
     slots, left = jnp.arange(len(route)), jnp.maximum(end - first, 1)

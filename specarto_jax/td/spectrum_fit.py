@@ -71,8 +71,9 @@ def fit_spectra(
         >>> cells, values = jnp.array([[1.0, 1]]), jnp.array([[6.0, 2, -1]])
         >>> readings = Measurements(cells, values, values != 0, jnp.array([True]), jnp.ones((1, 3)))
         >>> kernel = make_kernel(cells, (jnp.arange(3), jnp.arange(3)), radius=4.0, unit=4.0, degree=0)
-        >>> fit_spectra(kernel, readings, jnp.full((1, 1, 3, 3), 2.0), jnp.ones((1, 3))).round(3).tolist()
-        [[3.0, 1.0, 0.0]]
+        >>> spectra = fit_spectra(kernel, readings, jnp.full((1, 1, 3, 3), 2.0), jnp.ones((1, 3)))
+        >>> [round(float(share), 3) for share in spectra[0]]
+        [3.0, 1.0, 0.0]
     """
     features, emitters = monomials(kernel.degree), range(len(start))
 

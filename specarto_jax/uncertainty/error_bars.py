@@ -61,7 +61,7 @@ def _novelty(cells: Array, weights: Array, axes: Axes, length: Scalar) -> Float[
 
 def variance_terms(
     method: Reconstructor, ensemble: Ensemble, measurements: Measurements, axes: Axes, reach: Scalar = 1.0
-) -> list[Float[Array, "#rows #cols #bands"]]:
+) -> list[Float[Array, "... #bands"]]:
     """The ``TERMS`` at the rows and columns in ``axes``."""
     mean, (cells, _, sensed, *_), used = ensemble_mean(method, ensemble), measurements, measurements.used[:, None]
     count, per_band = jnp.maximum(used.sum(), 1), sensed.sum(0)

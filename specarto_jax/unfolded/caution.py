@@ -13,7 +13,7 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.types import EXACT, TINY, Axes, Measurements, Scalar, bell
+from specarto_jax.types import EXACT, TINY, Measurements, Scalar, bell
 
 _TELLING_CELLS, _ALIKE_CELLS = 6.0, 4.0  # at a reach of one: from a reading, and between two that tie their bands
 _CLEAR = 8.0  # noise deviations, at which a value counts half in a tie
@@ -24,7 +24,8 @@ _UNREAD_ENERGY = 0.8
 _BY_BUILT_SHARE, _OPEN_GROUND = 8.0, 0.05  # among buildings more is believed, since a street is seldom dark
 _NOISE_SPREAD = 12.0  # over the count of values, the variance of the log ratio below, for noise alone
 _BY_CHANCE = 2.5  # its standard deviations
-Nodes = Float[Array, "rows cols"]
+Nodes = Float[Array, "node_rows node_cols"]
+NodeAxes = tuple[Float[Array, " node_rows"], Float[Array, " node_cols"]]  # where they lie, in cells
 
 
 def _above_noise(readings: Measurements) -> Float[Array, ""]:
@@ -58,7 +59,7 @@ def belief(
     readings: Measurements,
     spectrum: Float[Array, " bands"],
     field: Nodes,
-    axes: Axes,
+    axes: NodeAxes,
     built_share: Scalar,
     reach: Scalar,
 ) -> Nodes:

@@ -21,8 +21,8 @@ from specarto_jax.td.kernel import make_kernel
 from specarto_jax.td.local_fit import fit_local_models
 from specarto_jax.td.spectrum_fit import fill_unsensed, normalise, solve_spectra
 from specarto_jax.td.start import first_spectra, spectra_given_levels
-from specarto_jax.types import EXACT, TINY, Axes, Factors, Measurements, Scalar, Site, sample, static
-from specarto_jax.unfolded.caution import belief
+from specarto_jax.types import EXACT, TINY, Factors, Measurements, Scalar, Site, sample, static
+from specarto_jax.unfolded.caution import NodeAxes, belief
 from specarto_jax.unfolded.designs import SETTING_PACE, Unfolded
 from specarto_jax.unfolded.network import StageNetwork
 
@@ -211,7 +211,7 @@ class WholeGridTD(Unfolded):
         doubted = state.fields * self._enlarged(1 - kept[None], shape)
         return state._replace(fields=jnp.maximum(state.fields - doubted, 0), variance=state.variance + doubted**2)
 
-    def _nodes(self, shape: tuple[int, ...]) -> Axes:
+    def _nodes(self, shape: tuple[int, ...]) -> NodeAxes:
         down, right = (self.patch * (jnp.arange(count) + 0.5) - 0.5 for count in coarse_shape(shape[1:], self.patch))
         return down, right
 

@@ -98,7 +98,9 @@ class _Judge:
         without = self._log_det - self._count * np.log(self._values @ self._values + _IMAGINED)
         return self.log_odds(candidates) + float(without) / 2
 
-    def features(self, places: Points, count: int | None) -> Float[np.ndarray, "places features points"]:
+    def features(
+        self, places: Float[np.ndarray, "places 3"], count: int | None
+    ) -> Float[np.ndarray, "places features points"]:
         offsets = (self._stretches.points - places[:, None]).astype(np.float32)
         found = np.moveaxis(features(offsets, nearest_m(self._stretches), count), 0, 1)
         return np.ascontiguousarray(found - found.mean(2, keepdims=True))

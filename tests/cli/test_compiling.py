@@ -19,7 +19,7 @@ def mapped(folder, cache, seed):
 
 def test_a_log_of_another_shape_compiles_nothing_and_is_mapped_as_without_a_cache(tmp_path):
     progress, _ = mapped(tmp_path, tmp_path / "cache", 0)
-    assert all(word in progress for word in ("reading", "compiling", "cross-validating", "writing"))
+    assert all(word in progress for word in ("mapping", "compiling", "cross-validating", "writing"))
     progress, from_kept = mapped(tmp_path, tmp_path / "cache", 1)
     assert "compiling" not in progress
     progress, afresh = mapped(tmp_path, tmp_path / "log.csv" / "cache", 1)
