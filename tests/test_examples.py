@@ -33,7 +33,7 @@ def test_python_in_the_docs(page, tmp_path):
 
 
 def test_the_readmes_map_line_runs_as_written(tmp_path):
-    (line,) = (each for each in "".join(blocks("README.md", "sh")).splitlines() if each.startswith("specarto map"))
+    (line,) = re.findall(r"specarto map .*", "".join(blocks("README.md", "sh")))
     done = run(*shlex.split(line, comments=True)[1:], "--out", tmp_path, "--json", cwd=ROOT)
     summary = json.loads(done.stdout)
     assert summary["heights_m"] == [30, 60] and summary["cv_rmse_db"] < summary["kriging_cv_rmse_db"]
