@@ -15,7 +15,7 @@ from specarto_jax.policy import Task
 
 PACKAGES = ["specarto_jax", *(each.name for each in pkgutil.iter_modules(sj.__path__, "specarto_jax.") if each.ispkg)]
 ON_THE_PAGE = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
-EXPORTED = [f"{package}.{name}" for package in PACKAGES for name in getattr(import_module(package), "__all__", ())]
+EXPORTED = [f"{package}:{name}" for package in PACKAGES for name in getattr(import_module(package), "__all__", ())]
 WITH_EXAMPLES = sorted(
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in (ROOT / "specarto_jax").rglob("*.py")

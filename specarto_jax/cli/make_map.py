@@ -73,7 +73,9 @@ def make_map(
         list[str] | None,
         typer.Option(help="LAT,LON[,HEIGHT] of one that you know; repeatable. X,Y for a log in metres."),
     ] = None,
-    validate: Annotated[bool, typer.Option(help="Cross-validate the map, which takes longer than making it.")] = True,
+    validate: Annotated[
+        bool, typer.Option(help="Cross-validate the map, which can take longer than making it.")
+    ] = True,
     paper: Paper = False,
 ) -> None:
     """Map logs: map.nc, map.tif, map.kmz, map.png and report.html."""

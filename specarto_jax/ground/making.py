@@ -183,7 +183,7 @@ def map_readings(
         height_m: the height at which to state the map. For a log without heights, that of the flight.
         transmitters: each a latitude, a longitude and perhaps a height in metres. With no ``crs``, x and y for
             readings in metres.
-        validate: whether to cross-validate, which takes longer than the map.
+        validate: whether to cross-validate, which can take longer than the map.
         paper: whether the method is exactly as the paper writes it. The default is then ODU-TD.
         report: is told what share of the work is done, and what comes next.
 

@@ -8,9 +8,10 @@ from helpers import run
 
 
 def mapped(folder, cache, seed):
+    """With so little noise that no log needs the network, which would be a step more to compile."""
     rng = np.random.default_rng(seed)
     places = rng.uniform(0, (200 + 90 * seed, 200), (80 + 20 * seed, 2))
-    power = -30 - 25 * np.log10(10 + np.hypot(*(places - 90).T)) + rng.normal(size=len(places))
+    power = -30 - 25 * np.log10(10 + np.hypot(*(places - 90).T)) + rng.normal(0, 0.2, len(places))
     np.savetxt(folder / "log.csv", np.c_[places, power], "%.2f", ",", header="x_m,y_m,power_dbm", comments="")
     done = run("map", "log.csv", cwd=folder, env=os.environ | {"SPECARTO_CACHE_DIR": str(cache)})
     assert done.returncode == 0, done.stderr

@@ -142,4 +142,4 @@ def test_a_batch_flies_a_subclasss_own_act(name):
         def act(self, surveyor, state, memory, key):
             return Action(0, 0, 0), memory
 
-    assert Hovering().act_in_step(None, None, (), KEY, 0) == (Action(0, 0, 0), ())
+    assert Hovering().act_in_step(None, None, (), KEY, jnp.int32(0)) == (Action(0, 0, 0), ())
