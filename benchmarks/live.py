@@ -22,7 +22,7 @@ from specarto_jax.live.navigator import Navigator
 from specarto_jax.live.simulated import field_day
 from specarto_jax.live.simulated.copter import SimulatedCopter
 from specarto_jax.live.simulated.dongle import NOISE_DBFS
-from specarto_jax.live.site import Site
+from specarto_jax.live.site import FlightSite
 from specarto_jax.logs.bands import even_bands
 from specarto_jax.pilot import onboard
 from specarto_jax.report.map_files import write_map
@@ -71,7 +71,7 @@ def _receiver(day: field_day.FieldDay) -> Callable[[Sequence[Band]], Sequence[fl
 def one_flight(metres: float, quick: bool) -> dict[str, float]:
     """In a process of its own, from compiling to the written map."""
     count, options = (2, {"method": "kriging", "cell_m": 8.0}) if quick else (field_day.BANDS, {})
-    battery, site = Battery(20 * metres, 20, 0), Site(field_day.AREA, None, None, 10, options.get("cell_m"), None)
+    battery, site = Battery(20 * metres, 20, 0), FlightSite(field_day.AREA, None, None, 10, options.get("cell_m"), None)
     with field_day.FieldDay(site, even_bands(field_day.RANGE, count), _SPEED_UP, 0) as day:
         stopwatch = _Stopwatch(day.copter)
         for name in ("compile", "begin", "go_on"):

@@ -5,7 +5,7 @@ CELL_M = 2.0
 FLY_J = 12.0  # per cell
 HOVER_J = 8.0  # per slot
 SENSE_J = 5.0  # at the widest window
-LEARNING_RATE = 1e-4
+LEARNING_RATE, BATCH = 1e-4, 2
 
 # The paper leaves these out. They are from the settings that its authors publish for a sibling project.
 RADIUS = 25.0  # cells, of the ensemble's middle member

@@ -57,7 +57,7 @@ def comma_numbers(option: str, text: str, form: str, separator: str = ",") -> An
     return found
 
 
-class Progress:
+class ProgressBar:
     """A bar on standard error. Call it with how far the work is and what it is doing. A log gets plain lines."""
 
     def __init__(self, title: str, total: float) -> None:
@@ -71,7 +71,7 @@ class Progress:
         self._title, self._total, self._text = title, total, _COMPILING
         self._logged: set[int | str] = set()
 
-    def __enter__(self) -> Progress:
+    def __enter__(self) -> ProgressBar:
         if self._console.is_terminal:
             self._bar.start()
         return self

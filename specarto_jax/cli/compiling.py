@@ -61,7 +61,7 @@ def compile_once(
 
     jax.config.update("jax_enable_compilation_cache", False)  # it would hold each program a second time
     jax.config.update("jax_traceback_in_locations_limit", 0)  # source lines in programs are for profilers
-    keep_programs(Keeper(Cache(cache_folder())))
+    keep_programs(Keeper(Cache(cache_folder())))  # which options XLA knows is found by compiling, and is kept too
     options = supported(_QUICK_OPTIONS)
     hasty = _HASTY_OPTIONS if one_map and options else ()
     keep_programs(Keeper(_Reporting(cache_folder()), options, hasty, while_compiling))

@@ -15,7 +15,7 @@ from specarto_jax.cli import flight_options as flying
 from specarto_jax.cli.common import Json, Method, Out, Seed, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.cli.make_map import summary_lines
-from specarto_jax.missions.defaults import MARGIN_M
+from specarto_jax.missions.defaults import GAIN_DB, MARGIN_M
 
 _STOPPING = ("SIGINT", "SIGTERM", "SIGBREAK")
 
@@ -41,14 +41,14 @@ def _simulated(stack: ExitStack, settings: dict[str, Any], speed_up: float, seed
     """Start the simulators and put their addresses in ``settings``. Returns what the pilot does once all is ready."""
     from specarto_jax.live.following import SensingTable
     from specarto_jax.live.simulated import field_day
-    from specarto_jax.live.site import Site
+    from specarto_jax.live.site import FlightSite
     from specarto_jax.logs.bands import even_bands
 
     if settings["vehicle"] or settings["radio"]:
         raise ValueError("--simulate brings its own vehicle and receiver. Leave out --vehicle and --radio.")
     settings["bands"] = settings["bands"] or (None if settings["span"] else field_day.BANDS)
     settings |= {"span": settings["span"] or field_day.RANGE, "area": settings["area"] or field_day.AREA}
-    site = Site(*(settings[name] for name in ("area", "no_fly", "buildings", "margin_m", "cell_m", "home")))
+    site = FlightSite(*(settings[name] for name in ("area", "no_fly", "buildings", "margin_m", "cell_m", "home")))
     bands, height = even_bands(settings["span"], settings["bands"]), settings["height_m"] or field_day.HEIGHT_M
     day = stack.enter_context(field_day.FieldDay(site, bands, speed_up, seed))
     settings |= {"vehicle": day.copter.address, "radio": day.dongle.address, "label": day.label}
@@ -75,7 +75,7 @@ def fly(
     listen: Annotated[bool, typer.Option("--listen", help="Sense and map, but send the vehicle no target.")] = False,
     mission: Annotated[Path | None, typer.Option(help="With --listen: the mission.csv whose bands to follow.")] = None,
     width: Annotated[int | None, _device("Bands to hear on a move. Default: as many as there is time for.")] = None,
-    gain: Annotated[float, _device("Of rtl_tcp, in dB. It stays fixed.")] = 30.0,
+    gain: Annotated[float, _device("Of rtl_tcp, in dB. It stays fixed.")] = GAIN_DB,
     settle: Annotated[float | None, _device("Seconds of samples to drop after a retune. Default: measured.")] = None,
     system: Annotated[int | None, _device("The vehicle's MAVLink number, among several.", min=1, max=255)] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="Fly a built-in vehicle and receiver.")] = False,

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from specarto_jax.cli import file_options as opt
-from specarto_jax.cli.common import Json, Method, Out, Paper, Progress, Weights, also_takes, comma_numbers, finish
+from specarto_jax.cli.common import Json, Method, Out, Paper, ProgressBar, Weights, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.cli.preloading import Preload
 
@@ -83,7 +83,7 @@ def make_map(
     forms = "LAT,LON", "LAT,LON,HEIGHT"
     known = [comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
     inputs = opt.inputs(context, buildings, no_fly, weights)
-    with Progress("map", 1) as show:
+    with ProgressBar("map", 1) as show:
         show(0, "reading", logged=False)
         from specarto_jax.logs.reading import read
 

@@ -10,9 +10,9 @@ import typer
 
 from specarto_jax.cli import file_options as opt
 from specarto_jax.cli import flight_options as flight
-from specarto_jax.cli.common import Json, Out, Progress, also_takes, comma_numbers, finish
+from specarto_jax.cli.common import Json, Out, ProgressBar, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
-from specarto_jax.missions.defaults import MARGIN_M
+from specarto_jax.missions.defaults import MARGIN_M, WIDTH
 
 
 @also_takes(flight.BATTERY, opt.ALL_FILES, opt.EACH_FILE)
@@ -24,7 +24,7 @@ def plan(
     area: Annotated[
         str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH. Default: around the readings.")
     ] = None,
-    width: Annotated[int, typer.Option(min=1, help="Consecutive bands that one reading covers.")] = 8,
+    width: Annotated[int, typer.Option(min=1, help="Consecutive bands that one reading covers.")] = WIDTH,
     buildings: opt.Buildings = None,
     no_fly: opt.NoFly = None,
     cell_size: opt.CellSize = None,
@@ -52,7 +52,7 @@ def plan(
     from specarto_jax.report.mission_picture import draw_mission
 
     inputs = opt.inputs(context, buildings, no_fly, region)
-    with Progress("plan", 1) as show:
+    with ProgressBar("plan", 1) as show:
         compile_once(show.compiling)
         mission = plan_mission(
             readings,

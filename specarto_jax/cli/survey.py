@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from specarto_jax.cli.common import Json, Method, Out, Paper, Progress, Seed, Weights, finish
+from specarto_jax.cli.common import Json, Method, Out, Paper, ProgressBar, Seed, Weights, finish
 from specarto_jax.cli.compiling import compile_once
+from specarto_jax.paper import BATTERY_J
 
 
 def survey(
@@ -20,7 +21,7 @@ def survey(
     planner: Annotated[str | None, typer.Option(help="route (the default), ppo, greedy, lawnmower or random.")] = None,
     weights: Weights = None,
     policy: Annotated[Path | None, typer.Option(help="Your own trained policy; implies --planner ppo.")] = None,
-    energy: Annotated[float, typer.Option(help="The battery, in joules.")] = 8500.0,
+    energy: Annotated[float, typer.Option(help="The battery, in joules.")] = BATTERY_J,
     return_home: Annotated[bool, typer.Option(help="Keep the energy to get back.")] = False,
     animate: Annotated[bool, typer.Option(help="Also write survey.gif.")] = False,
     seed: Seed = 0,
@@ -34,7 +35,7 @@ def survey(
     """Fly a simulated survey, and draw it in survey.png."""
     if carriers is not None and (scene or index):
         raise ValueError("--carriers makes a scene of its own, so it takes no --scene or --index.")
-    with Progress("survey", 1) as show:
+    with ProgressBar("survey", 1) as show:
         show(0, "starting", logged=False)
         compile_once(show.compiling)
         from specarto_jax.registry import default_names, get_method, get_planner

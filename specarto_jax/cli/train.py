@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from specarto_jax import paper as papers
-from specarto_jax.cli.common import Json, Out, Paper, Progress, Seed, finish
+from specarto_jax.cli.common import Json, Out, Paper, ProgressBar, Seed, finish
 from specarto_jax.cli.designs import Design
 
 app = typer.Typer(help="Train a method or a flight policy. Run the same command again to resume.", no_args_is_help=True)
@@ -24,6 +24,9 @@ Side = Annotated[int, typer.Option(min=16, help="Cells on a side of each scene."
 Steps = Annotated[int, typer.Option(min=1, help="Gradient steps.")]
 Every = Annotated[int, typer.Option(min=1, help="Steps between validations and checkpoints.")]
 Rate = Annotated[float, typer.Option(help="Peak learning rate.")]
+_BNN_RATE = 1.5e-3
+_VALIDATION_SCENES = 30
+_ADAPTIVE_DECAY = 0.03  # its network has many weights for the few cities that it sees
 _PAPERS_SCHEDULE: dict[str, Any] = {"learning_rate": papers.LEARNING_RATE, "steady": True}
 
 
@@ -43,9 +46,9 @@ def _train(
 
     sources, scenes, side = bank[0] or [], bank[1], bank[2]
     weights = out / f"{name}.npz"
-    with Progress(f"train {name}", schedule.steps) as show:
+    with ProgressBar(f"train {name}", schedule.steps) as show:
         train = load_bank(sources, "train", scenes, side, schedule.seed)
-        validation = load_bank(sources, "validation", min(scenes, 30), side)
+        validation = load_bank(sources, "validation", min(scenes, _VALIDATION_SCENES), side)
 
         def report(history: list[dict[str, float]]) -> None:
             for row in history[-1:]:
@@ -128,7 +131,7 @@ def adaptive(
     from specarto_jax.adaptive.training import AdaptiveConfig, adaptive_task
     from specarto_jax.training.supervised import Schedule
 
-    schedule = Schedule(steps, every, learning_rate, weight_decay=0.03, seed=seed)
+    schedule = Schedule(steps, every, learning_rate, weight_decay=_ADAPTIVE_DECAY, seed=seed)
     task, settings = (kernel_task, KernelConfig) if second_pass else (adaptive_task, AdaptiveConfig)
     config = settings(batch=batch, start_from=str(start_from) if start_from else None)
     _train("adaptive-td", task, config, schedule, (data, scenes, side), out, as_json)
@@ -139,17 +142,22 @@ def bnn(
     data: Data = None,
     steps: Steps = 20_500,
     every: Every = 500,
-    learning_rate: Rate = 1.5e-3,
-    batch: Annotated[int, typer.Option(min=1)] = 4,
+    learning_rate: Annotated[float | None, typer.Option(help="Peak learning rate; 0.0015, or the paper's.")] = None,
+    batch: Annotated[int | None, typer.Option(min=1, help="4, or the paper's 2.")] = None,
     scenes: Scenes = 3000,
     side: Side = 100,
     seed: Seed = 0,
     out: Out = Path("runs/bnn"),
     as_json: Json = False,
+    paper: Annotated[
+        bool, typer.Option("--paper", help="With the one supervised schedule that the paper gives.")
+    ] = False,
 ) -> None:
     """Train the BNN-SF baseline."""
     from specarto_jax.baselines.bnn_training import BayesianConfig, bayesian_task
     from specarto_jax.training.supervised import Schedule
 
-    schedule = Schedule(steps, every, learning_rate, seed=seed)
-    _train("bnn-sf", bayesian_task, BayesianConfig(batch=batch), schedule, (data, scenes, side), out, as_json)
+    schedule = Schedule(steps, every, seed=seed, **(_PAPERS_SCHEDULE if paper else {"learning_rate": _BNN_RATE}))
+    schedule = dataclasses.replace(schedule, **given(learning_rate=learning_rate))
+    config = BayesianConfig(**given(batch=batch or (papers.BATCH if paper else None)))
+    _train("bnn-sf", bayesian_task, config, schedule, (data, scenes, side), out, as_json)

@@ -8,8 +8,10 @@ from typing import Annotated
 
 import typer
 
-from specarto_jax.cli.common import Json, Out, Paper, Progress, Weights, finish
+from specarto_jax.cli.common import Json, Out, Paper, ProgressBar, Weights, finish
 from specarto_jax.cli.train import Data, Side
+
+_MOST_SCENES = 90  # further cases read the same scenes at other places
 
 
 def calibration(
@@ -31,9 +33,9 @@ def calibration(
 
     path = out / "calibration.json"
     fitted = json.loads(path.read_text())["weights"] if path.exists() else {}
-    bank = load_bank(data or [], "validation", min(cases, 90), side)
+    bank = load_bank(data or [], "validation", min(cases, _MOST_SCENES), side)
     new: dict[str, tuple[float, ...]] = {}
-    with Progress("calibrate", len(method)) as show:
+    with ProgressBar("calibrate", len(method)) as show:
         for done, name in enumerate(method, 1):
             chosen = get_method(name, weights=weights, paper=paper)
             new[entry_for(name, chosen)] = calibrate(chosen, bank, cases)

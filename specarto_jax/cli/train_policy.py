@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from specarto_jax.cli.common import Json, Out, Paper, Progress, Seed, Weights, finish
+from specarto_jax.cli.common import Json, Out, Paper, ProgressBar, Seed, Weights, finish
 from specarto_jax.cli.designs import Design
 from specarto_jax.cli.train import Data, Scenes, Side, given
 
@@ -26,7 +26,7 @@ def _watched(title: str, config: Any, folder: Path, process: int) -> Iterator[Ca
     """A progress bar, and what reports to it and draws the learning curve."""
     from specarto_jax.report.curves import draw_learning_curve
 
-    with Progress(title, config.iterations * config.environments) as show:
+    with ProgressBar(title, config.iterations * config.environments) as show:
 
         def report(history: History) -> None:
             for row in history[-1:]:

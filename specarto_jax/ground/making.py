@@ -17,12 +17,13 @@ from specarto_jax.ground.placed import Placed
 from specarto_jax.ground.projection import Bounds, Projection, bounds_of
 from specarto_jax.ground.sheets import Sheets
 from specarto_jax.ground.sites import at_main_site
-from specarto_jax.ground.solid import Solid, over_ground, site_of, suits_solid
+from specarto_jax.ground.solid import Solid, masts_of, over_ground, suits_solid
 from specarto_jax.ground.surroundings import Surroundings
 from specarto_jax.ground.validation import Predictor, cross_validate
 from specarto_jax.ground.yardstick import Yardstick
 from specarto_jax.logs.levels import CLIMBING, ON_LEVEL_M
 from specarto_jax.logs.readings import Readings
+from specarto_jax.logs.sampling import strided
 from specarto_jax.mapping import Result
 from specarto_jax.registry import DEFAULT_METHOD, default_names, get_method
 from specarto_jax.types import Reconstructor
@@ -44,7 +45,7 @@ _ALL_INDOORS = "Every reading lies inside a building. For a flight over the roof
 def _placed(readings: Readings, crs: str | None, extent: Bounds | None, cell_m: float | None) -> Placed:
     readings = readings if extent else at_main_site(readings)
     # The zone is chosen within the extent, since most of the readings may be at another site.
-    some = readings.places[:: len(readings.places) // _ZONE_SAMPLE + 1]
+    some = strided(readings.places, _ZONE_SAMPLE)
     within = some[((some >= extent[:2]) & (some <= extent[2:])).all(1)] if extent else some
     projection = Projection.choose(within if len(within) else some, readings.geographic, crs)
     metres = projection.to_metres(readings.places)
@@ -198,16 +199,16 @@ def map_readings(
     placed, name = _placed(readings, crs, extent, cell_m), method or default_names(paper)[0]
     around, heights = Surroundings.read(placed.grid, buildings, no_fly, transmitters), _Heights.of(placed, height_m)
     chosen = _capped(get_method(name, weights=weights, emitters=emitters, paper=paper), placed, around)
-    site = site_of(placed, around.transmitters)
+    masts = masts_of(placed, around.transmitters)
 
     def fitted(some: Placed, room: int = 0) -> Solid | Sheets:
         if solid:
-            return Solid(some, site)
+            return Solid(some, masts)
         return Sheets(some, chosen, lambda level: around.keywords(heights.above_ground(level)), room)
 
     # At one level, buildings, weights and a count of emitters are of use to the flat model alone.
     told_more = bool(around.buildings or weights or emitters)
-    solid = name == DEFAULT_METHOD and (heights.several or (not told_more and suits_solid(placed, site)))
+    solid = name == DEFAULT_METHOD and (heights.several or (not told_more and suits_solid(placed, masts)))
     if solid and (weights or emitters):
         placed = placed.noted("--weights and --emitters are for a map at one height, and were not used.")
     placed = _with_height_notes(placed if solid else _on_levels(placed), heights, around)

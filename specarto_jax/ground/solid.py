@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from specarto_jax.ground.placed import Placed
+from specarto_jax.logs.sampling import strided
 from specarto_jax.mapping import Emitter, Result
 from specarto_jax.mapping.cpu_tuning import one_blas_thread, tuned_for
 from specarto_jax.mapping.prepare import merge_in_cells
 from specarto_jax.mapping.unread import with_unread_bands
 from specarto_jax.numerics.grids import linear_weights
-from specarto_jax.volume.band import LEAST_FADING_DB, BandFit, Site, fades, fit_band
+from specarto_jax.volume.band import LEAST_FADING_DB, BandFit, Masts, fades, fit_band
 from specarto_jax.volume.locating import Fix
 from specarto_jax.volume.process import Process
 
@@ -34,25 +35,25 @@ def over_ground(placed: Placed) -> bool:
     )
 
 
-def site_of(placed: Placed, named: Float[np.ndarray, "transmitters 3"]) -> Site:
+def masts_of(placed: Placed, named: Float[np.ndarray, "transmitters 3"]) -> Masts:
     """``named`` are rows, columns and heights above the ground."""
     cell_m, smallness = placed.grid.cell_m, min(max(placed.grid.shape) * placed.grid.cell_m / _OPEN_SITE_M, 1)
     heights = named[:, 2] if over_ground(placed) else np.full(len(named), np.nan)
     known = np.stack([named[:, 1] * cell_m, named[:, 0] * cell_m, heights], 1)
     if over_ground(placed):
-        return Site(smallness * _MAST_HEIGHTS_M, known)
-    return Site((0 if placed.readings.heights is None else placed.readings.levels_m[0]) - smallness * _DEPTHS_M, known)
+        return Masts(smallness * _MAST_HEIGHTS_M, known)
+    return Masts((0 if placed.readings.heights is None else placed.readings.levels_m[0]) - smallness * _DEPTHS_M, known)
 
 
 @one_blas_thread()
-def suits_solid(placed: Placed, site: Site) -> bool:
+def suits_solid(placed: Placed, masts: Masts) -> bool:
     """A flight at one level does if its readings fade together, as judged by the bands that vary most."""
     if placed.progress is None:
         return False
-    some = placed.readings.values[:: len(placed.cells) // _JUDGED_READINGS + 1]
+    some = strided(placed.readings.values, _JUDGED_READINGS)
     read = np.flatnonzero((~np.isnan(some)).any(0))
     bands = read[np.argsort(-np.nanvar(some[:, read], axis=0))[:_JUDGED_BANDS]]
-    return 2 * sum(fades(placed.trace(band), site) for band in bands) >= len(bands)
+    return 2 * sum(fades(placed.trace(band), masts) for band in bands) >= len(bands)
 
 
 def _for_bands(table: dict[int, int], bands: int) -> int:
@@ -61,10 +62,10 @@ def _for_bands(table: dict[int, int], bands: int) -> int:
 
 class Solid:
     @one_blas_thread()
-    def __init__(self, placed: Placed, site: Site) -> None:
+    def __init__(self, placed: Placed, masts: Masts) -> None:
         self._placed, read = placed, np.flatnonzero((~np.isnan(placed.readings.values)).any(0)).tolist()
         most = _for_bands(_MOST_STRETCHES, len(read))
-        self._fits: dict[int, BandFit] = {band: fit_band(placed.trace(band), site, most) for band in read}
+        self._fits: dict[int, BandFit] = {band: fit_band(placed.trace(band), masts, most) for band in read}
 
     @one_blas_thread()
     def predict(self, placed: Placed) -> Float[np.ndarray, "readings bands"]:

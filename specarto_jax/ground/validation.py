@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -65,9 +66,8 @@ def _some_of(placed: Placed, most_readings: int, most_bands: int | None) -> Plac
 
 def _in_bands(placed: Placed, bands: Bool[np.ndarray, " bands"]) -> Placed:
     values = np.where(bands, placed.readings.values, np.nan)
-    return replace(placed, readings=replace(placed.readings, values=values)).rows(
-        np.flatnonzero(~np.isnan(values).all(1))
-    )
+    masked = replace(placed, readings=replace(placed.readings, values=values))
+    return masked.rows(np.flatnonzero(~np.isnan(values).all(1)))
 
 
 def cross_validate(
@@ -86,11 +86,12 @@ def cross_validate(
     placed = _some_of(placed, most_readings, most_bands)
     if (folds := folds_of(placed)) is None:
         return {}
-    on_level, done = placed.readings.level_of() >= 0, itertools.count(1)
+    on_level, begun, in_turn = placed.readings.level_of() >= 0, itertools.count(1), threading.Lock()
 
     def misses(fold: int) -> Float[np.ndarray, "methods entries"]:
-        number = next(done)
-        report(number / (_FOLDS + 1), f"cross-validating, fold {number} of {_FOLDS}")
+        with in_turn:
+            number = next(begun)
+            report(number / (_FOLDS + 1), f"cross-validating, fold {number} of {_FOLDS}")
         given, scored = placed.rows(folds != fold), placed.rows((folds == fold) & on_level)
         if hands is not None:
             dealt = hands.dealt(fold, _FOLDS)

@@ -54,6 +54,10 @@ class Autopilot(NamedTuple):
         )
 
     @property
+    def address(self) -> tuple[int, int]:
+        return self.system, self.component
+
+    @property
     def is_px4(self) -> bool:
         return self.firmware == mavlink.MAV_AUTOPILOT_PX4
 
@@ -72,9 +76,8 @@ class Autopilot(NamedTuple):
         return 0.05 if self.is_px4 else 1.0
 
     def obeys(self, custom_mode: int) -> bool:
-        return self.can_be_guided and (
-            (custom_mode >> 16) & 0xFF == _OFFBOARD if self.is_px4 else custom_mode == _GUIDED
-        )
+        px4_main_mode = (custom_mode >> 16) & 0xFF
+        return self.can_be_guided and (px4_main_mode == _OFFBOARD if self.is_px4 else custom_mode == _GUIDED)
 
     def set_point(self, target: Target, here: Target, home_altitude_m: float, speed_m_s: float) -> Any:
         frame, altitude = mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT, target.height_m
@@ -82,10 +85,8 @@ class Autopilot(NamedTuple):
             # Some of its versions take only heights above the sea, and some get the sign of home's wrong.
             frame, altitude = mavlink.MAV_FRAME_GLOBAL_INT, home_altitude_m + target.height_m
             target = _short_of(target, here, speed_m_s / _PX4_SPEED_A_METRE)
-        mask, place = (
-            _VELOCITY_ONLY if target.stop else _POSITION_ONLY,
-            (round(target.lat * 1e7), round(target.lon * 1e7)),
-        )
+        mask = _VELOCITY_ONLY if target.stop else _POSITION_ONLY
+        place = round(target.lat * 1e7), round(target.lon * 1e7)
         return mavlink.MAVLink_set_position_target_global_int_message(
-            0, self.system, self.component, frame, mask, *place, altitude, 0, 0, 0, 0, 0, 0, 0, 0
+            0, *self.address, frame, mask, *place, altitude, 0, 0, 0, 0, 0, 0, 0, 0
         )

@@ -23,12 +23,11 @@ from specarto_jax.live.news import News, Status
 from specarto_jax.live.onlooker import Onlooker
 from specarto_jax.live.radios import open_radio
 from specarto_jax.live.radios.radio import Levels
-from specarto_jax.live.radios.rtl_tcp import GAIN_DB
-from specarto_jax.live.site import Brief, Site
+from specarto_jax.live.site import Brief, FlightSite
 from specarto_jax.live.vehicle import Vehicle
 from specarto_jax.logs.bands import even_bands
 from specarto_jax.missions.battery import Battery
-from specarto_jax.missions.defaults import MARGIN_M
+from specarto_jax.missions.defaults import GAIN_DB, MARGIN_M
 from specarto_jax.registry import get_method
 
 STOPPED = "it was stopped"
@@ -120,7 +119,7 @@ class Flight:
         get_method(method)
         self.bands, self._news = even_bands(span, bands), News(say)
         area = Path(area) if isinstance(area, str) else area
-        self._site = None if area is None else Site(area, no_fly, buildings, margin_m, cell_m, home)
+        self._site = None if area is None else FlightSite(area, no_fly, buildings, margin_m, cell_m, home)
         self._brief = None if listen or self._site is None else Brief(self._site, battery, height_m)
         self._table = None if mission is None else SensingTable(mission, self.bands)
         self._mapping: dict[str, Any] = {"method": method, "cell_m": cell_m, "buildings": buildings, "no_fly": no_fly}

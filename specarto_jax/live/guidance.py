@@ -62,7 +62,7 @@ class Guidance:
         if not state.linked or (fix := state.fix) is None:
             self._let_go("link lost", by_fault=True)
             return None
-        place = self._site.metres(fix[1:3])
+        place = self._site.metres(fix.lon_lat)
         if self._meter is not None and state.fixed:
             self._meter.add(place, state.clock_s)
         level = state.armed and abs(state.velocity[2]) <= _LEVEL_M_S
@@ -89,8 +89,8 @@ class Guidance:
         if not ((self._steering or self._interrupted) and state.linked and state.guided and state.fix is not None):
             return None
         if self._steering is None or not state.fixed:
-            return Target(*state.fix[1:], stop=True)
-        return self._target(self._steering.hold(state, self._site.metres(state.fix[1:3]), state.fix.height_m))
+            return state.fix.as_target(stop=True)
+        return self._target(self._steering.hold(state, self._site.metres(state.fix.lon_lat), state.fix.height_m))
 
     def progress(self) -> Progress | None:
         if self._meter is None or self._ways is None:

@@ -15,7 +15,7 @@ from specarto_jax.live.radios.radio import Heard, Radio, Window
 from specarto_jax.live.telemetry import Fix, Track
 from specarto_jax.live.worker import Worker
 
-_RETRY_S = 0.5
+_RETRY_S, _POLL_S = 0.5, 0.01
 _LEAST_PATIENCE_S, _PATIENCE_READINGS = 3.0, 3  # of silence, after which the receiver counts as lost
 
 
@@ -60,8 +60,8 @@ class Listener(Worker):
     def _take(self, heard: Heard) -> None:
         if heard.clipped or not np.isnan(heard.levels).all():
             now = time.monotonic()
-            # It was heard at the middle of its time.
-            self.error, self._heard_at, self._interval = self.error * self.gone, now, 2 * (now - heard.at)
+            self._heard_at, self._interval = now, 2 * (now - heard.at)  # it was heard at the middle of its time
+            self.error = self.error if self.gone else ""
         if self.recording:
             self._waiting.append(heard)
 
@@ -83,5 +83,5 @@ class Listener(Worker):
         deadline = time.monotonic() + _RETRY_S
         while self._waiting and time.monotonic() < deadline:
             self.record()
-            time.sleep(0.01)
+            time.sleep(_POLL_S)
         self.record(all_waiting=True)

@@ -95,7 +95,7 @@ class Navigator:
 
     def _at_height(self, readings: Sequence[Reading], height_m: float) -> Known:
         level = [each for each in readings if abs(each.fix.height_m - height_m) <= ON_LEVEL_M]
-        places, values = [each.fix[1:3] for each in level], [each.levels for each in level]
+        places, values = [each.fix.lon_lat for each in level], [each.levels for each in level]
         return self._on_grid(np.reshape(places, (-1, 2)), np.reshape(values, (-1, self._bands)))
 
     def begin(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Move | RoundEnd:

@@ -34,7 +34,7 @@ class Onlooker:
         if self._listener.gone:
             self.ended = f"the receiver is lost ({self._listener.trouble})"
         if self._table is not None and state.fix is not None and state.fix is not self._fix:
-            self._fix, self._listener.window = state.fix, self._table.window_at(state.fix[1:3])
+            self._fix, self._listener.window = state.fix, self._table.window_at(state.fix.lon_lat)
         idle = (self._mapping is None or self._mapping.done()) and time.monotonic() - self._mapped_at > _REST_S
         if idle and len(self._listener.readings) - self._mapped >= _LEAST_READINGS:
             self._mapped, self._mapping = len(self._listener.readings), self._mapper.submit(self._remap)

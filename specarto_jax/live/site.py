@@ -14,6 +14,7 @@ import shapely
 from specarto_jax.ground.areas import read_polygons
 from specarto_jax.ground.projection import Bounds, Projection
 from specarto_jax.logs.positions import wrapped
+from specarto_jax.logs.sampling import strided
 from specarto_jax.missions.airspace import Airspace, Point, Terrain, read_outline
 from specarto_jax.missions.battery import Battery, Effort
 from specarto_jax.missions.planning import lon_lat_of, return_warning
@@ -25,6 +26,8 @@ _DRIFT_M = 1.0  # that a side wind carries it on before a new target takes hold
 _GPS_M = 5.0  # by which a drone on the area's edge may seem to be outside it
 _RETURNS_TRIED = 400
 _USUAL_HEIGHT_M = 30.0  # for the range and the step, before the hand-over
+_ABOVE_ALL_M = 1e9  # no roof of known height is in the way up there
+_INSIDE_M = 0.1  # by which a home on the area's edge is moved in
 
 
 def _corner_of(area: Path | Bounds) -> Point:
@@ -39,7 +42,7 @@ def _corner_of(area: Path | Bounds) -> Point:
     return corner
 
 
-class Site:
+class FlightSite:
     """``home`` is a latitude and a longitude, if it is not to be the autopilot's."""
 
     def __init__(
@@ -56,9 +59,7 @@ class Site:
             raise ValueError("--area covers no ground.")
         self.terrain = Terrain.read(projection, corner, outline, no_fly, buildings)
         self.grid, self.home = planning_grid(self.terrain, cell_m), None if home is None else lon_lat_of(home)
-        self.above_all = Airspace(
-            self.terrain, 1e9, margin_m, drift_m=_DRIFT_M
-        )  # no roof of known height is in its way
+        self.above_all = Airspace(self.terrain, _ABOVE_ALL_M, margin_m, drift_m=_DRIFT_M)
         self._airspace_at = lru_cache(1)(lambda height_m: replace(self.above_all, height_m=height_m))
 
     @property
@@ -95,7 +96,7 @@ class Site:
                 f"Home is {away:,.0f} m outside --area. Widen the area, or name a place in it with --home."
             )
         if away:
-            inward = shapely.shortest_line(self.terrain.area.buffer(-0.1), shapely.Point(home))
+            inward = shapely.shortest_line(self.terrain.area.buffer(-_INSIDE_M), shapely.Point(home))
             home = shapely.get_coordinates(inward)[0]
         return Ways(self.above_all if height_m is None else self._airspace_at(height_m), self.grid, home, _INWARD_M)
 
@@ -113,16 +114,15 @@ class Site:
 
     def warnings(self, ways: Ways, step: int, range_m: float) -> Iterator[str]:
         cells = np.argwhere(ways.open)
-        crossing = return_warning(ways, self.grid.metres(cells[:: len(cells) // _RETURNS_TRIED + 1]), "the area")
-        yield from filter(
-            None, [ways.airspace.nearness(ways.home), *Reach.of(ways, step, range_m).warnings(), crossing]
-        )
+        crossing = return_warning(ways, self.grid.metres(strided(cells, _RETURNS_TRIED)), "the area")
+        unreached = Reach.of(ways, step, range_m).warnings()
+        yield from filter(None, [ways.airspace.nearness(ways.home), *unreached, crossing])
 
 
 class Brief(NamedTuple):
     """What the user asked for."""
 
-    site: Site
+    site: FlightSite
     battery: Battery
     height_m: float | None
 

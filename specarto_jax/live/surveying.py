@@ -30,13 +30,8 @@ class Surveying:
         ways: Ways,
         place: Point,
     ) -> None:
-        self._navigator, self._thinker, self._listener, self._meter, self._ways = (
-            navigator,
-            thinker,
-            listener,
-            meter,
-            ways,
-        )
+        self._navigator, self._thinker = navigator, thinker
+        self._listener, self._meter, self._ways = listener, meter, ways
         self.course = Course(ways, _STAIR * navigator.move_m)
         self.over = False  # no further move will be added
         self._lead_m = max(_LEAD_MOVES * navigator.move_m, _LEAD_S * meter.battery.speed)

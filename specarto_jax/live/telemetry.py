@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mavlink
 
-from specarto_jax.live.autopilots import Autopilot
+from specarto_jax.live.autopilots import Autopilot, Target
 
 SILENCE_S = 1.5  # without any message, or without a position, after which the link or the fix counts as lost
 _NO_HEARTBEAT_S = 3.5
@@ -22,6 +22,13 @@ class Fix(NamedTuple):
     lon: float
     lat: float
     height_m: float  # above home
+
+    @property
+    def lon_lat(self) -> tuple[float, float]:
+        return self.lon, self.lat
+
+    def as_target(self, stop: bool = False) -> Target:
+        return Target(self.lon, self.lat, self.height_m, stop)
 
 
 class Telemetry(NamedTuple):
@@ -79,10 +86,8 @@ class Telemetry(NamedTuple):
         return state if armed else state._replace(armed_at_s=None, home_stated=False, was_disarmed=True)
 
     def _after_position(self, message: Any, now: float) -> Telemetry:
-        fix, clock = (
-            Fix(now, message.lon / 1e7, message.lat / 1e7, message.relative_alt / 1e3),
-            message.time_boot_ms / 1e3,
-        )
+        fix = Fix(now, message.lon / 1e7, message.lat / 1e7, message.relative_alt / 1e3)
+        clock = message.time_boot_ms / 1e3
         return self._replace(
             fix=fix,
             home_altitude_m=message.alt / 1e3 - fix.height_m,
@@ -90,7 +95,7 @@ class Telemetry(NamedTuple):
             clock_s=clock,
             armed_at_s=clock if self.armed and self.armed_at_s is None else self.armed_at_s,
             # An autopilot makes its home where it is armed.
-            home=self.home if self.armed else (fix.lon, fix.lat),
+            home=self.home if self.armed else fix.lon_lat,
         )
 
 
@@ -116,5 +121,6 @@ class Track:
             return None
         before, after = fixes[index - 1], fixes[index]
         share, east = (at - before.at) / (after.at - before.at), math.remainder(after.lon - before.lon, 360)
-        lat, height = (first + share * (second - first) for first, second in zip(before[2:], after[2:]))
+        lat = before.lat + share * (after.lat - before.lat)
+        height = before.height_m + share * (after.height_m - before.height_m)
         return Fix(at, math.remainder(before.lon + share * east, 360), lat, height)

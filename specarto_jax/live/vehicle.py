@@ -65,7 +65,7 @@ class Vehicle(Worker):
                 ours = self._chosen(sender, now)
             elif ours is None or sender.system != ours.system:
                 self.others = self.others | {sender.system}
-        if ours is None or (message.get_srcSystem(), message.get_srcComponent()) != ours[:2]:
+        if ours is None or (message.get_srcSystem(), message.get_srcComponent()) != ours.address:
             return
         before = self.telemetry
         self._version_1 = message.get_msgbuf()[0] == mavlink.PROTOCOL_MARKER_V1
@@ -85,7 +85,7 @@ class Vehicle(Worker):
         self._codec.send(message, force_mavlink1=self._version_1)
 
     def _command(self, autopilot: Autopilot, command: int, *params: float) -> None:
-        self._send(self._codec.command_long_encode(*autopilot[:2], command, 0, *params, *[0] * (7 - len(params))))
+        self._send(self._codec.command_long_encode(*autopilot.address, command, 0, *params, *[0] * (7 - len(params))))
 
     def _beat(self, now: float) -> None:
         """Say that we are here, and ask for what is missing. An autopilot forgets what it was asked when it boots."""
@@ -100,7 +100,7 @@ class Vehicle(Worker):
                 mavlink.MAV_DATA_STREAM_EXTENDED_STATUS: _STATUS_HZ,
             }
             for stream, rate in streams.items():
-                self._send(self._codec.request_data_stream_encode(*autopilot[:2], stream, rate, 1))
+                self._send(self._codec.request_data_stream_encode(*autopilot.address, stream, rate, 1))
             for message, rate in _RATES_HZ.items():
                 self._command(autopilot, mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, message, 1e6 / rate)
             self._asked = True
@@ -113,7 +113,7 @@ class Vehicle(Worker):
             self.target = None
         if (autopilot := state.autopilot) is None or state.fix is None:
             return
-        target, here = self.target, Target(*state.fix[1:])
+        target, here = self.target, state.fix.as_target()
         if target is None and self.offering and autopilot.is_px4:
             target = here._replace(stop=True)
         is_news = target != self._sent and not (target and self._sent and target.stop and self._sent.stop)

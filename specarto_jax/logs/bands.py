@@ -19,6 +19,8 @@ _MOST_ENTRIES = 250_000_000  # readings × bands
 _ROWS_AT_ONCE = 4_000_000  # entries
 _AT_ONCE_S = 1.0  # bands of a sweep that are read within this time count as one reading
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_MOST_OWN_BANDS = 64  # channels that each get a band; more are a sweep's, and are merged
+_GAP_STEPS = 5  # usual steps between two channels, beyond which they are of different swept ranges
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def even_bands(span: str, count: int | None) -> list[Band]:
 def _grouped(frequencies: np.ndarray, count: int) -> list[Band]:
     """``count`` bands of near-equal numbers of channels, none across a gap between swept ranges if that can be had."""
     steps = np.diff(frequencies)
-    gaps = np.flatnonzero(steps > 5 * np.median(steps)) if len(steps) else np.zeros(0, int)
+    gaps = np.flatnonzero(steps > _GAP_STEPS * np.median(steps)) if len(steps) else np.zeros(0, int)
     runs = np.split(frequencies, np.sort(gaps[np.argsort(-steps[gaps])][: count - 1]) + 1)
     shares = np.ones(len(runs), int)
     for _ in range(min(count, len(frequencies)) - len(runs)):
@@ -116,8 +118,9 @@ def choose_bands(logs: Sequence[Log], bands: Choice) -> tuple[list[Band], list[I
             if not ((frequencies >= band.low_hz) & (frequencies <= band.high_hz)).any():
                 raise ValueError(f"No reading lies in --band {band.name}. See what was sensed with `specarto inspect`.")
     else:
-        many = any(not log.names for log in logs) or len(frequencies) > 64
-        found = _grouped(frequencies, bands or (SWEEP_BANDS if many else 64)) if len(frequencies) else []  # type: ignore[arg-type]
+        many = any(not log.names for log in logs) or len(frequencies) > _MOST_OWN_BANDS
+        count = len(found) if bands or many else _MOST_OWN_BANDS
+        found = _grouped(frequencies, count) if len(frequencies) else []
     lows, highs = np.array([band.low_hz for band in found]), np.array([*(band.high_hz for band in found), -1])
 
     named: dict[str, int] = {}

@@ -59,6 +59,9 @@ _IDENTITIES = (
     r"(gateway|gw|node|sender|transmitter|emitter|beacon|anchor|basestation)(id|eui|addr)?|(tx|ap|bs)id|from|ap",
     r"e?ssid",
 )
+_LEAST_HERTZ, _LEAST_MEGAHERTZ = 1e5, 70  # of a number with no unit; below the second it is an index or a channel
+_FIRST_FIELDS, _LAST_FIELDS = 150, 50  # by which a line is judged a header, however many it has
+_OPENING_FIELDS, _LONGEST_OPENING = 8, 600  # so many fields of more letters than this are prose
 Roles = dict[str, list["Column"]]
 
 
@@ -66,7 +69,7 @@ def hertz(value: float, unit: str | None = None) -> float:
     """With no unit, a large number is hertz and a middling one megahertz. A small one is no frequency: NaN."""
     if unit:
         return value * _HERTZ[unit]
-    return value if value >= 1e5 else value * 1e6 if value >= 70 else np.nan
+    return value if value >= _LEAST_HERTZ else value * 1e6 if value >= _LEAST_MEGAHERTZ else np.nan
 
 
 @dataclass(frozen=True)
@@ -168,8 +171,9 @@ def by_role(header: list[str]) -> Roles:
 
 def is_header(fields: list[str]) -> bool:
     """It names a position, or a time and a power."""
-    if sum(len(field) for field in fields[:8]) > 600 or not any(re.search(r"[^\W\d_]", field) for field in fields[:50]):
+    has_letters = any(re.search(r"[^\W\d_]", field) for field in fields[:_LAST_FIELDS])
+    if not has_letters or len("".join(fields[:_OPENING_FIELDS])) > _LONGEST_OPENING:
         return False
-    roles = set(by_role(fields[:150] + fields[150:][-50:]))
+    roles = set(by_role(fields[:_FIRST_FIELDS] + fields[_FIRST_FIELDS:][-_LAST_FIELDS:]))
     pairs = ("lat", "lon"), ("x", "y"), ("time", "power"), ("place", "power"), ("place", "time")
     return any(roles >= set(pair) for pair in pairs)

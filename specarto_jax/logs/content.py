@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+HEAD_BYTES = 4096  # by which a file's kind is told
 
 
 def check_size(size: int, options: ReadOptions) -> None:
@@ -35,7 +36,8 @@ def _gunzip(path: Path, options: ReadOptions) -> tuple[bytes, bool]:
     try:
         with gzip.open(path) as file:
             while block := file.read1(_BLOCK):
-                check_size(unpacked.write(block) and unpacked.tell(), options)
+                unpacked.write(block)
+                check_size(unpacked.tell(), options)
     except EOFError:
         return unpacked.getvalue(), True
     except (gzip.BadGzipFile, zlib.error) as error:
@@ -65,7 +67,7 @@ def unzip(data: bytes, options: ReadOptions) -> dict[str, bytes]:
 
 
 def _encoding(data: bytes) -> str:
-    head = data[:4096]
+    head = data[:HEAD_BYTES]
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -88,17 +90,14 @@ def as_text(data: bytes, options: ReadOptions) -> tuple[bytes, tuple[str, ...]]:
             if options.encoding:
                 raise ValueError(f"it is not {encoding} text. Pass another --encoding.") from None
             # Numbers are ASCII in every legacy code page, so only names can come out wrong.
-            text, notes = (
-                data.decode("cp1252", "replace"),
-                ("Not UTF-8, so read as Windows-1252; --encoding overrides it.",),
-            )
+            text = data.decode("cp1252", "replace")
+            notes = ("Not UTF-8, so read as Windows-1252; --encoding overrides it.",)
         data = text.replace("\ufeff", "").replace("\u2212", "-").replace("\xa0", " ").replace("\u202f", " ").encode()
     # A logger that loses power leaves NULs, and DOS an end mark.
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
-        if b"\0" in data[:4096] and len(re.findall(rb"[\0-\x08\x0e-\x1f]", data[:4096])) > _MOST_CONTROLS * len(
-            data[:4096]
-        ):
+        head = data[:HEAD_BYTES]
+        if b"\0" in head and len(re.findall(rb"[\0-\x08\x0e-\x1f]", head)) > _MOST_CONTROLS * len(head):
             raise ValueError("it is neither text nor a binary log of a known kind. Export it as CSV.")
         data = data.replace(b"\0", b"")  # as in the name of a hidden network
     if b"\r" in data:

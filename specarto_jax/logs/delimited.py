@@ -33,6 +33,8 @@ _DRESSED = re.compile(
 _ACCOUNTANTS_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SUFFIX_FACTORS = {"s": -1, "w": -1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_LINES_BELOW = 5  # that show how many fields a header should have
+_LAST_LINES, _LEAST_ALIKE = 21, 5  # with which the very last is compared; that must agree in their decimals
 
 
 class Dialect(NamedTuple):
@@ -58,7 +60,7 @@ def find_dialect(text: bytes, recognise: Callable[[list[str]], bool]) -> Dialect
         except csv.Error:
             continue
         for index, row in enumerate(rows):
-            after = [len(later) for later in rows[index + 1 : index + 6] if any(later)]
+            after = [len(later) for later in rows[index + 1 : index + 1 + _LINES_BELOW] if any(later)]
             # A title can hold the same words as a header, but not as many fields as the rows below it.
             if len(row) > 1 and (not after or 2 <= max(after) <= 2 * len(row) + 2) and recognise(row):
                 found.append((separator != " ", len(row) in after, sum(map(bool, row)), -index, separator, rows))
@@ -103,9 +105,8 @@ def parse_number(field: str, decimal: str) -> float:
     digits = match[1].replace(" ", "").replace("'", "")
     mark = decimal if len(decimal) == 1 else max(",.", key=digits.rfind)
     grouping = "." if mark == "," else ","
-    if grouping in digits and not re.fullmatch(
-        rf"[+-]?\d{{1,3}}(\{grouping}\d{{2,3}})*\{grouping}\d{{3}}(\{mark}\d*)?", digits
-    ):
+    grouped = rf"[+-]?\d{{1,3}}(\{grouping}\d{{2,3}})*\{grouping}\d{{3}}(\{mark}\d*)?"
+    if grouping in digits and not re.fullmatch(grouped, digits):
         mark, grouping = grouping, mark
     try:
         return float(digits.replace(grouping, "").replace(mark, ".")) * _SUFFIX_FACTORS.get((match[2] or "").lower(), 1)
@@ -130,10 +131,8 @@ def _last_line_is_cut(text: bytes, separator: str) -> bool:
     """
     if text.endswith(b"\n"):
         return False
-    *before, last = (
-        split_fields(line, separator)
-        for line in text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", 21)[1:] or [""]
-    )
+    lines = text[-_HEAD_BYTES:].decode(errors="ignore").rsplit("\n", _LAST_LINES)[1:] or [""]
+    *before, last = (split_fields(line, separator) for line in lines)
     before = [row for row in before if any(row)]
     if not any(last) or not before:
         return False
@@ -144,7 +143,8 @@ def _last_line_is_cut(text: bytes, separator: str) -> bool:
         return len(match[1]) if (match := re.search(r"[.,](\d*)$", row[-1])) else 0
 
     usual = {decimals(row) for row in before}
-    return len(usual) == 1 and len(before) >= 5 and decimals(last) < min(usual) and all(row[-1] for row in before)
+    alike = len(usual) == 1 and len(before) >= _LEAST_ALIKE and all(row[-1] for row in before)
+    return alike and decimals(last) < min(usual)
 
 
 def blocks(

@@ -17,6 +17,7 @@ _MOSTLY = 0.8  # share of the first rows in which a column must be filled to be 
 _SITE_NAMES = ("node", "enb", "enbid", "enodeb", "enodebid", "gnb", "gnbid")  # a cell's number may recur at each site
 _FIXED_WORDS = ("sender", "tx", "home", "gateway", "base", "cell", "tower")  # of a position that is not the receiver's
 _LABEL_NAMES = ("ssid", "essid", "sendername", "name")
+_LIKE_DBM = -5  # a usual value below this is a level, since telemetry is seldom negative
 
 
 class Layout(NamedTuple):
@@ -79,7 +80,7 @@ def _spare_columns(head: _Head) -> list[Column]:
     """Numeric columns of unknown meaning. Beside a time they are telemetry, unless they look like dBm."""
     values = {column: head.numbers(column) for column in head.roles.get("unknown", [])}
     spare = [column for column, each in values.items() if not len(each) or np.isfinite(each).mean() > 0.5]
-    like_dbm = any(len(values[column]) and np.nanmedian(values[column]) < -5 for column in spare)
+    like_dbm = any(len(values[column]) and np.nanmedian(values[column]) < _LIKE_DBM for column in spare)
     return [] if "time" in head.roles and not like_dbm else spare
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from specarto_jax.logs.log import Log
 from specarto_jax.logs.positions import local_metres, squares_of
-from specarto_jax.logs.sampling import some_rows
+from specarto_jax.logs.sampling import some_rows, strided
 
 # How closely a height is held, tried in turn: by a barometer, by one in wind, and by a phone's GPS.
 _TOLERANCES_M = (1.0, 2.5, 5.0)
@@ -25,6 +25,9 @@ _STACKED_M = {"steady": 6.0, "wandering": 30.0}  # between two heights at one pl
 _STACKED_SHARE, _STEADY_M = 0.4, 0.5
 ON_LEVEL_M, CLIMBING = 6.0, "in a climb or descent"  # a reading this near a level is of it; the reason for the rest
 _MOST_VOXELS, _SAMPLE, _SLICES = 800, 20_000, 4
+_LEAST_SCALE = 0.05  # of those lengths, however small the site
+_ABOVE_THE_SEA_M = 150.0  # a usual height beyond this is no drone's above its home
+_SLICED = (0.05, 0.95)  # quantiles of the heights between which a free flight is sliced
 
 
 class Levels(NamedTuple):
@@ -53,9 +56,8 @@ def _plateaus(voxels: _Voxels, tolerance: float) -> dict[float, float]:
     heights, total = voxels.heights[order], np.append(0, np.cumsum(voxels.weights[order]))
 
     def within(reach: float) -> np.ndarray:
-        return (
-            total[np.searchsorted(heights, heights + reach, "right")] - total[np.searchsorted(heights, heights - reach)]
-        )
+        above, below = np.searchsorted(heights, heights + reach, "right"), np.searchsorted(heights, heights - reach)
+        return total[above] - total[below]
 
     held, found = within(tolerance), dict[float, float]()
     held[held < _ISOLATION * within(_SURROUNDINGS * tolerance)] = 0
@@ -71,19 +73,17 @@ def _apart(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "first se
     return np.hypot(first[:, :1] - second[:, 0], first[:, 1:] - second[:, 1])
 
 
-def _few(rows: np.ndarray) -> np.ndarray:
-    return rows[:: len(rows) // _MOST_VOXELS + 1]
-
-
 def _no_road_between(voxels: _Voxels, low: float, high: float, tolerance: float) -> bool:
     """The two levels lie too near each other for any slope to join them, or nothing lies between them."""
-    lower, upper = (_few(voxels.metres[np.abs(voxels.heights - each) <= tolerance]) for each in (low, high))
+    lower, upper = (
+        strided(voxels.metres[np.abs(voxels.heights - each) <= tolerance], _MOST_VOXELS) for each in (low, high)
+    )
     between = (voxels.heights > low + tolerance) & (voxels.heights < high - tolerance)
     return bool(high - low > _STEEPEST_ROAD * _apart(lower, upper).min() or not between.any())
 
 
 def _stacked_share(voxels: _Voxels, least_m: float) -> float:
-    metres, heights, weights = map(_few, voxels)
+    metres, heights, weights = (strided(each, _MOST_VOXELS) for each in voxels)
     excess = np.abs(heights[:, None] - heights) - _STEEPEST_ROAD * _apart(metres, metres)
     # One climb has many voxels but little weight, and must not make all its neighbours stacked.
     over_or_under = (excess > least_m) @ weights > 2 * np.median(weights)
@@ -100,7 +100,7 @@ def find_levels(log: Log) -> Levels | None:
         return None
     some = some_rows(len(log), _SAMPLE)
     metres, heights = local_metres(log.places[some], log.geographic), log.heights[some]
-    scale = 1.0 if log.geographic else float(np.clip(np.ptp(metres, axis=0).max() / _SMALL_SITE_M, 0.05, 1))
+    scale = 1.0 if log.geographic else float(np.clip(np.ptp(metres, axis=0).max() / _SMALL_SITE_M, _LEAST_SCALE, 1))
     voxels, flown = _voxels(metres, heights, scale * _TOLERANCES_M[0]), log.take_off_m is not None
     tried = [(scale * each, _plateaus(voxels, scale * each)) for each in _TOLERANCES_M]
     most = max(sum(found.values()) for _, found in tried)
@@ -114,9 +114,9 @@ def find_levels(log: Log) -> Levels | None:
             return Levels(_rounded(list(plateaus), scale), "solid")
     jitter = np.median(np.abs(np.diff(log.heights[:_SAMPLE], 2))) if len(log) > 2 else 0
     # Heights above the sea are a phone's or a car's unless they plainly differ: those drift smoothly too.
-    steady = flown or (jitter < _STEADY_M and np.median(heights) < _SMALL_SITE_M * 1.5)
+    steady = flown or (jitter < _STEADY_M and np.median(heights) < _ABOVE_THE_SEA_M)
     if _stacked_share(voxels, scale * _STACKED_M["steady" if steady else "wandering"]) > _STACKED_SHARE:
-        low, high = np.quantile(voxels.heights, (0.05, 0.95))
+        low, high = np.quantile(voxels.heights, _SLICED)
         return Levels(_rounded(np.linspace(low, high, _SLICES).tolist(), scale), "solid")
     return Levels(_rounded([float(np.median(voxels.heights))], scale), "surface")
 

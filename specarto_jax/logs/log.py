@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from specarto_jax.logs.limits import MOST_MB, MOST_ROWS
+from specarto_jax.logs.sampling import strided
 
 # Since 1970; since midnight of an unnamed day; or since some moment such as a boot.
 Clock = Literal["calendar", "daily", "running"]
@@ -68,7 +69,7 @@ class Aside(NamedTuple):
 
     @classmethod
     def among(cls, places: np.ndarray, heights: np.ndarray | None, unusable: np.ndarray, reason: str) -> Aside:
-        some = (rows := np.flatnonzero(unusable))[:: len(rows) // _MOST_SHOWN + 1]
+        some = strided(np.flatnonzero(unusable), _MOST_SHOWN)
         return cls(reason, places[some], np.full(len(some), np.nan) if heights is None else heights[some])
 
 

@@ -7,10 +7,11 @@ from xml.etree import ElementTree
 
 _DECLARES_ENTITIES = re.compile(rb"<!ENTITY")
 _CUT_SHORT = (3, 5, 6, 20)  # expat's errors: no element found, unclosed token, partial character, unclosed CDATA
+_HEAD_BYTES = 20_000  # within which the root and any DOCTYPE begin
 
 
 def has_root(text: bytes, name: str) -> bool:
-    head = text[:20_000]
+    head = text[:_HEAD_BYTES]
     return head.lstrip().startswith(b"<") and re.search(rb"<(\w+:)?%b\b" % name.encode(), head) is not None
 
 
@@ -28,7 +29,7 @@ def placemark_fields(mark: ElementTree.Element) -> dict[str, str]:
 
 def refuse_entities(data: bytes) -> None:
     """A few lines of them can fill all memory, or read another file."""
-    if _DECLARES_ENTITIES.search(data) or _DECLARES_ENTITIES.search(data[:20_000].replace(b"\0", b"")):
+    if _DECLARES_ENTITIES.search(data) or _DECLARES_ENTITIES.search(data[:_HEAD_BYTES].replace(b"\0", b"")):
         raise ValueError("it declares XML entities, which are never expanded. Save it again without its DOCTYPE.")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from specarto_jax.logs.log import Log, ReadOptions
+from specarto_jax.logs.sampling import strided
 
 METRES_PER_DEGREE = 111_320.0
 _WILD_GAP_M, _WILD_RATIO, _MOST_WILD_SHARE = 300.0, 4.0, 0.1
@@ -16,6 +17,8 @@ _SQUARES_A_SIDE, _LEAST_SQUARE_M = 50, 0.1
 # Under x and y, numbers are degrees if they span this little, this many spans from zero, to finer than 1 mm.
 _WIDEST_DEGREES, _SPANS_FROM_ZERO, _MILLIMETRE = 1.5, 10.0, 1e-3
 _SAMPLE = 5000
+_LEAST_SCALED = 1e5  # no angle is this large, unless in degrees × 10⁷ as autopilots log them
+_HIGHEST_M = 9000  # beside such angles, a larger height is in millimetres
 Places = Float[np.ndarray, "_rows 2"]
 
 
@@ -26,7 +29,7 @@ def wrapped(longitudes: np.ndarray, about: float = 0.0) -> np.ndarray:
 
 def middle(places: Float[np.ndarray, "rows 2"], geographic: bool) -> Float[np.ndarray, " 2"]:
     """The median place, also across the date line."""
-    some = places[:: len(places) // _SAMPLE + 1]
+    some = strided(places, _SAMPLE)
     if not geographic:
         return np.median(some, axis=0)
     bearing = np.degrees(np.angle(np.exp(1j * np.radians(some[:, 0])).mean()))
@@ -51,7 +54,7 @@ def squares_of(metres: Places) -> Int[np.ndarray, " rows"]:
 
 
 def _fixes(places: Places) -> Places:
-    some = places[:: len(places) // _SAMPLE + 1]
+    some = strided(places, _SAMPLE)
     return some[some.any(1)]
 
 
@@ -69,11 +72,11 @@ def _in_true_units(log: Log, places: Places, options: ReadOptions) -> Log:
         if options.positions == "metres" or not (options.positions == "degrees" or _look_like_degrees(places)):
             return log
         note = "x and y were read as longitude and latitude; --positions metres overrides it."
-        log = replace(log, geographic=True).noted(*[note] * (options.positions is None))
+        log = replace(log if options.positions else log.noted(note), geographic=True)
     if not len(fixes := _fixes(places)):
         return log
-    if np.median(np.abs(fixes).max(1)) > 1e5:  # autopilots log degrees × 10⁷, and millimetres
-        in_millimetres = log.heights is not None and np.nanmax(np.abs(log.heights), initial=0) > 9000
+    if np.median(np.abs(fixes).max(1)) > _LEAST_SCALED:
+        in_millimetres = log.heights is not None and np.nanmax(np.abs(log.heights), initial=0) > _HIGHEST_M
         log = replace(log, heights=np.asarray(log.heights) / 1000) if in_millimetres else log
         return replace(log, places=places / 1e7)
     longitude, latitude = np.median(np.abs(fixes), axis=0)
@@ -93,7 +96,7 @@ def _lie_together(places: Places, geographic: bool) -> bool:
     (west, east), (south, north) = ((axis.min(), axis.max()) for axis in places.T)
     if geographic and east - west > 180:
         return False
-    some = np.vstack([[(west, south), (east, north)], places[:: len(places) // _SAMPLE + 1]])
+    some = np.vstack([[(west, south), (east, north)], strided(places, _SAMPLE)])
     metres = np.abs(local_metres(some, geographic))
     return np.hypot(*metres[:2].max(0)) < _WILD_RATIO * np.median(np.hypot(*metres[2:].T)) + _WILD_GAP_M
 

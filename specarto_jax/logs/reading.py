@@ -27,6 +27,7 @@ from specarto_jax.logs.values import with_sound_values
 
 File = str | PathLike[str]
 _UNEVEN_M = 15.0  # range of heights from which on it is said that a map follows them
+_USUAL_HEIGHTS = (0.02, 0.98)  # quantiles that bound that range, so that a stray fix does not
 
 
 @contextmanager
@@ -109,7 +110,7 @@ def _levelled(log: Log) -> tuple[Log, tuple[float, ...]]:
     if levels.shape == "level":
         return replace(log, heights=np.where(unknown, levels.heights_m[0], np.asarray(log.heights))), levels.heights_m
     log = log.without(climbing(log), CLIMBING, shown=True)
-    low, high = np.nanquantile(np.asarray(log.heights), (0.02, 0.98))
+    low, high = np.nanquantile(np.asarray(log.heights), _USUAL_HEIGHTS)
     if high - low > _UNEVEN_M:
         log = log.noted(f"Heights run from {low:,.0f} to {high:,.0f} m as ground does, so they count as one level.")
     return replace(log, heights=None), levels.heights_m
@@ -168,10 +169,8 @@ def read(
         raise ValueError("Some files give degrees and others metres, so they cannot share a map. Map them apart.")
     whole = _joined(on_one_datum(logs))
     whole, levels = _levelled(airborne(whole) if len(logs) > 1 else whole)
-    skipped = dict(
-        whole.skipped
-        + sum((Counter({f"track: {why}": n for why, n in each.skipped.items()}) for each in tracks), Counter[str]())
-    )
+    of_tracks = sum((each.skipped for each in tracks), Counter[str]())
+    skipped = dict(+whole.skipped) | {f"track: {why}": count for why, count in of_tracks.items()}
     if not len(whole):
         raise ValueError(f"No reading is left. Skipped: {describe_skipped(skipped)}.")
     return Readings(

@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Int
+
+
+def strided(rows: Any, most: int) -> Any:
+    """At most so many, evenly spaced."""
+    return rows[:: len(rows) // most + 1]
 
 
 def some_rows(count: int, most: int) -> Int[np.ndarray, " some"]:

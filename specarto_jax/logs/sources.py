@@ -82,9 +82,8 @@ def with_channels(log: Log, frame: pd.DataFrame, layout: Layout, decimal: str) -
     if np.isfinite(frequencies).sum() > len(texts) / 2 or (log.sender is not None and np.isfinite(frequencies).any()):
         codes = np.where(np.append(np.isfinite(frequencies), False)[codes], codes, -1)
     if log.sender is None and "arfcn" not in column.squashed:
-        return replace(log, channel=codes, frequencies=frequencies, names=tuple(texts)).without(
-            codes < 0, "no frequency"
-        )
+        log = replace(log, channel=codes, frequencies=frequencies, names=tuple(texts))
+        return log.without(codes < 0, "no frequency")
     # A phone or a scanner leaves the channel out now and then. It is the one that this transmitter had just before.
     known = pd.Series(np.where(codes < 0, np.nan, codes)).groupby(0 * codes if log.sender is None else log.sender)
     codes = known.ffill().fillna(known.bfill()).fillna(len(texts)).to_numpy(int)

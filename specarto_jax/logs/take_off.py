@@ -20,6 +20,8 @@ _FARTHEST_LANDING_M = 10.0  # above or below take-off
 _MOST_GROUND_SHARE = 0.25  # of the area. More is a survey at ground level, or heights that the log lacks
 _HIGHEST_FLIGHT_M = 500.0
 _SAMPLE = 20_000
+_NO_HEIGHT_M = 1e5  # a value this large is a code for none
+_LEAST_JUMPS = 12  # between zero and a height, from which on the zeros are scattered
 Heights = Float[np.ndarray, " rows"]
 
 
@@ -27,9 +29,9 @@ def _with_gaps_filled(log: Log, heights: Heights) -> Heights | None:
     """Zero is what a log writes for no height if it is scattered among heights that are far from it."""
     if (zero := heights == 0).any() and not zero.all():
         jumps = np.abs(np.diff(heights))[zero[1:] != zero[:-1]]
-        if len(jumps) > 4 * _LEAST_WAIT and np.nanmedian(jumps) > _LEAST_RISE_M["from any height"]:
+        if len(jumps) > _LEAST_JUMPS and np.nanmedian(jumps) > _LEAST_RISE_M["from any height"]:
             heights = np.where(zero, np.nan, heights) if log.times is not None else heights
-    if (missing := ~(np.abs(heights) < 1e5)).all():
+    if (missing := ~(np.abs(heights) < _NO_HEIGHT_M)).all():
         return None
     rows = np.arange(len(heights))
     return np.where(missing, np.interp(rows, rows[~missing], heights[~missing]), heights) if missing.any() else heights
@@ -38,9 +40,8 @@ def _with_gaps_filled(log: Log, heights: Heights) -> Heights | None:
 def _is_small_part(squares: Int[np.ndarray, " rows"], rows: Bool[np.ndarray, " rows"]) -> bool:
     """Of the area that the log covers, or of its rows if it goes straight up."""
     squares = squares if squares.any() else np.arange(len(squares))
-    return bool(
-        np.count_nonzero(np.bincount(squares[rows])) <= _MOST_GROUND_SHARE * np.count_nonzero(np.bincount(squares))
-    )
+    part, whole = (np.count_nonzero(np.bincount(each)) for each in (squares[rows], squares))
+    return bool(part <= _MOST_GROUND_SHARE * whole)
 
 
 def _rests_at(row: int, metres: Float[np.ndarray, "rows 2"], heights: Heights) -> float | None:
@@ -66,10 +67,8 @@ def above_take_off(log: Log) -> Log:
     some = np.unique(np.linspace(0, len(log) - 1, _SAMPLE).astype(int))
     metres, sample = local_metres(log.places[some], log.geographic), heights[some]
     first, last, lowest = (_rests_at(row, metres, sample) for row in (0, -1, int(sample.argmin())))
-    ground = (
-        0.0 if log.take_off_m is not None else next((each for each in (first, last, lowest) if each is not None), None)
-    )
-    if ground is None:
+    rests = [each for each in (first, last, lowest) if each is not None]
+    if (ground := 0.0 if log.take_off_m is not None else next(iter(rests), None)) is None:
         return replace(log, heights=heights)
     ground = 0.0 if abs(ground) < _ZERO_M else ground
     heights = heights - ground

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from specarto_jax.logs.delimited import parse_number
 from specarto_jax.logs.log import Clock, ReadOptions
+from specarto_jax.logs.sampling import strided
 
 _YEAR_FIRST = r"^(\d{4})[./](\d{1,2})[./](\d{1,2})"
 _YEAR_LAST = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)"
@@ -20,6 +21,8 @@ DAY = 86400
 _PLAUSIBLE_DATES = (7.9e8, 4.1e9)  # 1995 to 2099
 _LONGEST_INTERVAL_S, _FEW_STAMPS = 5000, 5  # a longer usual one shows a wrong unit, unless there are only so few
 _SHORTEST_INTERVAL = 20  # of a running clock's ticks between rows, from which on a tick is a thousand times shorter
+_SPREADSHEET_DAYS, _SPREADSHEET_STEP = (30_000, 80_000), 0.005  # 1982 to 2119; days between rows, about 7 minutes
+_SAMPLE, _NEIGHBOURS, _SPELLINGS = 2000, 500, 50  # rows that show a clock's size, its interval, and how it is spelled
 Seconds = Float[np.ndarray, " rows"]
 
 
@@ -43,13 +46,13 @@ def past_midnight(seconds: Seconds) -> Seconds:
 
 def _from_numbers(values: np.ndarray, tick_s: float | None) -> tuple[Seconds, Clock]:
     """Spreadsheet days, seconds to nanoseconds since 1970, or a running clock: told apart by size and by interval."""
-    some = values[:: len(values) // 2000 + 1]
+    some = strided(values, _SAMPLE)
     if not len(some := some[np.isfinite(some)]):
         return values, "running"
     start = int(np.argmin(np.abs(np.nan_to_num(values - np.median(some), nan=np.inf))))
-    steps = np.diff(np.unique(values[max(start - 500, 0) : start + 500]))
+    steps = np.diff(np.unique(values[max(start - _NEIGHBOURS, 0) : start + _NEIGHBOURS]))
     typical, step = np.median(some), float(np.nanmedian(steps)) if np.isfinite(steps).any() else 0.0
-    if 30_000 < typical < 80_000 and step < 0.005 and tick_s is None:
+    if _SPREADSHEET_DAYS[0] < typical < _SPREADSHEET_DAYS[1] and step < _SPREADSHEET_STEP and tick_s is None:
         return np.round((values - _SPREADSHEET_EPOCH_DAYS) * DAY, 3), "calendar"
     for per_second in (1, 1e3, 1e6, 1e9):
         often = step / per_second < _LONGEST_INTERVAL_S or len(steps) < _FEW_STAMPS
@@ -95,9 +98,8 @@ def _from_texts(texts: pd.Series, options: ReadOptions) -> np.ndarray:
         if rest.str.match(_YEAR_LAST).any():
             rest = rest.str.replace(_YEAR_LAST, r"\3-\2-\1" if _day_first(rest, options) else r"\3-\1-\2", regex=True)
             rest = rest.str.replace(r"^(\d\d-\d+-\d+)", r"20\1", regex=True)
-        rest = rest.str.replace(r"[ T](\d\d?)[.-](\d\d)[.-](\d\d)", r" \1:\2:\3", regex=True).str.replace(
-            r"(:\d\d),(\d)", r"\1.\2", regex=True
-        )
+        rest = rest.str.replace(r"[ T](\d\d?)[.-](\d\d)[.-](\d\d)", r" \1:\2:\3", regex=True)
+        rest = rest.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
         # Without a date, pandas would fill in today's.
         seconds[left] = _parsed(rest.where(rest.str.contains(r"\d{4}|[A-Z]{3}")), "mixed")
     return seconds
@@ -120,19 +122,15 @@ def parse_times(
     texts = [column.astype("string").fillna("").str.strip(" '\"=").reset_index(drop=True) for column in columns]
     if len(texts) == 2:
         dates = texts[0].str.replace(r"[ T]00:00(:00)?Z?$", "", regex=True)
-        if (days := pd.to_numeric(dates, errors="coerce")).between(30_000, 80_000).any():
-            dates = (
-                pd.to_datetime(days - _SPREADSHEET_EPOCH_DAYS, unit="D")
-                .dt.strftime("%Y-%m-%d")
-                .astype("string")
-                .fillna("")
-            )
+        if (days := pd.to_numeric(dates, errors="coerce")).between(*_SPREADSHEET_DAYS).any():
+            midnights = pd.to_datetime(days - _SPREADSHEET_EPOCH_DAYS, unit="D")
+            dates = midnights.dt.strftime("%Y-%m-%d").astype("string").fillna("")
         texts = [(dates + " " + texts[1]).where((dates != "") & (texts[1] != ""), "")]
     codes, unique = pd.factorize(texts[0])
     spelled = pd.Series(unique, dtype="string")
-    if spelled[:50].str.fullmatch(r"[\d' ]+([.,]\d+)?([eE]\+?\d+)?").mean() > 0.5:
+    if spelled[:_SPELLINGS].str.fullmatch(r"[\d' ]+([.,]\d+)?([eE]\+?\d+)?").mean() > 0.5:
         return _from_numbers(np.array([parse_number(text, decimal) for text in spelled])[codes], tick_s)
-    if spelled[:50].str.match(_TIME_OF_DAY).mean() > 0.5:
+    if spelled[:_SPELLINGS].str.match(_TIME_OF_DAY).mean() > 0.5:
         return past_midnight(_from_time_of_day(spelled)[codes]), "daily"
     return _from_texts(spelled, options)[codes], "calendar"
 

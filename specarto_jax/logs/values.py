@@ -18,21 +18,23 @@ _MOST_CODES, _RECURRING, _LEAST_READINGS = 3, 3, 5  # at each end of the range; 
 _FLICKER = 0.5  # share of a code's rows that have a reading right beside them
 _SPIKE_RATIO, _LEAST_SPIKE, _SPIKE_WIDTH_DB = 10, 5, 3.0  # of zeros among readings that pass through zero
 _SAMPLE = 50_000
+_FIRST_ROWS, _TINY_LEVEL = 2000, 0.01  # that show whether a column is linear; a usual value below this does
 Column = Float[np.ndarray, " rows"]
 
 
 def looks_linear(values: np.ndarray) -> bool:
     """No level in decibels is always a tiny positive number, or usually a huge one."""
-    some = values[:2000][np.isfinite(values[:2000])]
+    some = values[:_FIRST_ROWS][np.isfinite(values[:_FIRST_ROWS])]
     if not len(some) or some.min() < 0 or not some.any():
         return False
     low, middle, high = np.quantile(some[some > 0], (0.05, 0.5, 0.95))
-    return bool(middle < 0.01 or (high < 1 and high > 10 * low) or low > PLAUSIBLE_DB and high > low)
+    tiny = middle < _TINY_LEVEL or 10 * low < high < 1
+    return bool(tiny or PLAUSIBLE_DB < low < high)
 
 
 def refuse_linear(values: np.ndarray, options: ReadOptions) -> None:
     if options.scale is None and looks_linear(values):
-        example = np.nanmedian(values[:2000])
+        example = np.nanmedian(values[:_FIRST_ROWS])
         raise ValueError(f"values such as {example:g} look like linear power. Pass --scale linear, or --scale db.")
 
 
@@ -89,7 +91,8 @@ def find_codes(column: Column) -> list[float]:
     codes = _codes_at_end(values, is_low=False)
     if len(values := values[~np.isin(values, codes)] if codes else values):
         codes += _codes_at_end(values, is_low=True)
-        codes += [0.0] * (0 not in codes and _zero_spike(values[:_SAMPLE]))
+        if 0 not in codes and _zero_spike(values[:_SAMPLE]):
+            codes.append(0.0)
     return codes
 
 

@@ -21,6 +21,7 @@ FENCE_CLEARANCE_M = 3.0  # of the route from a fence. ArduCopter stops 2 m short
 _SLACK_M, _SLACK_SHARE = 0.3, 0.02  # beyond the margin: for rounding, and for corners that are arcs of few points
 _EARTH_M = 6.37e6
 ON_THE_EDGE_M = 0.05
+_NEAR_MARGINS, _NEAR_M = 3, 10.0  # beyond the area, within which an obstacle can matter
 Point = Float[np.ndarray, " 2"]  # metres east and north
 Way = Float[np.ndarray, "_corners 2"]
 
@@ -87,7 +88,7 @@ class Airspace:
     @cached_property
     def each_obstacle(self) -> np.ndarray:
         """The zones and the tall buildings that are near the area."""
-        window = shapely.envelope(self.terrain.area.buffer(3 * self.margin_m + 10))
+        window = shapely.envelope(self.terrain.area.buffer(_NEAR_MARGINS * self.margin_m + _NEAR_M))
         near = shapely.intersection(np.array([*self.terrain.zones, *self.tall], object), window)
         return near[~shapely.is_empty(near)]
 

@@ -17,9 +17,9 @@ from specarto_jax.ground.placed import Placed
 from specarto_jax.ground.projection import Bounds, Points, Projection, bounds_of
 from specarto_jax.logs.bands import Band, default_bands
 from specarto_jax.logs.readings import Readings
-from specarto_jax.missions.airspace import Airspace, Point, Terrain, Way, read_outline
+from specarto_jax.missions.airspace import ON_THE_EDGE_M, Airspace, Point, Terrain, Way, read_outline
 from specarto_jax.missions.battery import Battery, Effort, climb_seconds
-from specarto_jax.missions.defaults import MARGIN_M
+from specarto_jax.missions.defaults import MARGIN_M, WIDTH
 from specarto_jax.missions.fences import fenced_ground, fences_for, with_buildings
 from specarto_jax.missions.mission import Leg, Mission, stops_along
 from specarto_jax.missions.piloting import counting_moves
@@ -30,11 +30,13 @@ from specarto_jax.missions.ways import Ways, planning_grid
 from specarto_jax.pilot import Pilot
 from specarto_jax.survey import RoutePlanner
 
-_USUAL_MOVES, _MOST_MOVES, _LONGEST_STEP = 160, 500, 4
+_USUAL_MOVES, _LEAST_MOVES, _MOST_MOVES = 160, 4, 500
 _SLOTS_AT_ONCE = 32  # so that batteries of about one size share their compiled planner
 _RETURN_SPACING_M = 2.0  # along the route, at which a failsafe's return is tried
 # Nothing is read while planning, so all the search goes into the first route; a turn costs a drone time.
 _PLANNER = RoutePlanner(rounds=0, first_rounds=2500, turn_cost=1e-3, hovers=False, heats=(0.0, 0.008))
+_MOVES_ACROSS = (60, 25)  # the grid's longer side, at the shortest step and at the longest
+_BORDER = 0.02  # share of their extent by which an area reaches beyond the readings
 
 
 def at_nearest_level(readings: Readings, height_m: float) -> Readings:
@@ -60,22 +62,23 @@ def _check(readings: Readings | None, height_m: float, area: Any, crs: str | Non
 
 
 def _about_readings(earlier: Points, home: Point, range_m: float, margin_m: float) -> Any:
-    if (away := shapely.box(*bounds_of(earlier, 0.02)).distance(shapely.Point(home))) > range_m / 2:
+    if (away := shapely.box(*bounds_of(earlier, _BORDER)).distance(shapely.Point(home))) > range_m / 2:
         raise ValueError(
             f"--home is {away:,.0f} m from the readings, out of the battery's range. Give it as LATITUDE,LONGITUDE."
         )
-    return shapely.box(*bounds_of(np.vstack([earlier, home]), 0.02)).buffer(max(margin_m, 0) + 1, join_style="mitre")
+    return shapely.box(*bounds_of(np.vstack([earlier, home]), _BORDER)).buffer(max(margin_m, 0) + 1, join_style="mitre")
 
 
 def _step(ways: Ways, range_m: float) -> int:
     longest = max(ways.grid.shape)
     usual = round(range_m / ways.grid.cell_m / _USUAL_MOVES)
-    return int(np.clip(usual, max(longest // 60, 1), max(longest * _LONGEST_STEP // 100, 1)))
+    least, most = (max(longest // moves, 1) for moves in _MOVES_ACROSS)
+    return int(np.clip(usual, least, most))
 
 
 def _pilot(ways: Ways, step: int, range_m: float, bands: int, width: int, known: tuple | None) -> Pilot:
     """It makes as many moves as the range allows, and no more than the area has use for."""
-    most = min(_MOST_MOVES, max(ways.open.sum() / step**2, 4))
+    most = min(_MOST_MOVES, max(ways.open.sum() / step**2, _LEAST_MOVES))
     moves = int(np.clip((range_m - 2 * ways.gate_m) / (step * ways.grid.cell_m), 1, most))
     slots = _SLOTS_AT_ONCE * math.ceil(moves / _SLOTS_AT_ONCE)
     rules = counting_moves(ways.airspace, ways.grid, ways.open, step, bands, width, slots, moves)
@@ -163,7 +166,7 @@ def plan_mission(
     buildings: Path | None = None,
     margin_m: float = MARGIN_M,
     bands: Sequence[Band] = (),
-    width: int = 8,
+    width: int = WIDTH,
     cell_m: float | None = None,
     crs: str | None = None,
 ) -> Mission:
@@ -178,7 +181,7 @@ def plan_mission(
         readings = at_nearest_level(readings, height_m)
         earlier = replace(projection, geographic=readings.geographic, source=crs).to_metres(readings.places)
     outline = read_outline(area, projection, lon_lat) if area else _about_readings(earlier, start, range_m, margin_m)
-    if not shapely.dwithin(outline, shapely.Point(start), 0.05):
+    if not shapely.dwithin(outline, shapely.Point(start), ON_THE_EDGE_M):
         raise ValueError("--home lies outside --area. Give it as LATITUDE,LONGITUDE, or widen the area to hold it.")
 
     airspace = Airspace(Terrain.read(projection, lon_lat, outline, no_fly, buildings), height_m, margin_m)

@@ -11,6 +11,7 @@ from specarto_jax.missions.airspace import within
 from specarto_jax.missions.ways import Cells, Ways
 
 _WORTH_SAYING = 0.02  # of the area
+_NEAR_STEPS = 1.5  # from a cell that is flown, within which another counts as reached
 
 
 class Reach(NamedTuple):
@@ -27,7 +28,7 @@ class Reach(NamedTuple):
         nearest = tuple(distance_transform_edt(~inner, return_distances=False, return_indices=True))
 
         def missed(flown: Cells) -> Cells:
-            far = (distance_transform_edt(~flown) > 1.5 * step + 1) | ~flown.any()
+            far = (distance_transform_edt(~flown) > _NEAR_STEPS * step + 1) | ~flown.any()
             # What lies in a margin goes with the nearest airspace.
             return wanted & far[nearest]
 

@@ -97,9 +97,8 @@ def route_faults(
         kept, at_home = _clearances(flat, *edges), _clearances(flat[[0, 0]], *edges)[0]
         needed = np.where(on_the_lane & (at_home <= margin_m + _ROUNDING_M), at_home / 2, margin_m)
         for leg in np.flatnonzero((kept < needed - _ROUNDING_M) | (kept == 0))[:1]:
-            faults.append(
-                f"leg {leg + 1} " + (f"passes {kept[leg]:.1f} m from {name}" if kept[leg] else f"enters {name}")
-            )
+            fault = f"passes {kept[leg]:.1f} m from" if kept[leg] else "enters"
+            faults.append(f"leg {leg + 1} {fault} {name}")
     if area is not None:
         parts = [_edges(rings, home) for rings in area]
         faults += [

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from specarto_jax.ground.grid import Grid
 from specarto_jax.missions import predicates
-from specarto_jax.missions.airspace import Airspace, Point, Terrain, Way, line, polygons_of
+from specarto_jax.missions.airspace import ON_THE_EDGE_M, Airspace, Point, Terrain, Way, line, polygons_of
 from specarto_jax.missions.battery import length_of
 from specarto_jax.missions.exits import Leeway, nearest_first, walk_back
 
@@ -61,7 +61,7 @@ def _graph(is_open: Cells) -> sparse.csr_array:
 class Ways:
     """The part of an airspace that can be reached from home. Ways turn ``inward_m`` beyond its margins."""
 
-    def __init__(self, airspace: Airspace, grid: Grid, home: Point, inward_m: float = 0.05) -> None:
+    def __init__(self, airspace: Airspace, grid: Grid, home: Point, inward_m: float = ON_THE_EDGE_M) -> None:
         self.airspace, self.grid, self.home = airspace, grid, home
         if airspace.obstacles.intersects(shapely.Point(home)):
             raise ValueError("Home is in a no-fly zone or a building. Move it.")

@@ -18,6 +18,8 @@ _EDGES = np.array([0.5, 1.5, 2.5, 3.5, 5.5, 9.5, 17.5], np.float32)  # of the ri
 _EDGES = np.concatenate([-_EDGES[::-1], _EDGES])
 _WORTH_UNIT = 25.0  # brings a window's usual share of the bands' worth to about one
 _READ_ONCE = 0.3  # the count below which a band is as good as unread
+# These bring each input's usual range to about ±1. The shipped weights were trained with them.
+_SLOPE_GAIN, _STEEPEST, _USUAL_SCENT = 10, 2, 4
 
 
 class View(NamedTuple):
@@ -53,6 +55,7 @@ def _windows(coverage: Coverage, config: SurveyConfig) -> Float[Array, "widths b
     width = jnp.broadcast_to(2 * widths / widths.max() - 1.5, power.shape)
     relative = [jnp.sqrt(each / (each.max() + TINY)) for each in (power, thin)]
     relative.append(jnp.log(1 + _WORTH_UNIT * worth / (coverage.power + QUIET_WORTH).sum()))
+    # Each is shifted and stretched to about ±1.
     return jnp.stack([2 * say(power) - 1, 3 * unread / widths.max(), 2 * width, *(2 * r - 1 for r in relative)], -1)
 
 
@@ -65,14 +68,15 @@ def look(
     down, right = (_pooling(count, at, coverage.spread) for count, at in zip(need.shape, node))
     ground = down @ jnp.stack([need, lattice.to_home < UNREACHABLE]) @ right.T
     scent, density = around(coverage.scent, node), around(coverage.density, node)
+    slope = scent[1:] / (scent[0] + TINY) - 1
     moves = [
         lattice.legal[1:, node[0], node[1]],
-        jnp.clip(10 * coverage.spread * (scent[1:] / (scent[0] + TINY) - 1), -2, 2),
+        jnp.clip(_SLOPE_GAIN * coverage.spread * slope, -_STEEPEST, _STEEPEST),
         jnp.log(1 + density[1:]),
         np.arange(1, len(MOVES)) == position.last_move,
     ]
     unread = (lattice.useful & (coverage.squared_gap > READ)).sum() / (lattice.useful.sum() + TINY)
-    status = [2 * position.left - 1, 2 * unread - 1, jnp.log(coverage.spread), scent[0] / 4, coverage.lit]
+    status = [2 * position.left - 1, 2 * unread - 1, jnp.log(coverage.spread), scent[0] / _USUAL_SCENT, coverage.lit]
     # PPO keeps every view of a batch of episodes, and these two are most of its memory.
     ground, windows = (each.astype(jnp.float16) for each in (jnp.moveaxis(ground, 0, -1), _windows(coverage, config)))
     view = View(ground, jnp.stack(moves, -1), windows, jnp.stack(status))

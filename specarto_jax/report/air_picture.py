@@ -9,6 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from specarto_jax.report.panels import (
     ERROR_COLOURS,
     PATH_COLOUR,
+    TRACK_COLOUR,
     cell_marks,
     error_curve,
     level_limits,
@@ -68,7 +69,7 @@ def draw_air(flight: Flight, title: str) -> Figure:
     show_grid(panels[1], mean, f"Estimate and {len(result.emitters)} emitters found", STRONGEST, **level_limits(truth))
     mark_emitters(panels[1], cell_marks(result.emitters))
     show_grid(panels[2], std, "Uncertainty and path", "dB, RMS over bands", ERROR_COLOURS, vmin=0)
-    panels[2].plot(*flight.path.T[::-1], color="#7fdbff", linewidth=1.2, marker="o", markevery=[0])
+    panels[2].plot(*flight.path.T[::-1], color=TRACK_COLOUR, linewidth=1.2, marker="o", markevery=[0])
 
     _draw_spectrum(panels[3], flight)
     if flight.sensed is not None:

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from specarto_jax.ground.ground_map import GroundMap
-from specarto_jax.report.panels import POWER_COLOURS
+from specarto_jax.report.panels import POWER_COLOURS, extremes
 
 _NAMESPACES = {"xmlns": "http://www.opengis.net/kml/2.2", "xmlns:gx": "http://www.google.com/kml/ext/2.2"}
 _SEE_THROUGH = "c8ffffff"  # alpha, blue, green, red
@@ -67,7 +67,7 @@ def _legend(scale: Normalize, unit: str) -> bytes:
 def _add_maps(document: Element, ground: GroundMap) -> dict[str, bytes]:
     """One shows at a time. All have one scale of colours, since one legend shows."""
     powers, (west, south, east, north) = [layer.power for layer in ground.layers], ground.grid.bounds
-    scale = Normalize(*(reduce.reduce([reduce.reduce(each, None) for each in powers]) for reduce in (np.fmin, np.fmax)))
+    scale = Normalize(*extremes(np.stack(powers)))
     corners = _coordinates(ground, [(west, south), (east, south), (east, north), (west, north)])
     folder, files, first = _add(document, "Folder", name="Power", open=1), {}, ground.strongest_band
     _add(_add(folder, "Style"), "ListStyle", listItemType="radioFolder")

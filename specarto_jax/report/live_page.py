@@ -18,6 +18,7 @@ from PIL import Image
 from specarto_jax.ground.areas import rings
 from specarto_jax.ground.grid import Grid
 from specarto_jax.live.news import Status
+from specarto_jax.logs.sampling import strided
 from specarto_jax.mapping import Result
 from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, POWER_COLOURS, ground_marks, level_limits
 from specarto_jax.storage.files import replacing
@@ -50,12 +51,12 @@ def _flight(status: Status, grid: Grid) -> Iterator[str]:
         ):
             for ring in rings(shapes):
                 yield f'<polygon class="{kind}" points="{at(*terrain.projection.to_degrees(ring))}"/>'
-    if some := status.readings[:: len(status.readings) // _MOST_TRACK_POINTS + 1]:
-        yield f'<polyline class="track" points="{at(*(each.fix[1:3] for each in some))}"/>'
+    if some := strided(status.readings, _MOST_TRACK_POINTS):
+        yield f'<polyline class="track" points="{at(*(each.fix.lon_lat for each in some))}"/>'
     if (fix := status.telemetry.fix) is not None:
         if status.target is not None:
-            yield f'<polyline class="aim" points="{at(fix[1:3], status.target[:2])}"/>'
-        yield f'<polyline class="drone" points="{at(fix[1:3], fix[1:3])}"/>'
+            yield f'<polyline class="aim" points="{at(fix.lon_lat, (status.target.lon, status.target.lat))}"/>'
+        yield f'<polyline class="drone" points="{at(fix.lon_lat, fix.lon_lat)}"/>'
 
 
 def _circles(result: Result, grid: Grid, band: int | None) -> Iterator[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +15,12 @@ from specarto_jax.report.panels import (
     ERROR_COLOURS,
     NARROWEST,
     PATH_COLOUR,
+    TRACK_COLOUR,
     ground_marks,
     level_limits,
     mark_emitters,
     on_ground,
+    placement,
     show_grid,
     thinned,
 )
@@ -61,10 +63,6 @@ def _laid_out(rows: list[_Row]) -> tuple[Figure, list[list[Axes]]]:
     return figure, panels
 
 
-def _placement(ground: GroundMap) -> dict[str, Any]:
-    return {"origin": "lower", "extent": (*ground.grid.bounds[::2], *ground.grid.bounds[1::2])}
-
-
 def _annotate(axes: Axes, ground: GroundMap, band: int | None) -> None:
     for kind, rings in ground.outlines.items():
         for ring in rings:
@@ -76,24 +74,13 @@ def _annotate(axes: Axes, ground: GroundMap, band: int | None) -> None:
 
 def _draw_band(panels: list[Axes], ground: GroundMap, band: int) -> None:
     (left, right), layer = panels, ground.stated
-    name = ground.readings.bands[band].name[:_LONGEST_NAME] + (
-        "" if layer.height_m is None else f" at {layer.height_m:g} m"
-    )
-    power = layer.power[..., band]
-    show_grid(
-        left, power, f"{name}\n(grey: unknown)", ground.readings.unit, **level_limits(power), **_placement(ground)
-    )
-    show_grid(
-        right,
-        layer.std[..., band],
-        "Standard error,\nand the readings",
-        "dB",
-        ERROR_COLOURS,
-        vmin=0,
-        **_placement(ground),
-    )
+    name, placed = ground.readings.bands[band].name[:_LONGEST_NAME], placement(ground.grid.bounds)
+    name += "" if layer.height_m is None else f" at {layer.height_m:g} m"
+    power, std = layer.power[..., band], layer.std[..., band]
+    show_grid(left, power, f"{name}\n(grey: unknown)", ground.readings.unit, **level_limits(power), **placed)
+    show_grid(right, std, "Standard error,\nand the readings", "dB", ERROR_COLOURS, vmin=0, **placed)
     read = thinned(np.flatnonzero(~np.isnan(ground.readings.values[:, band])))
-    right.plot(*ground.grid.metres(ground.cells[read]).T, ".", color="#7fdbff", markersize=1.5)
+    right.plot(*ground.grid.metres(ground.cells[read]).T, ".", color=TRACK_COLOUR, markersize=1.5)
     for axes in (left, right):
         _annotate(axes, ground, band)
 
@@ -102,7 +89,7 @@ def _draw_all_bands(panels: list[Axes], ground: GroundMap) -> None:
     (left, right), readings, power = panels, ground.readings, ground.power
     kind, strongest = "transmitter" if readings.by_transmitter else "band", np.fmax.reduce(power, axis=-1)
     title = f"Strongest {kind} at each place,\nand every emitter"
-    show_grid(left, strongest, title, readings.unit, **level_limits(strongest), **_placement(ground))
+    show_grid(left, strongest, title, readings.unit, **level_limits(strongest), **placement(ground.grid.bounds))
     _annotate(left, ground, None)
     megahertz = readings.megahertz()
     known = [cells[~np.isnan(cells)] for cells in power.reshape(-1, len(readings.bands)).T]
@@ -116,20 +103,12 @@ def _draw_all_bands(panels: list[Axes], ground: GroundMap) -> None:
 
 
 def _draw_heights(panels: list[Axes], ground: GroundMap, band: int) -> None:
-    layers = [
-        ground.layers[index]
-        for index in np.unique(np.linspace(0, len(ground.layers) - 1, _MOST_HEIGHTS).round().astype(int))
-    ]
+    shown = np.unique(np.linspace(0, len(ground.layers) - 1, _MOST_HEIGHTS).round().astype(int))
+    layers = [ground.layers[index] for index in shown]
     powers = np.stack([layer.power[..., band] for layer in layers])
     for axes, layer, power in zip(panels, layers, powers):
-        show_grid(
-            axes,
-            power,
-            f"{layer.height_m:g} m",
-            ground.readings.unit if axes is panels[-1] else None,
-            **level_limits(powers),
-            **_placement(ground),
-        )
+        unit = ground.readings.unit if axes is panels[-1] else None
+        show_grid(axes, power, f"{layer.height_m:g} m", unit, **level_limits(powers), **placement(ground.grid.bounds))
         _annotate(axes, ground, band)
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
 

@@ -12,9 +12,11 @@ from specarto_jax.missions.mission import Mission
 from specarto_jax.report.panels import (
     ERROR_COLOURS,
     PATH_COLOUR,
+    TRACK_COLOUR,
     ground_marks,
     mark_emitters,
     on_ground,
+    placement,
     show_grid,
     thinned,
 )
@@ -26,18 +28,12 @@ def draw_mission(mission: Mission, path: Path) -> None:
     panels = figure.subplots(1, 2)
     now = np.where(mission.inside, 1.0 if mission.std is None else mission.std, np.nan)
     unit = "share of the error with no readings" if mission.std is None else "dB, RMS over bands"
-    shared = {"origin": "lower", "extent": (*grid.bounds[::2], *grid.bounds[1::2]), "vmin": 0, "vmax": np.nanmax(now)}
+    shared = placement(grid.bounds) | {"vmin": 0, "vmax": np.nanmax(now)}
     show_grid(panels[0], now, "Standard error now, and the readings so far", unit, ERROR_COLOURS, **shared)
-    show_grid(
-        panels[1],
-        now * mission.std_share,
-        "Expected after this flight (H: home; dotted: fences)",
-        unit,
-        ERROR_COLOURS,
-        **shared,
-    )
-    panels[0].plot(*thinned(mission.earlier).T, ".", color="#7fdbff", markersize=2)
-    panels[1].plot(*mission.path.T, color="#7fdbff", marker=".")
+    title = "Expected after this flight (H: home; dotted: fences)"
+    show_grid(panels[1], now * mission.std_share, title, unit, ERROR_COLOURS, **shared)
+    panels[0].plot(*thinned(mission.earlier).T, ".", color=TRACK_COLOUR, markersize=2)
+    panels[1].plot(*mission.path.T, color=TRACK_COLOUR, marker=".")
     for axes in panels:
         for ring in rings([*mission.airspace.terrain.zones, *mission.airspace.tall]):
             axes.fill(*ring.T, facecolor="none", edgecolor=PATH_COLOUR, hatch="//")

@@ -17,7 +17,7 @@ from specarto_jax.ground.projection import Quadratic, bounds_of
 from specarto_jax.logs.levels import ON_LEVEL_M
 from specarto_jax.logs.positions import wrapped
 from specarto_jax.logs.sampling import some_rows
-from specarto_jax.report.panels import ERROR_COLOURS, LEAST_SPAN_DB, POWER_COLOURS
+from specarto_jax.report.panels import ERROR_COLOURS, LEAST_SPAN_DB, POWER_COLOURS, extremes
 
 _WEB = Path(__file__).parent / "web"
 _SCRIPTS = ("content", "view", "streets", "maps", "chart", "page")
@@ -28,7 +28,7 @@ _UNKNOWN = 65535
 
 def _packed(tensor: np.ndarray) -> dict[str, Any]:
     """As 16-bit steps between its extremes."""
-    low, high = (float(np.nan_to_num(reduce.reduce(tensor, None))) for reduce in (np.fmin, np.fmax))
+    low, high = extremes(tensor)
     step = (high - low) / (_UNKNOWN - 1) or 1.0
     counts = np.nan_to_num(np.rint((tensor - low) / step), nan=_UNKNOWN)
     return {"low": low, "step": step, "data": base64.b64encode(counts.astype("<u2").tobytes()).decode()}
@@ -56,9 +56,8 @@ def _aside(ground: GroundMap) -> list[list[float]]:
     near = np.flatnonzero((places >= (west, south)).all(1) & (places <= (east, north)).all(1))
     if not len(some := near[some_rows(len(near), _MOST_ASIDE)]):
         return []
-    apart = np.nan_to_num(
-        np.abs(heights[some, None] - np.array([each.height_m for each in ground.layers], float)), nan=np.inf
-    )
+    stated = np.array([each.height_m for each in ground.layers], float)
+    apart = np.nan_to_num(np.abs(heights[some, None] - stated), nan=np.inf)
     layer = np.where(apart.min(1) <= ON_LEVEL_M, apart.argmin(1), -1)
     return np.column_stack([ground.grid.projection.to_metres(places[some]).round(2), layer]).tolist()
 

@@ -11,14 +11,27 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
+from specarto_jax.logs.sampling import strided
+
 POWER_COLOURS, ERROR_COLOURS, UNKNOWN_COLOUR, PATH_COLOUR = "viridis", "magma", "#d4d4d4", "#ff4d4d"
+TRACK_COLOUR = "#7fdbff"  # of readings and paths, on the colours of errors
 LEAST_SPAN_DB = 10.0  # so that noise on empty air is not stretched over the whole colour scale
 _TICKS_ON_A_SQUARE, NARROWEST = 4, 0.45  # along x; the width over the height below which its labels are turned
-_ARROW_SHARE = 0.09  # of the picture's longer side
+_ARROW_SHARE, _ARROW_INSET = (
+    0.09,
+    0.03,
+)  # of the picture's longer side; of each side, that its label keeps from the edge
+_MOST_DOTS = 3000
+
+
+def extremes(values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest that are known; zeros if none is."""
+    low, high = np.nan_to_num([np.fmin.reduce(values, None), np.fmax.reduce(values, None)]).tolist()
+    return low, high
 
 
 def level_limits(levels: np.ndarray) -> dict[str, Any]:
-    low, high = (float(np.nan_to_num(reduce.reduce(levels, None))) for reduce in (np.fmin, np.fmax))
+    low, high = extremes(levels)
     spare = max(LEAST_SPAN_DB - (high - low), 0) / 2
     return {"vmin": low - spare, "vmax": high + spare}
 
@@ -82,7 +95,7 @@ def mark_emitters(axes: Axes, marks: Iterable[Mark]) -> list[Any]:
             continue
         outward = (x, y) - edge
         tail = edge - _ARROW_SHARE * (high - low).max() * outward / np.hypot(*outward)
-        tail = np.clip(tail, low + 0.03 * (high - low), high - 0.03 * (high - low))
+        tail = np.clip(tail, low + _ARROW_INSET * (high - low), high - _ARROW_INSET * (high - low))
         arrow = {"arrowstyle": "->", "color": "w", "path_effects": outlined}
         drawn.append(
             axes.annotate(
@@ -110,5 +123,11 @@ def ground_marks(emitters: Iterable[Any], grid: Any, band: int | None = None) ->
     return marks
 
 
-def thinned(points: np.ndarray, most: int = 3000) -> np.ndarray:
-    return points[:: len(points) // most + 1]
+def thinned(points: np.ndarray) -> np.ndarray:
+    return strided(points, _MOST_DOTS)
+
+
+def placement(bounds: tuple[float, ...]) -> dict[str, Any]:
+    """The keywords that lay an image on the ground."""
+    west, south, east, north = bounds
+    return {"origin": "lower", "extent": (west, east, south, north)}

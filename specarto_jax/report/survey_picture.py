@@ -24,6 +24,7 @@ from specarto_jax.simulation import Flight, over_bands
 from specarto_jax.types import Z90
 
 _POWER = "power, mean over bands"
+_FRAME_MS, _LAST_FRAME_MS = 200, 2000
 
 
 def _outdoors(flight: Flight, grid: np.ndarray) -> np.ndarray:
@@ -99,25 +100,16 @@ def animate_survey(flight: Flight, title: str, path: Path) -> None:
         path: of the GIF.
     """
     figure = Figure(figsize=(11, 3.5), dpi=75)
-    canvas, panels = (
-        FigureCanvasAgg(figure),
-        figure.subplots(1, 3, gridspec_kw={"left": 0.04, "right": 0.93, "wspace": 0.45, "top": 0.8}),
-    )
+    canvas = FigureCanvasAgg(figure)
+    panels = figure.subplots(1, 3, gridspec_kw={"left": 0.04, "right": 0.93, "wspace": 0.45, "top": 0.8})
     truth, first = _outdoors(flight, over_bands(flight.truth, flight.decibels)), flight.frames[0]
     unit, limits = STRONGEST if flight.decibels else "power", {"vmin": 0.0, "vmax": np.nanmax(truth)}
     if flight.decibels:
         limits = level_limits(truth)
     show_grid(panels[0], truth, "True map", unit, **limits)
     estimate = show_grid(panels[1], first.mean, "Estimate", unit, **limits)
-    spread = show_grid(
-        panels[2],
-        first.std,
-        "Uncertainty",
-        "standard error",
-        ERROR_COLOURS,
-        vmin=0,
-        vmax=2 * flight.frames[-1].std.max(),
-    )
+    highest = 2 * flight.frames[-1].std.max()
+    spread = show_grid(panels[2], first.std, "Uncertainty", "standard error", ERROR_COLOURS, vmin=0, vmax=highest)
     (track,) = panels[1].plot([], [], color=PATH_COLOUR, marker="o", markevery=[-1])
     pictures = []
     for frame in flight.frames:
@@ -130,5 +122,5 @@ def animate_survey(flight: Flight, title: str, path: Path) -> None:
         for mark in marks:
             mark.remove()
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    durations = [200] * (len(pictures) - 1) + [2000]
+    durations = [_FRAME_MS] * (len(pictures) - 1) + [_LAST_FRAME_MS]
     pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=durations, loop=0)

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 from jaxtyping import Array, PRNGKeyArray
 
+from specarto_jax import paper
 from specarto_jax.scenes.bank import draw_scene
 from specarto_jax.scenes.generator import Layout
 from specarto_jax.scenes.sampling import scattered_readings
@@ -28,7 +29,7 @@ class PaperConfig:
 
     stages: int = 3
     channels: int = 32
-    batch: int = 2
+    batch: int = paper.BATCH
 
 
 def paper_task(config: PaperConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:

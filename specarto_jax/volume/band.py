@@ -21,7 +21,7 @@ _SCATTER_DB = 2.2  # the median step from one reading to the next; a sharp edge 
 _FLUTTER_DB, _FLUTTER_SHARE = 3.0, 0.25  # of the swing over half a stretch, beyond that from one reading to the next
 
 
-class Site(NamedTuple):
+class Masts(NamedTuple):
     """What is known of the transmitters before any reading."""
 
     heights: Float[np.ndarray, " heights"]  # at which one may stand
@@ -42,7 +42,7 @@ def _varies(stretches: Stretches) -> bool:
     return bool(away @ near @ away > _PATTERN_Z * np.sqrt(2 * away**2 @ near**2 @ away**2))
 
 
-def fades(trace: Trace, site: Site) -> bool:
+def fades(trace: Trace, masts: Masts) -> bool:
     """Whether the readings fade together in time, so that a map that took them one by one would draw the fading.
 
     A street that runs along a pass looks like slow fading, so that counts only where readings also scatter widely.
@@ -56,15 +56,15 @@ def fades(trace: Trace, site: Site) -> bool:
         return True
     if np.median(np.abs(np.diff(values))) < _SCATTER_DB or not _varies(stretches):
         return False
-    fix = locate(stretches, *site)
+    fix = locate(stretches, *masts)
     fading, steady = fit_process(stretches, fix), fit_process(stretches, fix, with_fading=False)
     return bool(fading.fading_db > LEAST_FADING_DB and fading.cost < steady.cost - _FADING_GAIN)
 
 
-def fit_band(trace: Trace, site: Site, most: int) -> BandFit:
+def fit_band(trace: Trace, masts: Masts, most: int) -> BandFit:
     """From at most ``most`` stretches."""
     varies = _varies(coarse := stretches_of(trace, STRETCHES))
-    fix = locate(coarse, *site) if varies else None
+    fix = locate(coarse, *masts) if varies else None
     if trace.progress is not None:
         most = int(
             np.clip(len(coarse.means) * coarse.length_m * _STRETCHES_AN_EXTENT / coarse.extent_m, STRETCHES, most)

@@ -21,7 +21,7 @@ from specarto_jax.live.radios.piped import Piped
 from specarto_jax.live.radios.radio import Heard
 from specarto_jax.live.radios.rtl_tcp import RtlTcp
 from specarto_jax.live.simulated.dongle import NOISE_DBFS, SimulatedDongle
-from specarto_jax.live.site import Site
+from specarto_jax.live.site import FlightSite
 from specarto_jax.live.telemetry import Fix, Track
 from specarto_jax.live.vehicle import Vehicle
 from specarto_jax.logs.bands import even_bands
@@ -216,13 +216,13 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_flight(outing):
 
 def test_the_moves_are_made_to_fit_a_long_slanting_strip(tmp_path):
     strip = shapely.LineString([(0, 0), (300, 120), (520, 60), (900, 330)]).buffer(28)
-    site = Site(written(tmp_path / "strip.json", strip), None, None, 8, None, None)
+    site = FlightSite(written(tmp_path / "strip.json", strip), None, None, 8, None, None)
     step, ways = site.fitting_step(8, None), site.ways(site.metres(HOME[::-1]), 60)
     assert 12 < step * site.grid.cell_m < 30 and not list(Reach.of(ways, step, 3000).warnings())
 
 
 def test_a_drone_that_the_wind_holds_off_a_point_beside_a_zone_is_led_on(tmp_path):
-    site = Site(written(tmp_path / "area.json", AREA), written(tmp_path / "zone.json", ZONE), None, 10, 4, None)
+    site = FlightSite(written(tmp_path / "area.json", AREA), written(tmp_path / "zone.json", ZONE), None, 10, 4, None)
     ways = site.ways(site.metres(HOME[::-1]), 30)
     course, (place, near, far) = Course(ways, 5), ways.home + [(111.8, 60), (113.6, 60), (113.6, 100)]
     course.ahead += [near, far]

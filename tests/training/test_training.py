@@ -73,7 +73,7 @@ def test_a_run_is_resumed_only_as_its_own_design_and_an_early_one_any_number_of_
 
 @pytest.mark.parametrize(
     "name, method",
-    [("odu", "odu-td"), ("bnn", "bnn-sf"), ("adaptive", "adaptive-td"), ("adaptive --second-pass", None)],
+    [("odu", "odu-td"), ("bnn --paper", "bnn-sf"), ("adaptive", "adaptive-td"), ("adaptive --second-pass", None)],
 )
 def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
     done = run(*f"train {name} --steps 4 --every 2 --scenes 4 --side 32 --batch 1 --json".split(), "--out", tmp_path)

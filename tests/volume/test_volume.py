@@ -5,11 +5,11 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 from specarto_jax.volume import process
-from specarto_jax.volume.band import Site, fades, fit_band
+from specarto_jax.volume.band import Masts, fades, fit_band
 from specarto_jax.volume.locating import STRETCHES, locate
 from specarto_jax.volume.stretches import Trace, progress_of, stretches_of
 
-SITE, MAST = Site(np.array([1.5, 8.0, 20.0]), np.zeros((0, 3))), np.array([130.0, 170.0, 8.0])
+MASTS, MAST = Masts(np.array([1.5, 8.0, 20.0]), np.zeros((0, 3))), np.array([130.0, 170.0, 8.0])
 
 
 def lanes(height=40.0, count=2400):
@@ -75,29 +75,29 @@ def test_stretches_keep_every_reading_and_never_join_two_logs():
 def test_a_transmitter_is_found_under_its_null_and_through_drop_outs(mast):
     rng, points = np.random.default_rng(1), lanes()
     values = dipole(points, mast) + rng.normal(size=2400) - 30 * (fading(2400, rng) > 0.5)
-    fix = locate(stretches_of(timed(points, values), STRETCHES), *SITE)
+    fix = locate(stretches_of(timed(points, values), STRETCHES), *MASTS)
     miss, strongest = (np.hypot(*(place - mast)[:2]) for place in (fix.place, points[values.argmax()]))
     assert miss < min(15, strongest / 2) and miss < fix.radius_m < 50 and fix.null > 0.5
 
 
 def test_a_named_transmitter_is_taken_only_if_the_readings_fit_it():
     stretches = stretches_of(timed(lanes(), dipole(lanes()) + np.random.default_rng(0).normal(size=2400)), STRETCHES)
-    right, wrong = (locate(stretches, SITE.heights, np.array([[*place, np.nan]])) for place in (MAST[:2], (280, 20)))
+    right, wrong = (locate(stretches, MASTS.heights, np.array([[*place, np.nan]])) for place in (MAST[:2], (280, 20)))
     assert right.radius_m == 0 and right.place[:2] == pytest.approx(MAST[:2])
     assert wrong.radius_m > 0 and np.hypot(*(wrong.place - MAST)[:2]) < 5
 
 
 def test_too_little_to_go_on_gives_wide_bars_and_a_wide_circle():
     column = np.stack([np.full(200, 110.0), np.full(200, 160.0), np.linspace(10, 120, 200)], 1)
-    fix = fit_band(timed(column, dipole(column) + np.random.default_rng(0).normal(size=200)), SITE, 300).fix
+    fix = fit_band(timed(column, dipole(column) + np.random.default_rng(0).normal(size=200)), MASTS, 300).fix
     assert fix is None or np.hypot(*(fix.place - MAST)[:2]) < fix.radius_m
-    pair = fit_band(Trace(lanes()[[0, 30]], np.array([-70.0, -70.2]), None), SITE, 300)
+    pair = fit_band(Trace(lanes()[[0, 30]], np.array([-70.0, -70.2]), None), MASTS, 300)
     assert pair.fix is None and pair.process.predict(lanes()[-1:])[1] > 5**2
 
 
 def test_fading_alone_shows_no_transmitter_and_is_not_drawn():
     for seed in range(6):
-        fit = fit_band(timed(lanes(), -100 + 5 * fading(2400, np.random.default_rng(seed))), SITE, 300)
+        fit = fit_band(timed(lanes(), -100 + 5 * fading(2400, np.random.default_rng(seed))), MASTS, 300)
         assert fit.fix is None and fit.process.predict(lanes())[0].std() < 2
 
 
@@ -105,7 +105,7 @@ def test_fading_is_told_from_noise_and_from_a_street_along_a_pass():
     rng, points = np.random.default_rng(0), lanes()
     street = 25 * (np.abs(points[:, 1] - 170 - points[:, 0] / 20) < 15) + rng.normal(size=2400)
     kinds = 6 * fading(2400, rng, 5), 5 * rng.normal(size=2400), street
-    assert [fades(timed(points, dipole(points) + each), SITE) for each in kinds] == [True, False, False]
+    assert [fades(timed(points, dipole(points) + each), MASTS) for each in kinds] == [True, False, False]
 
 
 def test_a_long_hover_in_a_fade_does_not_dent_the_map():
@@ -116,6 +116,6 @@ def test_a_long_hover_in_a_fade_does_not_dent_the_map():
     values = dipole(points) + 4 * fading(3000, rng)
     values[1000:1600] = dipole(points[1000:1001]) - 9 + rng.normal(size=600)
     passing = np.r_[:1000, 1600:3000]
-    fits = (fit_band(timed(points[rows], values[rows]), SITE, 300) for rows in (slice(None), passing))
+    fits = (fit_band(timed(points[rows], values[rows]), MASTS, 300) for rows in (slice(None), passing))
     hovered, passed = (fit.process.predict(points[1000:1001])[0] for fit in fits)
     assert abs(hovered - passed) < 9 / 3

@@ -19,6 +19,7 @@ _SPIKE_BINS, _BESIDE_SPIKE = 2, 12  # each way
 _LEAST_BINS = 16  # in a band
 _WINDOW = np.hanning(FRAME).astype(np.float32)
 _BIN_HZ = np.fft.fftshift(np.fft.fftfreq(FRAME, 1 / RATE_HZ))
+MID_SCALE = 127.5  # of a sample's byte
 
 
 class Hop(NamedTuple):
@@ -48,9 +49,8 @@ def plan_hops(bands: Sequence[Band]) -> list[Hop]:
 
 def spectrum(samples: bytes) -> Float[np.ndarray, " bins"]:
     """The power in each bin as a share of full scale, rising in frequency, with the DC spike taken out."""
-    frames = (
-        ((np.frombuffer(samples, np.uint8).astype(np.float32) - 127.5) / 127.5).view(np.complex64).reshape(-1, FRAME)
-    )
+    centred = (np.frombuffer(samples, np.uint8).astype(np.float32) - MID_SCALE) / MID_SCALE
+    frames = centred.view(np.complex64).reshape(-1, FRAME)
     transformed = np.fft.fft((frames - frames.mean(1, keepdims=True)) * _WINDOW)
     power = np.fft.fftshift((np.abs(transformed) ** 2).mean(0)) / (FRAME * (_WINDOW**2).sum())
     middle = FRAME // 2

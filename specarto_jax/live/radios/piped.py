@@ -67,11 +67,8 @@ class Piped(Radio):
             return None
         # The latest row of each hop.
         hops = {tuple(line.split(b",", 4)[2:4]): line for line in lines}
-        if not (
-            rows := [
-                row for line in list(hops.values())[-_MOST_ROWS:] if (row := sweep_row(line.decode(errors="replace")))
-            ]
-        ):
+        latest = (line.decode(errors="replace") for line in list(hops.values())[-_MOST_ROWS:])
+        if not (rows := [row for row in map(sweep_row, latest) if row]):
             return None
         since, self._last_at = self._last_at, at
         hertz, levels = (np.concatenate(part) for part in zip(*rows))

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from specarto_jax.logs.bands import Band
+from specarto_jax.missions.defaults import WIDTH
 
 Levels = Callable[[Sequence[Band]], Sequence[float]]
 Window = Int[np.ndarray, " width"]
-_USUAL_WIDTH = 8
 _QUICKEST_S = 0.01  # between readings. More would only swell the log
 
 
@@ -41,7 +41,7 @@ class OwnRadio(Radio):
     settings = "a receiver of your own"
 
     def __init__(self, levels: Levels, bands: Sequence[Band]) -> None:
-        self._levels, self._bands, self.width = levels, bands, min(_USUAL_WIDTH, len(bands))
+        self._levels, self._bands, self.width = levels, bands, min(WIDTH, len(bands))
 
     def hear(self, window: Window) -> Heard:
         started, row = time.monotonic(), np.full(len(self._bands), np.nan)

@@ -18,7 +18,6 @@ from specarto_jax.logs.bands import Band
 
 GREETING = b"RTL0"
 FREQUENCY, SAMPLE_RATE, GAIN_MODE, GAIN, AGC = 1, 2, 3, 4, 8
-GAIN_DB = 30.0
 _USUAL_PORT, _TIMEOUT_S = 1234, 2.0
 _BYTES_A_SECOND = 2 * RATE_HZ
 _READING_BYTES = 2 * FRAME * 8  # 14 ms: a band's noise is then known to a few hundredths of a decibel
@@ -29,21 +28,22 @@ _LAG_WATCH_S, _LAG_TRIALS, _LAG_BINS, _PLAIN_CHANGE_DB = 0.8, 4, 64, 3.0
 _LONGEST_BACKLOG_S = 0.1  # spent on emptying the socket; a server that is not paced never runs dry
 # Clipping spreads a strong signal over other bands. A little of it leaves the strongest band within a decibel.
 _CLIPPED, _RUINED = 0.002, 0.15
+_GREETING_BYTES, _CHUNK_BYTES = 12, 1 << 20
+_MOST_GAIN_DB, _LONGEST_SETTLING_S = 60, 5
+_SETTLED_LOOKS, _STALE_SHARE = 8, 0.1  # the last looks show the new tuning; a look with less of the old is new
 
 
 class RtlTcp(Radio):
     """Unless ``settle_s`` is given, the lag after a retune is measured on connecting, if any carrier shows it."""
 
     def __init__(self, address: str, bands: Sequence[Band], gain_db: float, settle_s: float | None) -> None:
-        if (
-            not (match := re.fullmatch(r"rtl_tcp:(?://)?([\w.-]+)(?::(\d{1,5}))?/?", address))
-            or int(match[2] or 0) >= 2**16
-        ):
+        match = re.fullmatch(r"rtl_tcp:(?://)?([\w.-]+)(?::(\d{1,5}))?/?", address)
+        if not match or int(match[2] or 0) >= 2**16:
             raise ValueError(f"--radio {address!r} is neither rtl_tcp://HOST:PORT nor - for a piped sweep tool.")
-        if not 0 <= gain_db <= 60:
-            raise ValueError(f"--gain must be from 0 to 60 dB, not {gain_db}.")
-        if settle_s is not None and not 0 <= settle_s <= 5:
-            raise ValueError(f"--settle must be from 0 to 5 seconds, not {settle_s}.")
+        if not 0 <= gain_db <= _MOST_GAIN_DB:
+            raise ValueError(f"--gain must be from 0 to {_MOST_GAIN_DB} dB, not {gain_db}.")
+        if settle_s is not None and not 0 <= settle_s <= _LONGEST_SETTLING_S:
+            raise ValueError(f"--settle must be from 0 to {_LONGEST_SETTLING_S} seconds, not {settle_s}.")
         if not (bands[0].low_hz > RATE_HZ / 8 and bands[-1].high_hz < 2**32 - RATE_HZ):
             raise ValueError(
                 "--range lies beyond what rtl_tcp can be tuned to. Give it as LOW:HIGH, such as 432M:438M."
@@ -62,7 +62,7 @@ class RtlTcp(Radio):
 
     def _some(self, most: int) -> bytes:
         assert self._socket is not None
-        if not (data := self._socket.recv(min(most, 1 << 20))):
+        if not (data := self._socket.recv(min(most, _CHUNK_BYTES))):
             raise ConnectionResetError("it closed the connection")
         self._count += len(data)
         return data
@@ -76,7 +76,7 @@ class RtlTcp(Radio):
     def _connect(self) -> None:
         self._socket, self._tuned, self._count = socket.create_connection(self._address, _TIMEOUT_S), 0, 0
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if not self._read(12).startswith(GREETING):
+        if not self._read(_GREETING_BYTES).startswith(GREETING):
             raise ConnectionError("it does not greet as rtl_tcp does")
         for code, value in ((SAMPLE_RATE, RATE_HZ), (AGC, 0), (GAIN_MODE, 1), (GAIN, round(10 * self._gain_db))):
             self._command(code, value)
@@ -96,9 +96,9 @@ class RtlTcp(Radio):
             old = looks()
             self._tune(centres[trial % len(centres)], 0)
             seen = np.array([looks() for _ in range(round(_LAG_WATCH_S * _BYTES_A_SECOND / _READING_BYTES))])
-            change = old - (new := np.median(seen[-8:], 0))
+            change = old - (new := np.median(seen[-_SETTLED_LOOKS:], 0))
             # The first that is plainly new ends it: a carrier may come and go after that.
-            fresh = (seen - new) @ change < 0.1 * change @ change
+            fresh = (seen - new) @ change < _STALE_SHARE * change @ change
             plain = np.abs(change).max() > _PLAIN_CHANGE_DB
             lags.append((fresh.argmax() + 1) * _READING_BYTES / _BYTES_A_SECOND if plain else None)
         return lags
@@ -109,7 +109,7 @@ class RtlTcp(Radio):
         started, self._tuned = time.monotonic(), centre
         self._command(FREQUENCY, centre)
         while select.select([self._socket], [], [], 0)[0] and time.monotonic() - started < _LONGEST_BACKLOG_S:
-            self._some(1 << 20)
+            self._some(_CHUNK_BYTES)
         owed = self._count + math.ceil(settle_s * _BYTES_A_SECOND)
         while self._count < owed or time.monotonic() - started < settle_s:
             self._some(max(owed - self._count, _READING_BYTES))

@@ -27,6 +27,7 @@ _OFFBOARD_TIMEOUT_S = 0.5  # by this computer's clock, as the set-points are sen
 _HOME_ALTITUDE_M, _ARRIVED_M = 420.0, 1.0
 _IGNORES_POSITION = 0b11
 _KEPT = 200_000  # steps and messages
+_BRAKING = 0.8 * _ACCELERATION  # it plans to stop with some to spare
 Place = Float[np.ndarray, " 3"]  # metres east and north of home, and above it
 
 
@@ -167,7 +168,7 @@ class SimulatedCopter(Device):
         if (goal := self._goal()) is not None and self.armed:
             away = goal - self.place
             metres = float(np.hypot(*away[:2])) + 1e-9
-            wanted[:2] = away[:2] / metres * min(self._cruise, _GAIN * metres, (1.6 * _ACCELERATION * metres) ** 0.5)
+            wanted[:2] = away[:2] / metres * min(self._cruise, _GAIN * metres, (2 * _BRAKING * metres) ** 0.5)
             wanted[2] = np.clip(_GAIN * away[2], -_CLIMB_M_S, _CLIMB_M_S)
         change = wanted - self.velocity
         self.velocity = self.velocity + change * min(_ACCELERATION * _STEP_S / (np.linalg.norm(change) + 1e-9), 1)

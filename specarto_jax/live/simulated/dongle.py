@@ -12,8 +12,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from specarto_jax.live.radios.rtl_tcp import FREQUENCY, GAIN, GAIN_DB, GREETING, SAMPLE_RATE
+from specarto_jax.live.radios.hops import MID_SCALE
+from specarto_jax.live.radios.rtl_tcp import FREQUENCY, GAIN, GREETING, SAMPLE_RATE
 from specarto_jax.live.simulated.device import Device
+from specarto_jax.missions.defaults import GAIN_DB
 
 NOISE_DBFS = -33.0  # over the whole passband, at the usual gain
 _BLOCK, _NOISE_BLOCKS = 32768, 16  # samples
@@ -49,21 +51,17 @@ class SimulatedDongle(Device):
                     self._serve(client)
 
     def _block(self) -> bytes:
-        centre, rate, start = (
-            self._settings[FREQUENCY],
-            self._settings[SAMPLE_RATE],
-            self._rng.integers(len(self._noise) - _BLOCK),
-        )
+        centre, rate = self._settings[FREQUENCY], self._settings[SAMPLE_RATE]
+        start = self._rng.integers(len(self._noise) - _BLOCK)
         samples = self._noise[start : start + _BLOCK].copy()
         for hertz, level in self._carriers():
             if abs(share := (hertz - centre) / rate) < 0.5:
                 level -= np.interp(abs(share), (_FLAT_SHARE, 0.5), (0, _EDGE_LOSS_DB))
                 # A whole number of turns, so that it runs on smoothly into the next block.
-                samples += (
-                    np.float32(10 ** (level / 20)) * self._circle[np.arange(_BLOCK) * round(share * _BLOCK) % _BLOCK]
-                )
+                tone = self._circle[np.arange(_BLOCK) * round(share * _BLOCK) % _BLOCK]
+                samples += np.float32(10 ** (level / 20)) * tone
         samples = samples * np.float32(10 ** ((self._settings[GAIN] / 10 - GAIN_DB) / 20)) + np.complex64(_DC_OFFSET)
-        return np.clip(np.rint(127.5 + 127.5 * samples.view(np.float32)), 0, 255).astype(np.uint8).tobytes()
+        return np.clip(np.rint(MID_SCALE + MID_SCALE * samples.view(np.float32)), 0, 255).astype(np.uint8).tobytes()
 
     def _serve(self, client: socket.socket) -> None:
         """Blocks come whether or not they are read, and each waits its turn in a queue."""

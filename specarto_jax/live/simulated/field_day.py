@@ -16,7 +16,7 @@ from specarto_jax.ground.projection import Bounds
 from specarto_jax.live.following import SensingTable
 from specarto_jax.live.simulated.copter import SimulatedCopter
 from specarto_jax.live.simulated.dongle import SimulatedDongle
-from specarto_jax.live.site import Site
+from specarto_jax.live.site import FlightSite
 from specarto_jax.logs.bands import Band
 from specarto_jax.mapping.canvas import values_at
 from specarto_jax.scenes import AirConfig, generate_air
@@ -29,7 +29,7 @@ _LANES = 6
 _POLL_S = 0.05
 
 
-def _corner_of(site: Site) -> tuple[float, float]:
+def _corner_of(site: FlightSite) -> tuple[float, float]:
     """Latitude and longitude of a home in the south-west, clear of everything."""
     free = max(shapely.get_parts(site.lowest.free), key=lambda part: part.area, default=None)
     if free is None or free.is_empty:
@@ -42,7 +42,7 @@ def _corner_of(site: Site) -> tuple[float, float]:
 class FieldDay(ExitStack):
     """The air is generated, and squeezed into the receiver's range."""
 
-    def __init__(self, site: Site, bands: Sequence[Band], speed_up: float, seed: int) -> None:
+    def __init__(self, site: FlightSite, bands: Sequence[Band], speed_up: float, seed: int) -> None:
         super().__init__()
         self._site, self._over = site, threading.Event()
         self.copter = SimulatedCopter(site.home[::-1] if site.home else _corner_of(site), speed_up)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from specarto_jax.logs.content import ZIP_MARK, as_text, read_bytes, unzip
+from specarto_jax.logs.content import HEAD_BYTES, ZIP_MARK, as_text, read_bytes, unzip
 from specarto_jax.logs.formats.aerpaw import read_power_log, read_vehicle_log
 from specarto_jax.logs.formats.ardupilot import read_dataflash
 from specarto_jax.logs.formats.dji import read_subtitles
@@ -53,7 +53,7 @@ def _from_text(text: bytes, options: ReadOptions) -> Log:
 
 
 def _from_bytes(data: bytes, options: ReadOptions, cut: bool = False) -> Log:
-    if b"\0" in data[:4096]:
+    if b"\0" in data[:HEAD_BYTES]:
         if (log := _first(_BINARY, data, options)) is not None:
             return log
         refuse_foreign(data)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from specarto_jax.logs.columns import Column
+from specarto_jax.logs.content import HEAD_BYTES
 from specarto_jax.logs.delimited import find_dialect
 from specarto_jax.logs.formats.tables import read_table
 from specarto_jax.logs.log import Log, ReadOptions
@@ -19,13 +20,15 @@ _BYTE = 256
 def _level_column(fields: list[str]) -> str | None:
     """Its name, if these fields are a radio's header."""
     names = {Column(0, field).squashed: field for field in fields[:200]}
-    return (
-        next((names[name] for name in _LEVEL_NAMES if name in names), None) if _TELEMETRY_NAMES & set(names) else None
-    )
+    if _TELEMETRY_NAMES.isdisjoint(names):
+        return None
+    return next((names[name] for name in _LEVEL_NAMES if name in names), None)
 
 
 def read_edgetx(text: bytes, options: ReadOptions) -> Log | None:
-    if b"rss" not in text[:4000].lower() or not (dialect := find_dialect(text, lambda row: bool(_level_column(row)))):
+    if b"rss" not in text[:HEAD_BYTES].lower() or not (
+        dialect := find_dialect(text, lambda row: bool(_level_column(row)))
+    ):
         return None
     options = options if options.power != () else replace(options, power=(str(_level_column(dialect.rows[0])),))
     log = read_table(text, options, "edgetx")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from specarto_jax.logs.content import GEOPACKAGE_MARK, SHAPEFILE_MARK
+from specarto_jax.logs.content import GEOPACKAGE_MARK, HEAD_BYTES, SHAPEFILE_MARK
 
 _EXPORT = "Export a CSV with latitude, longitude and level from the program that wrote it."
 _AREAS = "Give areas to --area, --no-fly or --buildings."
@@ -46,5 +46,5 @@ _KINDS = (
 
 def refuse_foreign(data: bytes) -> None:
     for mark, kind, advice in _KINDS:
-        if re.match(mark, data[:4096], re.DOTALL | re.IGNORECASE):
+        if re.match(mark, data[:HEAD_BYTES], re.DOTALL | re.IGNORECASE):
             raise ValueError(f"it is {kind}. {advice}")

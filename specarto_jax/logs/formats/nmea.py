@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from specarto_jax.logs.content import HEAD_BYTES
 from specarto_jax.logs.log import Log, ReadOptions
 from specarto_jax.logs.times import DAY, past_midnight
 
@@ -35,7 +36,7 @@ def _fields(sentence: Any) -> tuple[float, ...]:
 
 
 def read_nmea(data: bytes, options: ReadOptions) -> Log | None:
-    if not _ANY_SENTENCE.search(data[:4096]):
+    if not _ANY_SENTENCE.search(data[:HEAD_BYTES]):
         return None
     import pynmea2
 

@@ -32,6 +32,9 @@ _HACKRF_ROW_HZ = 5e6
 _EPOCH = r"1\d{9}(\.\d*)?"  # some forks write it, and a label, in place of the date and the time
 _LONGEST_INTEGRATION_S = 60.0  # sweeps farther apart were started one by one, as from a timer
 _BLOCK_BYTES = 16 << 20
+_FIRST_SWEEPS = 100  # that show how many bins each hop has
+_JUDGED_ROWS, _JUDGED_FIELDS = 50, 60  # that show the scale, and the decimal mark
+_LONGEST_TRIED = 20  # lines, among which the widest row is sought
 
 
 class _Rows(NamedTuple):
@@ -66,7 +69,7 @@ def _widest_row(text: bytes, separator: str) -> int:
         [start + np.flatnonzero(letters[start : start + _BLOCK_BYTES] == ord("\n")) for start in starts]
     )
     lengths = np.diff(ends, prepend=-1)
-    for line in np.argsort(-lengths)[:20]:
+    for line in np.argsort(-lengths)[:_LONGEST_TRIED]:
         fields = split_fields(text[ends[line] - lengths[line] + 1 : ends[line]].decode(errors="ignore"), separator)
         if _is_sweep_row(fields) and not any(":" in field for field in fields[_FIRST_BIN:]):
             if len(fields) > MOST_COLUMNS or len(fields) * len(ends) > 2 * MOST_ENTRIES:
@@ -86,17 +89,16 @@ def _times(frame: pd.DataFrame, decimal: str, options: ReadOptions) -> Float[np.
 
 
 def _rows(text: bytes, dialect: Dialect, skipped: Counter[str], options: ReadOptions) -> _Rows:
-    decimal, parts = decimal_mark((field for row in dialect.rows for field in row[2:60]), options), []
-    for frame in blocks(
-        text, dialect, dialect.first, decimal, [0, 1], skipped, options, _widest_row(text, dialect.separator)
-    ):
+    decimal = decimal_mark((field for row in dialect.rows for field in row[2:_JUDGED_FIELDS]), options)
+    width, parts = _widest_row(text, dialect.separator), []
+    for frame in blocks(text, dialect, dialect.first, decimal, [0, 1], skipped, options, width):
         span = np.stack([numbers(frame[column], decimal) for column in (2, 3, 4)], 1)
         good = (span[:, 0] >= 0) & (span[:, 1] > span[:, 0]) & (span[:, 2] > 0)
         skipped["row that is not part of a sweep"] += int((~good).sum())
         bins = frame.iloc[:, _FIRST_BIN:]
         plain = all(pd.api.types.is_float_dtype(kind) for kind in bins.dtypes)
         level = bins.to_numpy() if plain else np.stack([numbers(bins[column], decimal) for column in bins], 1)
-        refuse_linear(level[:50], options)
+        refuse_linear(level[:_JUDGED_ROWS], options)
         level = in_decibels(level) if options.scale == "linear" else level
         level = np.where(np.abs(level) <= PLAUSIBLE_DB, level, np.nan).astype(np.float32)
         parts.append((span[good], level[good], frame.loc[good, [0, 1]]))
@@ -132,9 +134,9 @@ def _bin_counts(
 
     Cropping keeps an even number of bins about the middle, a few more than the row states. Then comes any repeat.
     """
-    seen = np.isfinite(by_hop[:100]).any(0)
+    seen = np.isfinite(by_hop[:_FIRST_SWEEPS]).any(0)
     written = np.maximum(seen.shape[1] - seen[:, ::-1].argmax(1), stated) * seen.any(1)
-    last, before = (by_hop[:100, np.arange(len(stated)), np.maximum(written - back, 0)] for back in (1, 2))
+    last, before = (by_hop[:_FIRST_SWEEPS, np.arange(len(stated)), np.maximum(written - back, 0)] for back in (1, 2))
     repeated = ((last == before) | np.isnan(last)).all(0)
     cropped = (written > stated + 1) | ((written == stated + 1) & (stated % 2 == 1) & ~repeated)
     return np.where(cropped, written // 2 * 2, stated), written

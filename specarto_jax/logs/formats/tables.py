@@ -21,6 +21,8 @@ from specarto_jax.logs.values import in_decibels, refuse_linear
 _NUMERIC_ROLES = ("lat", "lon", "x", "y", "power", "unknown", "frequency")
 _STRONGEST_DBM = 20.0  # that a receiver survives
 _SAMPLE = 20_000
+_JUDGED_COLUMNS = 60  # of each role, that show the decimal mark
+_MOVING_SHARE = 1 / 3  # of the most varied pair's positions, that a pair must have to be the receiver's
 
 
 def _dialect(text: bytes) -> Dialect:
@@ -96,7 +98,7 @@ def _moving_pair(frame: pd.DataFrame, pairs: list[tuple[Column, Column]]) -> tup
     """Beside the receiver's position a log may hold a sender's, or home. Those take few values."""
     some = frame.iloc[:: len(frame) // _SAMPLE + 1]
     counts = [len(some[[east.index, north.index]].drop_duplicates()) if len(pairs) > 1 else 1 for east, north in pairs]
-    return next(pair for pair, count in zip(pairs, counts) if 3 * count >= max(counts))
+    return next(pair for pair, count in zip(pairs, counts) if count >= _MOVING_SHARE * max(counts))
 
 
 def _with_places(log: Log, frame: pd.DataFrame, layout: Layout) -> Log:
@@ -180,7 +182,7 @@ def read_table(text: bytes, options: ReadOptions, known_format: str | None = Non
     """Any text that no other reader has taken. The unused columns of a ``known_format`` need no note."""
     dialect = _dialect(text)
     roles = by_role(dialect.rows[0])
-    numeric = [column.index for role in _NUMERIC_ROLES for column in roles.get(role, [])[:60]]
+    numeric = [column.index for role in _NUMERIC_ROLES for column in roles.get(role, [])[:_JUDGED_COLUMNS]]
     decimal = decimal_mark((row[i] for row in dialect.rows[1:] for i in numeric if i < len(row)), options)
     layout = choose_layout(dialect, decimal, options)
     if not layout.powers and not (layout.has_position and layout.clocks):

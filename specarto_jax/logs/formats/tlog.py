@@ -12,21 +12,29 @@ from specarto_jax.logs.log import Log, ReadOptions
 
 _STAMP_BYTES, _HEARTBEAT_ID, _POSITION_ID = 8, 0, 33
 _NOT_VEHICLES = (5, 6)  # MAV_TYPE: an antenna tracker, a ground station
-_MAVLINK_1, _MAVLINK_2 = 0xFE, 0xFD
+_MAVLINK_2 = 0xFD
+_OVERHEAD_1, _OVERHEAD_2, _SIGNATURE = 8, 12, 13  # bytes of a frame beside its payload, by version
+_USUAL_PLACES = (0.02, 0.98)  # quantiles, so that one wild fix does not make a tracker go far
 # A time in microseconds between 1997 and 2050, then the first byte of a frame.
 _RECORD = re.compile(rb"\x00[\x03-\x08].{6}[\xfd\xfe]", re.DOTALL)
 
 
-def _vehicle(table: Float[np.ndarray, "rows 5"], grounded: set[int]) -> int:
+def _vehicle(places: Float[np.ndarray, "rows 2"], systems: Float[np.ndarray, " rows"], grounded: set[int]) -> int:
     """The system that goes farthest: a tracker's or a phone's position comes on the same link."""
 
     def merit(system: int) -> tuple[bool, float]:
-        fixes = table[(table[:, 4] == system) & table[:, :2].any(1), :2]
-        return system not in grounded, np.diff(np.quantile(fixes, (0.02, 0.98), axis=0), axis=0).sum() if len(
-            fixes
-        ) else -1
+        fixes = places[(systems == system) & places.any(1)]
+        span = np.ptp(np.quantile(fixes, _USUAL_PLACES, axis=0), axis=0).sum() if len(fixes) else -1
+        return system not in grounded, span
 
-    return max(np.unique(table[:, 4]).astype(int).tolist(), key=merit, default=0)
+    return max(np.unique(systems).astype(int).tolist(), key=merit, default=0)
+
+
+def _frame(head: bytes) -> tuple[int, int]:
+    """Its message's number and its whole length."""
+    if head[0] != _MAVLINK_2:
+        return head[5], head[1] + _OVERHEAD_1
+    return int.from_bytes(head[7:10], "little"), head[1] + _OVERHEAD_2 + _SIGNATURE * (head[2] & 1)
 
 
 def read_tlog(data: bytes, options: ReadOptions) -> Log | None:
@@ -39,12 +47,9 @@ def read_tlog(data: bytes, options: ReadOptions) -> Log | None:
     while record := _RECORD.search(data, at):
         skipped["damaged frame"] += record.start() > at
         start = record.start() + _STAMP_BYTES
-        head = data[start : start + 10].ljust(10, b"\0")
-        second = head[0] == _MAVLINK_2
-        at = start + head[1] + (12 + 13 * (head[2] & 1) if second else 8)
-        if at > len(data):
+        kind, length = _frame(data[start : start + _OVERHEAD_2].ljust(_OVERHEAD_2, b"\0"))
+        if (at := start + length) > len(data):
             break
-        kind = int.from_bytes(head[7:10], "little") if second else head[5]
         if kind in (_HEARTBEAT_ID, _POSITION_ID):
             try:
                 message = link.decode(bytearray(data[start:at]))
@@ -60,6 +65,7 @@ def read_tlog(data: bytes, options: ReadOptions) -> Log | None:
             )
             options.check_rows(len(rows))
     skipped["cut last frame"] += at != len(data)
-    table = np.array(rows).reshape(-1, 5)
-    log = Log("tlog", table[:, :2], heights=table[:, 2], take_off_m=0.0, times=table[:, 3], skipped=skipped)
-    return log.without(table[:, 4] != _vehicle(table, grounded), "another vehicle")
+    lons, lats, heights, times, systems = np.array(rows).reshape(-1, 5).T
+    places = np.stack([lons, lats], 1)
+    log = Log("tlog", places, heights=heights, take_off_m=0.0, times=times, skipped=skipped)
+    return log.without(systems != _vehicle(places, systems, grounded), "another vehicle")
