@@ -39,12 +39,12 @@ def textbook_field(samples: Samples, expectation: Expectation, known: Known | No
 
 @stage("shape")
 def _emitter_alone(samples: Samples, expectation: Expectation, known: Known | None, shape: tuple[int, ...]) -> Finds:
-    return find_emitter(samples.take(subset_of(samples)), expectation, shape, known)
+    return find_emitter(samples.take(subset_of(samples, False)), expectation, shape, known)
 
 
-@stage("cells")
-def _plain(samples: Samples, cells: int) -> Plain:
-    return fit_plain(samples, subset_of(samples), LEAST_SPREAD_DB, cells**0.5)
+@stage("cells", "decibels")
+def _plain(samples: Samples, cells: int, decibels: bool) -> Plain:
+    return fit_plain(samples, subset_of(samples, decibels), LEAST_SPREAD_DB, cells**0.5)
 
 
 @stage()
@@ -75,7 +75,7 @@ def _learned_field(
     settings: Settings, site: Site, samples: Samples, place: Float[Array, " 2"] | None
 ) -> tuple[Estimate, Float[Array, ""]]:
     """The network's map, and how like what it learned on the readings are, from 0 to 1."""
-    evidence = gather_evidence(site, _plain(samples, site.valid.size), place)
+    evidence = gather_evidence(site, _plain(samples, site.valid.size, settings.decibels), place)
     return _refined(settings.params, site, evidence, settings.widths)
 
 

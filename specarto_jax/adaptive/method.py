@@ -92,7 +92,8 @@ class AdaptiveTD(Reconstructor):
         """
         least_spread = _LEAST_SPREAD["decibels"] if self.decibels else _LEAST_SPREAD["linear"] * measurements.level
         samples = separation.samples(emitter, measurements)
-        return gather_evidence(site, fit_plain(samples, subset_of(samples), least_spread, site.valid.size**0.5))
+        subset = subset_of(samples, self.decibels)
+        return gather_evidence(site, fit_plain(samples, subset, least_spread, site.valid.size**0.5))
 
     def refine(self, grids: Grids) -> tuple[Float[Array, "rows cols"], ...]:
         """The first pass of the S step.

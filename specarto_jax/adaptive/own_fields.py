@@ -22,7 +22,8 @@ from specarto_jax.types import Site
 
 _WORTH_FITTING = 0.1  # chance that a band is not flat
 _CLEAR_LEAD = 0.5  # a group's left-out error over that of weighted means, below which no band does better alone
-_LINEAR_LEAD = 0.9  # the same for grey levels that leave no pattern, whose shared map the network improves most
+_PLAIN_LEAD = 0.9  # the same for a group that leaves no pattern
+_NO_PATTERN_Z = 2.0  # in decibels. Grey levels may leave more, since the network improves their shared map most
 _FEW_FIELDS = 4  # the network is run on more only if there are buildings, or edges beyond doubt
 _EDGY_Z = 1.2  # edginess times the root of the readings: about three standard errors
 _LEAST_TRUST = 0.2  # that is worth the network's time
@@ -41,7 +42,9 @@ def _needing_field(outline: Outline, shared: Shared, needed: Array | bool, decib
     screening, together = outline.screening, same_group(outline.groups)
     error = together @ left_out_error(outline.readings, shared.estimate.left_out)
     lead = error / (together @ (screening.miss * screening.readings) + 1e-9)
-    settled = (lead < _CLEAR_LEAD) | (not decibels) & (lead < _LINEAR_LEAD) & (shared.pattern < PLAIN_PATTERN_Z)
+    settled = (lead < _CLEAR_LEAD) | (lead < _PLAIN_LEAD) & (
+        shared.pattern < (_NO_PATTERN_Z if decibels else PLAIN_PATTERN_Z)
+    )
     settled &= (outline.groups != ALONE) & (shared.pattern < 2 * PLAIN_PATTERN_Z)
     return needed & ~settled & (screening.varied > _WORTH_FITTING), settled
 

@@ -77,9 +77,13 @@ def search_subset(sensed: Bool[Array, "readings bands"], most: int = SEARCH_READ
     return order[jnp.argsort(turn)[:most]]
 
 
-def subset_of(samples: Samples) -> Int[Array, " subset"]:
-    """On which one field's settings and its emitter's place are sought: half, unless they are very few or very many."""
-    return search_subset(samples.used[:, None], min(max(len(samples.used) // 2, _FEWEST_SEARCHED), SEARCH_READINGS))
+def subset_of(samples: Samples, decibels: bool) -> Int[Array, " subset"]:
+    """On which one field's settings and its emitter's place are sought.
+
+    In linear power half are enough. Levels in decibels are noisier, and among buildings would lose 0.15 dB by it.
+    """
+    half = min(max(len(samples.used) // 2, _FEWEST_SEARCHED), SEARCH_READINGS)
+    return search_subset(samples.used[:, None], SEARCH_READINGS if decibels else half)
 
 
 def _covariance(apart: Array, extent: float) -> Array:

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Real
 
 from specarto_jax.numerics.grids import linear_weights
 
@@ -50,7 +50,7 @@ class Canvas(NamedTuple):
     def cells_in(self, cells: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 2"]:
         return (cells + 0.5) * self.scale - 0.5 + self.offset
 
-    def cells_out(self, cells: Float[np.ndarray, "*points 2"]) -> Float[np.ndarray, "*points 2"]:
+    def cells_out(self, cells: Real[np.ndarray, "*points 2"]) -> Float[np.ndarray, "*points 2"]:
         return (cells - self.offset + 0.5) / self.scale - 0.5
 
     def grid_in(self, grid: np.ndarray) -> np.ndarray:

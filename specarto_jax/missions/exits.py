@@ -25,7 +25,7 @@ def nearest_first(places: Places, to: Point, count: int) -> Int[np.ndarray, " co
     return np.argsort(np.hypot(*(places - to).T), kind="stable")[:count]
 
 
-def _nearest(places: Places, to: Point, count: int) -> Places:
+def _nearest(places: Places, to: Point, count: int) -> Float[np.ndarray, "nearest 2"]:
     return places[nearest_first(places, to, count)]
 
 
