@@ -10,8 +10,8 @@ from specarto_jax.storage.files import replacing
 
 _TITLES = {
     "return": "Return",
-    "nmse_db": "Final NMSE (dB, mean over episodes)",
-    "stand_in_db": "Final error of the stand-in (dB, mean over episodes)",
+    "nmse_db": "Mean final NMSE (dB)",
+    "stand_in_db": "Mean final error of the stand-in (dB)",
     "entropy": "Entropy",
     "kl": "KL",
 }

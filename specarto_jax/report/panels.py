@@ -17,10 +17,8 @@ POWER_COLOURS, ERROR_COLOURS, UNKNOWN_COLOUR, PATH_COLOUR = "viridis", "magma", 
 TRACK_COLOUR = "#7fdbff"  # of readings and paths, on the colours of errors
 LEAST_SPAN_DB = 10.0  # so that noise on empty air is not stretched over the whole colour scale
 _TICKS_ON_A_SQUARE, NARROWEST = 4, 0.45  # along x; the width over the height below which its labels are turned
-_ARROW_SHARE, _ARROW_INSET = (
-    0.09,
-    0.03,
-)  # of the picture's longer side; of each side, that its label keeps from the edge
+_ARROW_SHARE = 0.09  # of the picture's longer side
+_ARROW_INSET = 0.03  # of each side, that its label keeps from the edge
 _MOST_DOTS = 3000
 
 
@@ -61,10 +59,11 @@ def on_ground(axes: Axes, bounds: tuple[float, ...], system: str | None) -> None
     axes.set(xlim=bounds[::2], ylim=bounds[1::2], xlabel="x (m)" + (f", {system}" if system else ""), ylabel="y (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
     width = (bounds[2] - bounds[0]) / (bounds[3] - bounds[1])
-    axes.locator_params(axis="x", nbins=int(np.clip(_TICKS_ON_A_SQUARE * width, 2, _TICKS_ON_A_SQUARE)), min_n_ticks=1)
-    axes.locator_params(
-        axis="y", nbins=int(np.clip(2 * _TICKS_ON_A_SQUARE / width, 1, 2 * _TICKS_ON_A_SQUARE)), min_n_ticks=1
-    )
+    across = int(np.clip(_TICKS_ON_A_SQUARE * width, 2, _TICKS_ON_A_SQUARE))
+    up = int(np.clip(2 * _TICKS_ON_A_SQUARE / width, 1, 2 * _TICKS_ON_A_SQUARE))
+    for axis, steps in (("x", across), ("y", up)):
+        # It takes two labels to show a scale, but a narrow side has room for one.
+        axes.locator_params(axis=axis, nbins=steps, min_n_ticks=2 if steps >= _TICKS_ON_A_SQUARE else 1)
     axes.tick_params(axis="x", labelrotation=90 * (width < NARROWEST))
 
 
