@@ -52,10 +52,8 @@ def test_the_walkthrough(tmp_path):
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, tmp_path):
     notebook = NotebookClient(nbformat.read(path, 4), timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any(
-        "image/png" in output.get("data", {})
-        for output in notebook.cells[-1].get("outputs") or notebook.cells[-2].outputs
-    )
+    drawing = [cell for cell in notebook.cells if re.search(r"\b(plt\.\w+|Image|draw_\w+)\(", cell.source)]
+    assert drawing and all("image/" in str([list(shown.get("data", ())) for shown in cell.outputs]) for cell in drawing)
 
 
 SCRIPTS = [

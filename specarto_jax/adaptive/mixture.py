@@ -26,10 +26,8 @@ _FIRST_DAMPING, _TIGHTEN, _EASE = 3.0, 8.0, 3.0  # of Levenberg's method, and th
 _LONGEST_STEP = 1.5  # in log φ
 _LEAST_FREE_SHARE = 0.15  # of the values, that are taken to say something of the noise
 _RELATIVE_RIDGE = 1e-5  # what float32 needs
-_SPECTRUM_PRIOR, _USUAL_NOISES = (
-    2,
-    2,
-)  # about the precision of log φ from its neighbours; imagined readings of the noise
+_SPECTRUM_PRIOR = 2  # about the precision of log φ from its neighbours
+_USUAL_NOISES = 2  # imagined readings that have the usual noise
 _LEAST_NOISE, _FASTEST_FALL = 0.03, 10  # as a share of the usual; in one step, or a close fit would freeze the rest
 Levels = Float[Array, "emitters readings"]
 

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import inspect
 import json
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _COMPILING, _COMPILING_ONCE = "compiling", "compiling, once for this size"
 _LOGGED_LINES = 10
@@ -57,15 +61,21 @@ def comma_numbers(option: str, text: str, form: str, separator: str = ",") -> An
     return found
 
 
+def error_console() -> Console:
+    """Only a real terminal is redrawn. Notebooks set ``FORCE_COLOR``, which rich would take for one."""
+    from rich.console import Console
+
+    return Console(stderr=True, force_terminal=None if sys.stderr.isatty() else False)
+
+
 class ProgressBar:
     """A bar on standard error. Call it with how far the work is and what it is doing. A log gets plain lines."""
 
     def __init__(self, title: str, total: float) -> None:
         from rich import progress
-        from rich.console import Console
 
         columns = progress.BarColumn(20), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
-        self._console = Console(stderr=True)
+        self._console = error_console()
         self._bar = progress.Progress(title, *columns, "{task.description}", console=self._console)
         self._task = self._bar.add_task(_COMPILING, total=total)
         self._title, self._total, self._text = title, total, _COMPILING

@@ -8,11 +8,10 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from specarto_jax.cli.common import printable
+from specarto_jax.cli.common import error_console, printable
 from specarto_jax.live import Flight
 from specarto_jax.report.live_page import RELOAD_S, write_live_page
 
@@ -24,7 +23,7 @@ class Watcher(ExitStack):
 
     def __init__(self, page: Path) -> None:
         super().__init__()
-        self._page, self._console, self._over = page, Console(stderr=True), threading.Event()
+        self._page, self._console, self._over = page, error_console(), threading.Event()
         self._line = Live(console=self._console, auto_refresh=False, transient=True, redirect_stdout=False)
 
     def say(self, text: str) -> None:

@@ -131,7 +131,7 @@ class GroundMap:
 
     def _described(self, emitter: Emitter) -> dict[str, Any]:
         place, bands = self.grid.metres(np.array([emitter.position])), self.readings.bands
-        entry: dict[str, Any] = {"x_m": round(place[0, 0], 1), "y_m": round(place[0, 1], 1)}
+        entry: dict[str, Any] = dict(zip(("x_m", "y_m"), place[0].round(1).tolist()))
         if self.grid.projection.crs is not None:
             entry["lon"], entry["lat"] = self.grid.projection.to_degrees(place)[0].round(6).tolist()
         strongest = max(emitter.bands or range(len(bands)), key=lambda band: emitter.spectrum[band])

@@ -23,7 +23,7 @@ from specarto_jax.missions.planning import at_nearest_level
 from specarto_jax.missions.ways import Cells, Ways
 from specarto_jax.numerics.staging import rehearsal
 from specarto_jax.pilot import Pilot
-from specarto_jax.pilot.prompt import PromptPilot
+from specarto_jax.pilot.prompt import PromptPilot, PunctualPilot
 from specarto_jax.registry import get_method
 from specarto_jax.survey import RoutePlanner
 
@@ -82,7 +82,7 @@ class Navigator:
         cells = rng.uniform(0, np.subtract(self.grid.shape, 1), (_EARLIER_BINS // 4, 2))
         for known in (None, (cells, rng.normal(-50, 5, (len(cells), self._bands)))):
             with nullcontext() if known is None else rehearsal():
-                pilot = Pilot(**self._pilot_settings(airspace, everywhere, [(0, 0)] * 2, SLOTS, known))
+                pilot = PunctualPilot(**self._pilot_settings(airspace, everywhere, [(0, 0)] * 2, SLOTS, known))
             for _ in range(pilot.config.update_every + 1):
                 if (order := pilot.ask()) is not None:
                     pilot.tell(rng.normal(-50, 5, len(order.bands)))

@@ -20,7 +20,15 @@ class _Refit(NamedTuple):
     readings: np.ndarray  # true in the rows that it takes in
 
 
-class PromptPilot(Pilot):
+class PunctualPilot(Pilot):
+    """Refits the map at every update. It runs the programs that a ``PromptPilot`` does, in the calling thread."""
+
+    @property
+    def _lets_map_wait(self) -> bool:
+        return False
+
+
+class PromptPilot(PunctualPilot):
     """``mapper`` refits the map while the move before each update is flown, so the route is one reading behind.
 
     A refit that is late is taken over when it ends, and none begins meanwhile. So it is for staged methods alone:
@@ -38,10 +46,6 @@ class PromptPilot(Pilot):
     @property
     def has_map(self) -> bool:
         return self._fitted
-
-    @property
-    def _lets_map_wait(self) -> bool:
-        return False
 
     def _after_slot(self, state: SurveyState, slots: int) -> SurveyState:
         if self._refit is not None and self._refit.state.done():

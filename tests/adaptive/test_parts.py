@@ -132,7 +132,7 @@ def test_a_spectrum_in_linear_power_is_the_likeliest_with_the_levels_integrated_
         return float(penalty(logs)) - 2 * multivariate_normal(gains, covariance).logpdf(values[sensed])
 
     ours = np.array(fitted.log_spectra[0], float)
-    best = minimize(cost, ours, method="SLSQP", options={"eps": 1e-4}).x
+    best = minimize(cost, ours, method="SLSQP", bounds=np.add.outer(ours, (-1, 1)), options={"eps": 1e-4}).x
     np.testing.assert_allclose(ours, best, atol=0.01)
 
 
