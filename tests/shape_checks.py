@@ -6,6 +6,10 @@ import jax
 import jaxtyping
 import numpy as np
 from beartype import BeartypeConf, beartype
+from beartype.vale import Is
+
+# Older JAX builds pytrees of bare objects to learn their structure.
+Placeholder = typing.Annotated[object, Is[lambda leaf: type(leaf) is object]]
 
 
 def _has_shape(hint):
@@ -15,8 +19,11 @@ def _has_shape(hint):
 
 
 def checked(function):
-    function.__annotations__ = {name: hint for name, hint in function.__annotations__.items() if _has_shape(hint)}
-    return beartype(function, conf=BeartypeConf(is_pep484_tower=True)) if function.__annotations__ else function
+    hints = {name: hint for name, hint in function.__annotations__.items() if _has_shape(hint)}
+    if function.__name__ == "__init__":
+        hints = {name: hint | Placeholder for name, hint in hints.items()}
+    function.__annotations__ = hints
+    return beartype(function, conf=BeartypeConf(is_pep484_tower=True)) if hints else function
 
 
 def install():

@@ -99,7 +99,7 @@ def by_transmitter(
     layered = []
     for number, log in enumerate(logs):
         layers, own = np.full(np.asarray(log.power).shape, -1), values.log.to_numpy() == number
-        layers.flat[values.entry[own]] = layer[own]
+        layers.flat[values.entry.to_numpy()[own]] = layer[own]
         mapped = layers.max(1, initial=-1) >= 0
         log = log.without(~mapped, "weak or seldom heard transmitter").noted(f"{note} --serving makes one map of all.")
         layered.append((log, layers[mapped]))

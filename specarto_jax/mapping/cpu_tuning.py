@@ -37,7 +37,7 @@ def supported(options: CompilerOptions) -> CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     try:
-        Program(_probe, (), options, heavy=True)(0.0)
+        Program(_probe, (), options, heavy=True, quiet=True)(0.0)  # one that fails is tried in every run
     except (jax.errors.JaxRuntimeError, ValueError):
         return ()
     return options

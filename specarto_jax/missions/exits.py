@@ -79,7 +79,7 @@ class Leeway:
         if not len(exits):
             return None
         nodes = np.vstack([self._place, _nearest(corners, self._place, _CORNERS), exits])
-        first, second = np.triu_indices(len(nodes), 1)
+        first, second = np.array(np.triu_indices(len(nodes), 1), np.int32)  # older SciPy searches no other type
         joined = self.allows(nodes[first], nodes[second])
         lengths = np.hypot(*(nodes[first] - nodes[second])[joined].T) + 1e-6
         graph = sparse.csr_array((lengths, (first[joined], second[joined])), shape=(len(nodes),) * 2)

@@ -45,7 +45,7 @@ def planning_grid(terrain: Terrain, cell_m: float | None, anchor: Point | None =
 
 def _graph(is_open: Cells) -> sparse.csr_array:
     """Open cells joined to their neighbours: across a corner only if all four cells about it are open."""
-    index = np.arange(is_open.size).reshape(is_open.shape)
+    index = np.arange(is_open.size, dtype=np.int32).reshape(is_open.shape)  # older SciPy searches no other type
     square = is_open[:-1, :-1] & is_open[:-1, 1:] & is_open[1:, :-1] & is_open[1:, 1:]
     pairs: list[Any] = [
         (index[:, :-1], index[:, 1:], is_open[:, :-1] & is_open[:, 1:], 1.0),

@@ -98,15 +98,23 @@ def _kind(leaf: Any) -> Hashable:
 
 
 class Program:
-    """A function at module level, jitted with these static arguments and XLA options."""
+    """A function at module level, jitted with these static arguments and XLA options.
+
+    A ``quiet`` one compiles unannounced.
+    """
 
     def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], options: CompilerOptions, heavy: bool
+        self,
+        function: Callable[..., Any],
+        static: tuple[str, ...],
+        options: CompilerOptions,
+        heavy: bool,
+        quiet: bool = False,
     ) -> None:
         self._jitted = jax.jit(function, static_argnames=static, compiler_options=dict(options) or None)
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._parameters = tuple(inspect.signature(function).parameters)
-        self._static, self._options, self._heavy = static, options, heavy
+        self._static, self._options, self._heavy, self._quiet = static, options, heavy, quiet
         self._ready: dict[Hashable, Callable[..., Any]] = {}
         self._making = threading.Lock()
 
@@ -135,7 +143,7 @@ class Program:
             with suppress(jax.errors.JaxRuntimeError):  # XLA has its own checks of the machine
                 program, inputs, outputs = pickle.loads(stored)
                 return deserialize_and_load(program, inputs, outputs, execution_devices=jax.devices()[:1])
-        with keeper.while_compiling():
+        with nullcontext() if self._quiet else keeper.while_compiling():
             compiled = self._jitted.lower(*arguments).compile(dict(options) or None)
         with suppress(ValueError, NotImplementedError):  # not every backend can write its programs out
             keeper.store.put(key, pickle.dumps(serialize(compiled)))

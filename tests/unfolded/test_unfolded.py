@@ -14,7 +14,7 @@ from specarto_jax.unfolded import UnfoldedTD, unfolding_loss
 @pytest.mark.parametrize("dilation", [1, 2])
 def test_convolution_gradients_are_autodiffs(dilation):
     rng = np.random.default_rng(0)
-    arguments = rng.normal(size=(7, 6, 3)).astype("f"), rng.normal(size=(3, 3, 3, 4)).astype("f")
+    arguments = [jnp.asarray(rng.normal(size=shape), jnp.float32) for shape in ((7, 6, 3), (3, 3, 3, 4))]
     ours, theirs = (
         jax.grad(lambda *a, f=f: jnp.sin(f(*a, dilation)).sum(), (0, 1))(*arguments) for f in (convolve, convolve.fun)
     )
