@@ -16,7 +16,7 @@ from specarto_jax.types import EXACT, sample
 
 DIRECTIONS = 6
 _FEWER_DIRECTIONS, _MANY_READINGS = 4, 512  # each costs the cube of the readings
-_STRETCHED_STRIDE = 3  # cells; the network gains 0.005 dB from having them finer
+_SMOOTH_STRIDE = 4  # cells, for the stretched and the even process; finer gains the network 0.01 dB
 _ELONGATION = 1.9  # streets and the edges of shadows are long and straight
 # Variance of the even, the radial and the in-shade part of the geometric process.
 _BLENDS = ((0.01, 0.003, 0.25), (0.08, 0.05, 0.3), (0.3, 0.6, 0.2))
@@ -37,7 +37,7 @@ class Opinion(NamedTuple):
 
 def directional(samples: Samples, covariance: Covariance, plain: Solved, shape: tuple[int, ...]) -> Opinion:
     """On every second cell: plain kriging, then kriging stretched along several bearings."""
-    (queries, coarse), (fewer, coarser) = coarse_cells(shape, 2), coarse_cells(shape, _STRETCHED_STRIDE)
+    (queries, coarse), (fewer, coarser) = coarse_cells(shape, 2), coarse_cells(shape, _SMOOTH_STRIDE)
     directions = DIRECTIONS if len(samples.cells) <= _MANY_READINGS else _FEWER_DIRECTIONS
 
     def expert(index: Array) -> Opinion:
@@ -107,9 +107,11 @@ def geometric(
 
     weights, (queries, coarse) = solved.weights, coarse_cells(shape, 2)
     on_rays = _along_rays(queries, source, side), _along_rays(samples.cells, source, side)
-    everywhere = blend[0] * exponential_sum(queries / covariance.length, samples.cells / covariance.length, weights)
+    fewer, coarser = coarse_cells(shape, _SMOOTH_STRIDE)
+    even = blend[0] * exponential_sum(fewer / covariance.length, samples.cells / covariance.length, weights)
     radial, in_shade = exponential_sum(*on_rays, jnp.stack([blend[1] * weights, blend[2] * weights * there.shade]))
-    everywhere, in_shade = enlarge(jnp.stack([everywhere + radial, in_shade]).reshape(2, *coarse), shape)
+    everywhere = enlarge(even.reshape(coarser), coarse).ravel() + radial
+    everywhere, in_shade = enlarge(jnp.stack([everywhere, in_shade]).reshape(2, *coarse), shape)
     slopes = jnp.matmul(_features(there), weights, precision=EXACT)
     trend = jnp.einsum("f,fij->ij", slopes, _features(raised), precision=EXACT)
     return GeometricFit(

@@ -40,9 +40,10 @@ class Geometry(NamedTuple):
     def raised(self, rise: Array) -> Geometry:
         return self._replace(distance=jnp.hypot(self.distance, rise))
 
-    def falls(self) -> list[Array]:
+    def falls(self) -> Float[Array, "2 *places"]:
         """The log distance from a low emitter and from a high one."""
-        return [jnp.log((self.distance**2 + rise**2) / _USUAL_DISTANCE**2) / 2 for rise in _RISES]
+        rises = jnp.array(_RISES).reshape(-1, *[1] * self.distance.ndim)
+        return jnp.log((self.distance**2 + rises**2) / _USUAL_DISTANCE**2) / 2
 
     def trend(self) -> list[Array]:
         """Features in which a field's mean is linear."""

@@ -59,7 +59,7 @@ def _robust_cost(trend: Features, samples: Samples, shade: Float[Array, "candida
 
 
 def _costs(geometry: Geometry, samples: Samples, whitener: Gram, built: bool) -> Costs:
-    trend = jnp.stack(geometry.trend() if built else geometry.falls(), 1) * samples.used
+    trend = (jnp.stack(geometry.trend(), 1) if built else geometry.falls().swapaxes(0, 1)) * samples.used
     return _correlated_cost(trend, samples, whitener) + _robust_cost(trend, samples, geometry.shade)
 
 

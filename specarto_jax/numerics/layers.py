@@ -73,6 +73,18 @@ def unfold(folded: Float[Array, "patch_rows patch_cols folded"], patch: int, sha
     return image[: shape[0], : shape[1]]
 
 
+def unfold_field(folded: Float[Array, "patch_rows patch_cols cells"], patch: int, shape: tuple[int, ...]) -> Array:
+    """``unfold`` for one channel.
+
+    XLA's CPU backend would copy the shuffle into each later step, and none would then be vectorised. It ignores a
+    barrier there, but not a product with the identity.
+    """
+    rows, cols, cells = folded.shape
+    shuffled = unfold(folded, patch, (rows * patch, cols * patch)).reshape(-1, cells)
+    field = jnp.matmul(shuffled, jnp.eye(cells), precision=jax.lax.Precision.HIGHEST)
+    return field.reshape(rows * patch, cols * patch)[: shape[0], : shape[1]]
+
+
 def sharp_softplus(values: Array, sharpness: float = 30.0) -> Array:
     """Softplus that is close to the identity on [0.1, 1]. ``log1p`` is avoided because XLA does not vectorise it."""
     return (values + jnp.abs(values)) / 2 + jnp.log(1 + jnp.exp(-sharpness * jnp.abs(values))) / sharpness

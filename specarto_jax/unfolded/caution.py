@@ -51,7 +51,8 @@ def _trust(readings: Measurements, power: Float[Array, " bands"], reach: Scalar)
     laplacian = jnp.diag(ties.sum(1) + _LEAK) - ties
     window, whole = readings.sensed * power, readings.sensed.any(0) * power
     flow = window / (window.sum(1, keepdims=True) + TINY) - whole / (whole.sum() + TINY)
-    resistance = jnp.einsum("mk,km->m", flow, jnp.linalg.solve(laplacian, flow.T), precision=EXACT)
+    # A solve for every reading would wake BLAS's threads, which takes as long as the three networks.
+    resistance = (jnp.matmul(flow, jnp.linalg.inv(laplacian), precision=EXACT) * flow).sum(1)
     return readings.used / (1 + (resistance / _LOOSE) ** 2)
 
 

@@ -7,7 +7,7 @@ import math
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from specarto_jax.numerics.layers import Conv, Image, fold, unfold
+from specarto_jax.numerics.layers import Conv, Image, fold, unfold_field
 
 _GROUPS = 8  # the paper does not say
 
@@ -26,7 +26,7 @@ class ResidualNetwork(nn.Module):
             spread = Conv(self.channels, dilation=(1, 2, 1)[block % 3])(nn.silu(hidden))
             hidden = hidden + nn.Dense(self.channels)(nn.silu(spread))
         output = nn.Dense(self.patch**2, kernel_init=nn.initializers.zeros)(hidden)
-        return unfold(output, self.patch, inputs.shape)[..., 0]
+        return unfold_field(output, self.patch, inputs.shape)
 
 
 class StageNetwork(nn.Module):

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from specarto_jax.numerics.grids import coarse_shape, linear_weights
-from specarto_jax.numerics.layers import fold, sharp_softplus, unfold
+from specarto_jax.numerics.layers import fold, sharp_softplus, unfold_field
 from specarto_jax.numerics.staging import pick
 from specarto_jax.td.kernel import make_kernel
 from specarto_jax.td.local_fit import fit_local_models
@@ -293,5 +293,5 @@ class WholeGridTD(Unfolded):
         own = [level, darkness, jnp.full_like(level, scale.scarcity), *(2 * clues[:4] / scale.spread), *clues[4:]]
         inputs = jnp.concatenate([3 * (cells - level[..., None]), solid, jnp.stack(own, -1)], -1)
         hidden, output = network(hidden, jnp.clip(inputs, -_LARGEST_INPUT, _LARGEST_INPUT))
-        correction = self.corrects * _CORRECTION * unfold(output[..., 1:], self.patch, local.shape)[..., 0]
+        correction = self.corrects * _CORRECTION * unfold_field(output[..., 1:], self.patch, local.shape)
         return sharp_softplus(local + scale.spread * correction), jnp.clip(2 * output[..., 0] - 1, *_LOG_STDS), hidden

@@ -5,7 +5,7 @@ import pytest
 from helpers import fitted, measurements, readings, scene, truth
 
 import specarto_jax as sj
-from specarto_jax.numerics.layers import convolve
+from specarto_jax.numerics.layers import convolve, fold, unfold_field
 from specarto_jax.scenes import generate_scene, scattered_readings
 from specarto_jax.types import Factors
 from specarto_jax.unfolded import UnfoldedTD, unfolding_loss
@@ -20,6 +20,12 @@ def test_convolution_gradients_are_autodiffs(dilation):
     )
     for found, expected in zip(ours, theirs):
         np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(8, 12), (7, 10)])
+def test_a_folded_field_unfolds_to_itself(shape):
+    field = jax.random.normal(jax.random.key(0), shape)
+    np.testing.assert_array_equal(unfold_field(fold(field[..., None], 4), 4, shape), field)
 
 
 def test_an_untrained_stage_passes_the_local_fit_through():
