@@ -21,7 +21,10 @@ _LOOSE = 1.5  # the resistance at which a reading counts half. At 3, one of 900 
 _LEAK = 1e-3  # from each band, so that one with no tie has a finite resistance
 # Unread ground gets at most this share of read ground's energy. Below one, the map beats none even if it is all dark.
 _UNREAD_ENERGY = 0.8
-_BY_BUILT_SHARE, _OPEN_GROUND = 8.0, 0.05  # among buildings more is believed, since a street is seldom dark
+# Among many buildings more is believed, since a street is seldom dark. A few may be towers seen from the air: with
+# credit from a twentieth built, three of 1,100 aerial flights passed an NMSE of 1.
+_BY_BUILT_SHARE, _OPEN_GROUND = 4.0, 0.13
+_MOST_ON_CREDIT = 0.4  # a drone that takes off beside the transmitter reads twice a street's usual level
 _NOISE_SPREAD = 12.0  # over the count of values, the variance of the log ratio below, for noise alone
 _BY_CHANCE = 2.5  # its standard deviations
 Nodes = Float[Array, "node_rows node_cols"]
@@ -69,5 +72,5 @@ def belief(
     read = 1 - jnp.exp(-(down * _trust(readings, spectrum**2, reach)) @ right.T)
     vouched, guessed = (((share * field) ** 2).sum() for share in (read, 1 - read))
     far = jnp.sqrt(_UNREAD_ENERGY * vouched / (guessed + TINY))
-    far += _BY_BUILT_SHARE * jnp.maximum(built_share - _OPEN_GROUND, 0)
+    far += jnp.clip(_BY_BUILT_SHARE * (built_share - _OPEN_GROUND), 0, _MOST_ON_CREDIT)
     return _above_noise(readings) * (read + (1 - read) * jnp.minimum(far, 1))

@@ -42,6 +42,15 @@ def test_ground_read_only_in_weak_bands_is_believed_once_they_are_tied_to_the_st
     assert kept[0].min() > 0.8 and least < kept[1, 5] <= most
 
 
+def test_buildings_earn_unread_ground_some_belief_but_never_all():
+    track = first_readings(np.broadcast_to(SPECTRA[0], (*SHAPE, BANDS)))
+    axes, field = (np.arange(0.0, 100, 4),) * 2, np.ones((25, 25))
+    open_ground, towers, streets, solid = (
+        belief(track, SPECTRA[0], field, axes, built, 1.0)[-1, -1] for built in (0.0, 0.1, 0.4, 0.9)
+    )
+    assert open_ground == towers < 0.3 < 0.4 < streets == solid < 0.7
+
+
 def test_noise_alone_makes_no_map_and_a_faint_signal_does():
     assert np.abs(mapped(first_readings(0 * truth(), noise=0.01))).max() < 1e-7
     assert mapped(first_readings(0.03 * truth(), noise=0.01))[2, 6].sum() > 0.5 * 0.03 * truth()[2, 6].sum()
