@@ -111,5 +111,7 @@ def policy(
     with _watched("train policy", config, out, process) as report:
         task, start = (SurveyTask(env, bank), None) if first is None else (CoverageTask(env, bank), out / _STAND_IN)
         last = train_policy(config, task, out, seed, every, notes | dataclasses.asdict(reward), report, start)[-1]
+    if coordinator:
+        jax.distributed.shutdown()  # it waits for the others, which would abort if the first ended before them
     line = f"{last['episodes']:.0f} episodes; the last ended at {last['nmse_db']:.2f} dB NMSE: {out / 'policy.npz'}"
     finish({"weights": str(out / "policy.npz"), **last}, as_json, line)
