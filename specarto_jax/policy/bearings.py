@@ -75,4 +75,6 @@ def _with_rows(
         return so_far.with_reading(place, values[row], readings.sensed[row])
 
     # Taken afresh, since a pilot may have changed the readings' unit.
-    return jax.lax.fori_loop(first, end, add, coverage._replace(strongest=jnp.maximum(values.max(0), 0)))
+    rows = jnp.arange(len(values))[:, None]
+    strongest = values.max(0, initial=0, where=(rows < first) | (rows >= end))
+    return jax.lax.fori_loop(first, end, add, coverage._replace(strongest=strongest))

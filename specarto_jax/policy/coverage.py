@@ -64,14 +64,15 @@ class Coverage(NamedTuple):
         """``place`` is in nodes."""
         loudest = (values * sensed).max()
         heard = self._replace(strongest=jnp.maximum(self.strongest, values * sensed))
-        before, now = self.strongest.max() + TINY, heard.strongest.max() + TINY
+        now = heard.strongest.max() + TINY
+        # Each stronger reading shows the earlier places to be dimmer, and what was read there to say less.
+        dimming = ((self.strongest.max() + TINY) / now) ** 2
         # A silent window may be of empty bands or of a dark place, which only the readings before it can tell apart.
-        lit = jnp.maximum(jnp.clip(loudest / (_BRIGHT * now), 0, 1) ** 2, _LIGHT_KEPT * self.lit)
+        lit = jnp.maximum(jnp.clip(loudest / (_BRIGHT * now), 0, 1) ** 2, _LIGHT_KEPT * dimming * self.lit)
         down, right = (((np.arange(n) - at) / self.spread) ** 2 for n, at in zip(self.density.shape, place))
         return heard._replace(
             density=self.density + say(heard.power @ sensed) / (down[:, None] + right + 1) ** 2,
-            # A far stronger reading than any before shows that those were taken in the dark.
-            counts=self.counts * jnp.minimum(before / (_BRIGHT * now), 1) ** 2 + sensed * jnp.maximum(lit, _DARK_COUNT),
+            counts=dimming * self.counts + sensed * jnp.maximum(lit, _DARK_COUNT),
             lit=lit,
         )
 

@@ -80,6 +80,9 @@ def look(
     # PPO keeps every view of a batch of episodes, and these two are most of its memory.
     ground, windows = (each.astype(jnp.float16) for each in (jnp.moveaxis(ground, 0, -1), _windows(coverage, config)))
     view = View(ground, jnp.stack(moves, -1), windows, jnp.stack(status))
+    # Over a building a hover reads nothing and leaves the view as it was, so it would be chosen again and again.
+    may_hover = lattice.useful[node[0], node[1]] | ~allowed[1:].any()
+    allowed = allowed.at[0].set(allowed[0] & may_hover)
     return Observation(view, jnp.repeat(allowed.ravel(), config.bands))  # type: ignore[arg-type]
 
 

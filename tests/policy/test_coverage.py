@@ -11,12 +11,13 @@ from helpers import BANDS, SHAPE, scene
 
 import specarto_jax as sj
 from specarto_jax.policy import CoverageReward, CoverageTask, StandInTask, make_train
+from specarto_jax.policy.bearings import Bearings
 from specarto_jax.policy.config import coverage_stages
 from specarto_jax.policy.coverage import Coverage
 from specarto_jax.policy.coverage_actor import CoverageActor
 from specarto_jax.policy.view import View
 from specarto_jax.scenes import load_bank
-from specarto_jax.survey import Environment, SurveyConfig, Surveyor, run_episode
+from specarto_jax.survey import Action, Environment, SurveyConfig, Surveyor, run_episode
 from specarto_jax.survey.lattice import MOVES, make_lattice
 
 RULES = SurveyConfig(bands=BANDS, horizon=30, energy_j=1300.0)
@@ -105,3 +106,27 @@ def test_the_policy_cannot_see_the_true_map_where_it_has_not_been():
     visited[tuple(np.asarray(path).T)] = True
     other = world._replace(truth=world.truth._replace(fields=np.where(visited, world.truth.fields, 3)))
     np.testing.assert_array_equal(run_episode(env, sj.get_planner("ppo"), jax.random.key(0), other)[1].cell, path)
+
+
+def bearings_after(levels, valid=None):
+    """One band is read at each of these levels in a row, the first in band 0 and the others in band 1."""
+    surveyor, ground = Surveyor(sj.get_method("odu-td"), RULES), jnp.ones(SHAPE, bool)
+    state = surveyor.start(sj.Site(ground if valid is None else valid), ~ground, jnp.zeros(2, int))
+    bearings, record = Bearings.at_start(surveyor, state), jax.jit(surveyor.record)
+    catch_up = jax.jit(lambda known, now: known.caught_up(surveyor, now, jnp.array(False)))
+    for slot, level in enumerate(levels):
+        band = jnp.arange(BANDS) == min(slot, 1)
+        state = record(state, Action(*jnp.array([3, 0, 0])), level * band, band)
+        bearings = catch_up(bearings, state)
+    return bearings, bearings.observation(surveyor, state)
+
+
+@pytest.mark.parametrize("levels", [(0.1, 1.0), (0.1, 0.2, 0.4, 0.8, 1.0)])
+def test_a_band_read_where_it_proves_to_have_been_dark_counts_as_unread_again(levels):
+    np.testing.assert_allclose(bearings_after(levels)[0].coverage.counts[0], 0.1**2, 1e-4)
+
+
+@pytest.mark.parametrize("on_a_roof", [False, True])
+def test_the_policy_may_not_hover_where_it_can_read_nothing(on_a_roof):
+    seen = bearings_after((), jnp.ones(SHAPE, bool).at[0, 0].set(not on_a_roof))[1]
+    assert seen.action_mask.reshape(len(MOVES), -1).any(1).tolist() == [not on_a_roof, True, False, True, False]
