@@ -14,14 +14,15 @@ import specarto_jax as sj
 from specarto_jax.scenes import Scene
 from specarto_jax.survey import Environment, Planner, SurveyConfig, Surveyor, run_episode
 
-SCENES, _SLOW_SHARE = 96, 4
+SCENES = 384  # a few bad flights weigh much in a mean: with 96, one of them moved a lead by half a decibel
+_SLOW, _SLOWEST = 4, 16  # such systems fly one scene in so many
 
 
 class System(NamedTuple):
     method: str
     planner: str
     papers_planning: bool = False  # its targets, and its policy
-    slow: bool = False  # it flies a quarter of the scenes
+    one_in: int = 1
 
     @property
     def label(self) -> str:
@@ -31,10 +32,10 @@ class System(NamedTuple):
 SYSTEMS = [
     *(System("odu-td", planner) for planner in ("ppo", "random", "greedy", "lawnmower", "route")),
     *(System(f"odu-td ({design})", "ppo") for design in ("no caution", "windowed")),
-    *(System("odu-td (paper)", planner, slow=True) for planner in ("ppo", "greedy")),
-    *(System("odu-td (paper)", planner, True, slow=True) for planner in ("greedy", "ppo", "random")),
-    *(System(method, "ppo", paper, slow=True) for method in ("spc-qv", "lrtc-smooth") for paper in (False, True)),
-    *(System("adaptive-td", planner) for planner in ("route", "lawnmower")),
+    *(System("odu-td (paper)", planner, one_in=_SLOWEST) for planner in ("ppo", "greedy")),
+    *(System("odu-td (paper)", planner, True, one_in=_SLOWEST) for planner in ("greedy", "ppo", "random")),
+    *(System(method, "ppo", paper, one_in=_SLOWEST) for method in ("spc-qv", "lrtc-smooth") for paper in (False, True)),
+    *(System("adaptive-td", planner, one_in=_SLOW) for planner in ("route", "lawnmower")),
 ]
 
 
@@ -55,7 +56,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
     def flights(system: System, scenes: list[Scene]) -> dict[str, Any]:
         method = added.get(system.method) or method_named(system.method)
-        flown = scenes[: -(-len(scenes) // _SLOW_SHARE)] if system.slow else scenes
+        flown = scenes[: -(-len(scenes) // system.one_in)]
         planner = sj.get_planner(system.planner, paper=system.papers_planning)
         return fly(args, method, planner, flown, paper=system.papers_planning)
 
