@@ -35,6 +35,7 @@ STARTS: dict[str, dict[str, Any]] = {
     "kriging": {"stretch": 1.0},
 }
 SETTINGS = ((100, 2), (100, 6), (150, 18), (250, 8))  # locations and bands, taken in turn by the scenes
+_SCENES = 12  # of each kind, as in the search that gave the shipped settings
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
@@ -57,6 +58,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             return results.measure(f"{name}/{label}", lambda: mean_db(method, **settings))
 
         best = {setting: getattr(method, setting, 1.0) for setting in space}
+        score(best)  # the table takes the first trial for the start
         for _ in range(2):
             for setting, options in space.items():
                 if isinstance(options, tuple):
@@ -69,4 +71,6 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
 
 if __name__ == "__main__":
-    harness.run("tuning", harness.parser(__doc__), experiment)
+    options = harness.parser(__doc__)
+    options.set_defaults(scenes=_SCENES)
+    harness.run("tuning", options, experiment)
