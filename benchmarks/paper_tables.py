@@ -224,6 +224,7 @@ def tuning(rows: Rows, figure: Figure) -> list[str]:
     lines = []
     for name in groups(rows):
         trials = under(rows, name)
+        shipped = trials.pop("as shipped", "")
         best = min(trials, key=trials.__getitem__)
-        lines.append((name, len(trials), next(iter(trials.values())), trials[best], best))
-    return [table(("Method", "Trials", "At the start (dB)", "Best (dB)", "Best settings"), lines)]
+        lines.append((name, len(trials), next(iter(trials.values())), trials[best], shipped, best))
+    return [table(("Method", "Trials", "At the start (dB)", "Best (dB)", "As shipped (dB)", "Best settings"), lines)]

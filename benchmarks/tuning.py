@@ -35,7 +35,7 @@ STARTS: dict[str, dict[str, Any]] = {
     "kriging": {"stretch": 1.0},
 }
 SETTINGS = ((100, 2), (100, 6), (150, 18), (250, 8))  # locations and bands, taken in turn by the scenes
-_SCENES = 12  # of each kind, as in the search that gave the shipped settings
+_SCENES = 12  # of each kind
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
@@ -59,7 +59,9 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
         best = {setting: getattr(method, setting, 1.0) for setting in space}
         score(best)  # the table takes the first trial for the start
-        for _ in range(2):
+        before = None
+        while best != before:
+            before = best
             for setting, options in space.items():
                 if isinstance(options, tuple):
                     trials = [best | {setting: option} for option in options]
@@ -68,6 +70,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
                 for factor in (options, 1 / options):
                     while score(trial := best | {setting: float(f"{best[setting] * factor:.2g}")}) < score(best) - 0.02:
                         best = trial
+        results.measure(f"{name}/as shipped", mean_db, sj.get_method(name))
 
 
 if __name__ == "__main__":
