@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -61,7 +61,8 @@ def on_ground(axes: Axes, bounds: tuple[float, ...], system: str | None) -> None
     width = (bounds[2] - bounds[0]) / (bounds[3] - bounds[1])
     across = int(np.clip(_TICKS_ON_A_SQUARE * width, 2, _TICKS_ON_A_SQUARE))
     up = int(np.clip(2 * _TICKS_ON_A_SQUARE / width, 1, 2 * _TICKS_ON_A_SQUARE))
-    for axis, steps in (("x", across), ("y", up)):
+    ticks: dict[Literal["x", "y"], int] = {"x": across, "y": up}
+    for axis, steps in ticks.items():
         # It takes two labels to show a scale, but a narrow side has room for one.
         axes.locator_params(axis=axis, nbins=steps, min_n_ticks=2 if steps >= _TICKS_ON_A_SQUARE else 1)
     axes.tick_params(axis="x", labelrotation=90 * (width < NARROWEST))
