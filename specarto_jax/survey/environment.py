@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from specarto_jax.scenes.sampling import random_cells
 from specarto_jax.scenes.scene import NOISE, Scene, sense
-from specarto_jax.survey.lattice import UNREACHABLE, make_lattice
+from specarto_jax.survey.lattice import make_lattice
 from specarto_jax.survey.observation import Observation, observe, observe_as_in_paper, progress_by_move
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 from specarto_jax.types import TINY, nmse, static
@@ -70,9 +70,7 @@ class TimeStep(NamedTuple):
 def launch_site(key: PRNGKeyArray, scene: Scene, step: int, tries: int = 4) -> Int[Array, " 2"]:
     """Of a few random flyable cells, the first from which most of what any of them reaches can be reached."""
     cells = random_cells(key, ~scene.no_fly, tries)
-    room = jax.vmap(lambda cell: (make_lattice(scene.valid, scene.no_fly, cell, step).to_home < UNREACHABLE).sum())(
-        cells
-    )
+    room = jax.vmap(lambda cell: make_lattice(scene.valid, scene.no_fly, cell, step).reachable.sum())(cells)
     return cells[jnp.argmax(room >= _NEARLY_ALL * room.max())]
 
 

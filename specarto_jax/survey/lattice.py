@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, Real
 
 MOVES = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])  # stay, down, up, right, left
 UNREACHABLE = 10**6
@@ -30,6 +30,11 @@ class Lattice(NamedTuple):
     useful: Bool[Array, "node_rows node_cols"]
     to_home: Int[Array, "node_rows node_cols"]
 
+    @property
+    def reachable(self) -> Bool[Array, "node_rows node_cols"]:
+        """The nodes that some moves lead to from home."""
+        return self.to_home < UNREACHABLE
+
     def cell(self, node: Node) -> Int[Array, " 2"]:
         """Where a node lies.
 
@@ -51,8 +56,8 @@ class Lattice(NamedTuple):
             The lattice whose home is the node nearest to it, of those that can be reached.
         """
         gap = (self.axes[0] - cell[0])[:, None] ** 2 + (self.axes[1] - cell[1]) ** 2
-        nearest = jnp.argmin(jnp.where(self.to_home < UNREACHABLE, gap, jnp.inf))
-        return self._replace(to_home=path_distances(self.legal, jnp.stack(jnp.divmod(nearest, gap.shape[1]))))
+        nearest = lowest_node(jnp.where(self.reachable, gap, jnp.inf))
+        return self._replace(to_home=path_distances(self.legal, nearest))
 
 
 def after_each_move(grid: Array, outside: int) -> Array:
@@ -66,6 +71,10 @@ def around(grid: Array, node: Node) -> Array:
     """The grid's value where each of the five moves from ``node`` ends, held at the edge."""
     ends = jnp.clip(node + MOVES, 0, jnp.array(grid.shape[:2]) - 1)
     return grid[ends[:, 0], ends[:, 1]]
+
+
+def lowest_node(grid: Real[Array, "node_rows node_cols"]) -> Node:
+    return jnp.stack(jnp.divmod(jnp.argmin(grid), grid.shape[1]))
 
 
 def manhattan(shape: tuple[int, ...], node: Node) -> Int[Array, "node_rows node_cols"]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from specarto_jax.survey.lattice import UNREACHABLE, around, path_distances
+from specarto_jax.survey.lattice import around, lowest_node, path_distances
 from specarto_jax.survey.observation import progress_by_move
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
 
@@ -190,8 +190,8 @@ class LawnmowerPlanner(Planner):
         goal = jnp.stack([offset / passes, _MARGIN + (1 - 2 * _MARGIN) / (_STOPS - 1) * stop])
         goal = jnp.where(self.by_columns, goal[::-1], goal)
         # Begin in the corner nearest home.
-        home = jnp.stack(jnp.divmod(jnp.argmin(lattice.to_home), cols)) / sides
+        home = lowest_node(lattice.to_home) / sides
         row, col = jnp.where(home > 0.5, 1 - goal, goal) * sides - 0.5
         gap = jnp.abs(jnp.arange(rows) - row)[:, None] + jnp.abs(jnp.arange(cols) - col)
-        node = jnp.stack(jnp.divmod(jnp.argmin(jnp.where(lattice.to_home < UNREACHABLE, gap, jnp.inf)), cols))
+        node = lowest_node(jnp.where(lattice.reachable, gap, jnp.inf))
         return _Leg(index, path_distances(lattice.legal, node))
