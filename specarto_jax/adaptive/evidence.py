@@ -22,7 +22,7 @@ from specarto_jax.numerics.gaussian_process import (
     fit_covariance,
     standardise,
 )
-from specarto_jax.numerics.grids import coarse_cells, coarse_shape, enlarge, shrink
+from specarto_jax.numerics.grids import coarse_axes, coarse_cells, coarse_shape, enlarge, shrink
 from specarto_jax.numerics.staging import side_by_side, stage, surely_all
 from specarto_jax.types import Scalar, Site, bell, sample
 
@@ -68,7 +68,7 @@ def _reliability(samples: Samples) -> Float[Array, " points"]:
 
 
 def _local_errors(samples: Samples, left_out: Float[Array, "experts points"], shape: tuple[int, ...]) -> Array:
-    centres = [(jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse_shape(shape, 2), shape)]
+    centres = coarse_axes(shape, 2)
     sizes = jnp.concatenate([jnp.abs(left_out), jnp.ones_like(left_out[:1])]) * _reliability(samples)
 
     def nearby(share: float) -> Array:

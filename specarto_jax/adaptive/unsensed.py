@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from specarto_jax.adaptive.quantiles import ninth_decile
+from specarto_jax.td.spectrum_fit import nearest_sensed
 from specarto_jax.types import EXACT, Z90
 
 _GAPS = (1, 2, 4, 8)  # distances to the nearest sensed band for which the guess is tried
@@ -20,13 +21,9 @@ Bands = Float[Array, "bands rows cols"]
 
 def _guesses(sensed: Bool[Array, " bands"], gap: Array | int) -> tuple[Float[Array, "bands bands"], ...]:
     """Weights of a line between the nearest sensed bands ``gap`` or more away, of their difference, and of a mean."""
-    count = len(sensed)
-    index = jnp.arange(count)
-    below = jnp.where(sensed & (index <= index[:, None] - gap), index, -1).max(1)
-    above = jnp.where(sensed & (index >= index[:, None] + gap), index, count).min(1)
-    below, above = jnp.where(below < 0, above, below), jnp.where(above == count, below, above)
-    share = ((index - below) / jnp.maximum(above - below, 1))[:, None]
-    lower, upper = index == below[:, None], index == above[:, None]
+    index = jnp.arange(len(sensed))
+    below, above, share = (each[:, None] for each in nearest_sensed(sensed, gap))
+    lower, upper = index == below, index == above
     others = sensed & (jnp.abs(index - index[:, None]) >= gap)
     return (
         (1 - share) * lower + share * upper,

@@ -14,10 +14,14 @@ def coarse_shape(shape: tuple[int, ...], stride: int) -> tuple[int, ...]:
     return tuple(-(-side // stride) for side in shape)
 
 
+def coarse_axes(shape: tuple[int, ...], stride: int) -> list[Float[Array, " _centres"]]:
+    """Where the rows and the columns of a coarser grid lie, placed so that ``enlarge`` brings it back."""
+    return [(jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse_shape(shape, stride), shape)]
+
+
 def coarse_cells(shape: tuple[int, ...], stride: int) -> tuple[Float[Array, "cells 2"], tuple[int, ...]]:
-    """Centres of a coarser grid, placed so that ``enlarge`` brings it back, and that grid's shape."""
-    coarse = coarse_shape(shape, stride)
-    rows, cols = ((jnp.arange(new) + 0.5) * old / new - 0.5 for new, old in zip(coarse, shape))
+    """The centres of that grid's cells, and its shape."""
+    coarse, (rows, cols) = coarse_shape(shape, stride), coarse_axes(shape, stride)
     return jnp.stack([jnp.repeat(rows, coarse[1]), jnp.tile(cols, coarse[0])], 1), coarse
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.td.kernel import Kernel, Powers, monomials, product
 from specarto_jax.types import EXACT, TINY, Measurements
@@ -90,13 +90,20 @@ def fit_spectra(
     return solve_spectra(measurements, first, second, start)
 
 
+def nearest_sensed(
+    seen: Bool[Array, " bands"], gap: Array | int = 0
+) -> tuple[Int[Array, " bands"], Int[Array, " bands"], Float[Array, " bands"]]:
+    """The nearest ``seen`` band ``gap`` or more below each, the one above, and how far it is on the way between."""
+    index = jnp.arange(len(seen))
+    below = jnp.max(jnp.where(seen & (index <= index[:, None] - gap), index, -1), 1)
+    above = jnp.min(jnp.where(seen & (index >= index[:, None] + gap), index, len(seen)), 1)
+    below, above = jnp.where(below < 0, above, below), jnp.where(above == len(seen), below, above)
+    return below, above, (index - below) / jnp.maximum(above - below, 1)
+
+
 def fill_unsensed(spectra: Float[Array, "*lead bands"], seen: Bool[Array, " bands"]) -> Float[Array, "*lead bands"]:
     """Interpolate the bands that no reading covers from the nearest covered band on each side."""
-    index = jnp.arange(len(seen))
-    below = jnp.max(jnp.where(seen & (index <= index[:, None]), index, -1), 1)
-    above = jnp.min(jnp.where(seen & (index >= index[:, None]), index, len(seen)), 1)
-    below, above = jnp.where(below < 0, above, below), jnp.where(above == len(seen), below, above)
-    share = (index - below) / jnp.maximum(above - below, 1)
+    below, above, share = nearest_sensed(seen)
     return jnp.where(seen.any(), (1 - share) * spectra[..., below] + share * spectra[..., above], spectra)
 
 
