@@ -66,9 +66,8 @@ def adaptive_task(config: AdaptiveConfig, train: Layout, validation: Layout, see
     def loss(params: Any, example: _Example) -> tuple[Array, None]:
         error, blended, before, pinball = _errors(method.replace(params=params), example)
         # Relative to the error before the network, so that easy and hard scenes count nearly alike.
-        return (error + _BLEND_WEIGHT * blended) / (before + _EASY_ERROR) + pinball / jnp.sqrt(
-            before + _EASY_ERROR
-        ), None
+        unit = before + _EASY_ERROR
+        return (error + _BLEND_WEIGHT * blended) / unit + pinball / jnp.sqrt(unit), None
 
     def gradient(params: Any, pool: _Example, data: Any, key: PRNGKeyArray, step: Array) -> tuple[Array, Any, Any]:
         new_key, pick_key, turn_key = jax.random.split(key, 3)

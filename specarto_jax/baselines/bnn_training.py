@@ -12,11 +12,16 @@ from jaxtyping import Array, PRNGKeyArray
 
 from specarto_jax.baselines.bnn import BayesianUNet
 from specarto_jax.numerics.grids import coarse_shape, shrink
-from specarto_jax.scenes.generator import Layout
+from specarto_jax.scenes.generator import Layout, between
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.training.examples import FLIGHT_READINGS, flight_example, scattered_example, validation_error
 from specarto_jax.training.supervised import Lesson, mean_gradient
 from specarto_jax.types import Factors, Measurements
+
+_FLOWN_SHARE, _FLOWN_COUNTS = 0.25, (10, 250)  # of the examples; readings so far, held to a whole flight's
+_COUNT_DRAW, _KIND_DRAW = 7, 8  # folded into an example's key
+_LEAST_VARIANCE, _LEAST_LOSS = 1e-5, 1e-4  # of the true power: they keep both logarithms finite
+_SURPRISE_WEIGHT, _WORST_SURPRISE = 0.1, 20  # so that the variance never outweighs the mean in the shared layers
 
 
 @dataclass(frozen=True)
@@ -30,11 +35,11 @@ def _example(key: PRNGKeyArray, bank: Layout) -> tuple[Scene, Measurements]:
         scene, readings = flight_example(key, bank)
         spare = len(jax.eval_shape(scattered_example, key, bank)[1].cells) - FLIGHT_READINGS
         readings = jax.tree.map(lambda leaf: jnp.pad(leaf, [(0, spare)] + [(0, 0)] * (leaf.ndim - 1)), readings)
-        return scene, readings.first(jax.random.uniform(jax.random.fold_in(key, 7), minval=10, maxval=250))
+        (count,) = between(jax.random.fold_in(key, _COUNT_DRAW), _FLOWN_COUNTS)
+        return scene, readings.first(count)
 
-    return jax.lax.cond(
-        jax.random.bernoulli(jax.random.fold_in(key, 8), 0.25), flown, lambda: scattered_example(key, bank)
-    )
+    is_flown = jax.random.bernoulli(jax.random.fold_in(key, _KIND_DRAW), _FLOWN_SHARE)
+    return jax.lax.cond(is_flown, flown, lambda: scattered_example(key, bank))
 
 
 def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, seed: int, weights: Path) -> Lesson:
@@ -50,9 +55,10 @@ def bayesian_task(config: BayesianConfig, train: Layout, validation: Layout, see
             field, weight = shrink(both, coarse_shape(scene.valid.shape, 2))
             truth = field / (weight + 1e-6) * scene.truth.spectra[0][:, None, None]
             squared, power = weight * (mean - truth) ** 2, (weight * truth**2).mean()
-            variance += 1e-5 * power
+            variance += _LEAST_VARIANCE * power
             surprise = (jax.lax.stop_gradient(squared) / variance + weight * jnp.log(variance)).mean()
-            return 10 * jnp.log10(squared.mean() / power + 1e-4) + 0.1 * jnp.minimum(surprise, 20), None
+            error_db = 10 * jnp.log10(squared.mean() / power + _LEAST_LOSS)
+            return error_db + _SURPRISE_WEIGHT * jnp.minimum(surprise, _WORST_SURPRISE), None
 
         return *mean_gradient(loss, params, jax.random.split(key, config.batch))[:2], stream
 

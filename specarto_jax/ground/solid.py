@@ -26,6 +26,7 @@ _DEPTHS_M, _OPEN_SITE_M = np.array([60.0, 25.0, 8.0]), 200.0  # below the readin
 _HIGHEST_ABOVE_GROUND_M = 200.0  # a log whose heights are lower is taken to count them from the ground
 _JUDGED_BANDS, _JUDGED_READINGS, _NOISE_SAMPLE = 3, 5000, 6000
 _DETAIL_READINGS = 3  # to a stretch, from which on there is more detail to be had
+_DETAIL_WITHIN_M = 2.0  # of a level; a reading further off would add the change with height as detail
 
 
 def over_ground(placed: Placed) -> bool:
@@ -131,7 +132,8 @@ class Solid:
         steady = [band for band, fit in self._fits.items() if fit.process.fading_db < LEAST_FADING_DB]
         if not steady or height not in readings.levels_m or readings.heights is None:
             return result
-        own, most = np.abs(readings.heights - height) < 2, max(len(self._fits[band].process.weights) for band in steady)
+        own = np.abs(readings.heights - height) < _DETAIL_WITHIN_M
+        most = max(len(self._fits[band].process.weights) for band in steady)
         if own.sum() * len(readings.levels_m) < _DETAIL_READINGS * most:
             return result
         values = np.where(np.isin(np.arange(len(readings.bands)), steady), readings.values[own], np.nan)
