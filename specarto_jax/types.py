@@ -164,6 +164,9 @@ class Sources(NamedTuple):
     """Emitters one by one. In decibels a field and its spectrum add; in linear power they multiply.
 
     Attributes:
+        factors: each one's field and spectrum.
+        positions: its likely row and column.
+        present: whether the readings show it; the rest are blanks.
         radii: in cells, about each position.
         heard: the bands in which each shows.
     """

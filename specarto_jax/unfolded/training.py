@@ -1,4 +1,4 @@
-"""The training task of ODU-TD: scattered readings from a cold start, and flights through the warm start."""
+"""The training task of the windowed design: scattered readings from a cold start, and flights from a warm one."""
 
 from __future__ import annotations
 
