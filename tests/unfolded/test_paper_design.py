@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import BANDS, SHAPE, fitted, measurements, readings, truth
+from helpers import BANDS, OPEN, SHAPE, error_db, fitted, measurements, readings, truth, update
 from scipy.signal import correlate2d
 
 import specarto_jax as sj
@@ -103,7 +103,8 @@ def test_the_ensemble_has_radii_of_20_25_and_30_cells():
 def test_readings_that_are_no_grey_levels_are_brought_to_them(scale, unit, offset):
     (cells, values), method = readings(tensor := truth(), width=BANDS), sj.get_method(paper=True)
     result = sj.reconstruct(cells, unit * values + offset, SHAPE, scale=scale, method=method)
-    assert np.abs((result.mean - offset) / unit - tensor).mean() < 0.15 * tensor.mean()
+    flat = tensor.mean((0, 1))  # unscaled decibels err eight times as much as this
+    assert np.abs((result.mean - offset) / unit - tensor).mean() < np.abs(flat - tensor).mean()
     assert np.isfinite(fitted(method, measurements(cells, values)).fields).all()
 
 
@@ -112,3 +113,11 @@ def test_what_is_not_in_the_paper_is_refused():
         sj.get_method("adaptive-td", paper=True)
     with pytest.raises(ValueError, match="holds the whole-grid design, not the paper's"):
         sj.get_method("odu-td", weights=sj.__path__[0] + "/assets/odu-td.npz", paper=True)
+
+
+def test_the_shipped_weights_keep_a_map_through_online_updates():
+    method, table = sj.get_method(paper=True), measurements(*readings(tensor := truth(), count=60, width=BANDS))
+    state = cold = update(method, method.init(OPEN, BANDS), table)
+    for _ in range(12):
+        state = update(method, state, table._replace(fresh=table.cells.sum(1) == table.cells.sum(1).min()))
+    assert error_db(method.factors(state).dense(), tensor) < error_db(method.factors(cold).dense(), tensor) + 3
