@@ -1,7 +1,7 @@
 """The learned flight policy and its PPO trainer."""
 
 from specarto_jax.policy.config import PRESETS, PPOConfig
-from specarto_jax.policy.coverage import CoverageReward
+from specarto_jax.policy.coverage_reward import CoverageReward
 from specarto_jax.policy.coverage_task import CoverageTask
 from specarto_jax.policy.networks import Actor, Critic, masked_policy
 from specarto_jax.policy.objective import generalised_advantages

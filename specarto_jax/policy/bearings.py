@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.policy.coverage import Coverage, Nodes
+from specarto_jax.policy.goal import Goal
 from specarto_jax.policy.view import Position, look
 from specarto_jax.survey import Observation, Surveyor, SurveyState
 from specarto_jax.survey.lattice import MOVES
@@ -20,6 +21,7 @@ from specarto_jax.uncertainty import map_variance
 class Bearings(NamedTuple):
     coverage: Coverage
     roughness: Nodes  # as of the last map update
+    goal: Goal  # likewise
     position: Position
     slot: Int[Array, ""]
 
@@ -33,28 +35,31 @@ class Bearings(NamedTuple):
             state.measurements.used.any(), lambda: _with_rows(surveyor, state, blank, 0, rows), lambda: blank
         )
         position = Position(state.lattice, state.node, jnp.int32(0), jnp.float32(1))
-        return cls(coverage, jnp.zeros_like(coverage.density), position, state.slot)
+        return cls(coverage, jnp.zeros_like(coverage.density), Goal.none(state.lattice), position, state.slot)
 
     @property
     def stake(self) -> Nodes:
         return self.coverage.stake(self.roughness, self.position.lattice.useful)
 
     def caught_up(self, surveyor: Surveyor, state: SurveyState, mapped: Bool[Array, ""]) -> Bearings:
-        """With the readings since, and the map's error bars if it has just been ``mapped``."""
+        """With the readings since, and the map's error bars and a new goal if it has just been ``mapped``."""
         coverage, lattice = _with_rows(surveyor, state, self.coverage, self.slot, state.slot), state.lattice
+        moves = _moves_left(surveyor, state)
 
-        def roughness() -> Nodes:
+        def from_the_map() -> tuple[Nodes, Goal]:
             variance = map_variance(surveyor.method, state.ensemble, state.measurements, lattice.axes, surveyor.reach)
-            return jnp.nan_to_num(variance.mean(-1) / state.measurements.level**2) / gap(coverage.density)
+            roughness = jnp.nan_to_num(variance.mean(-1) / state.measurements.level**2) / gap(coverage.density)
+            stake = coverage.stake(roughness, lattice.useful)
+            return roughness, Goal.chosen(coverage, stake, lattice, state.node, moves)
 
         last_move = jnp.argmax((state.node - self.position.node == MOVES).all(1))
-        left = _moves_left(surveyor, state) / (_moves_left(surveyor, state) + state.slot + TINY)
-        position = Position(lattice, state.node, last_move, left)
-        now = Bearings(coverage, jax.lax.cond(mapped, roughness, lambda: self.roughness), position, state.slot)
+        position = Position(lattice, state.node, last_move, moves / (moves + state.slot + TINY))
+        roughness, goal = jax.lax.cond(mapped, from_the_map, lambda: (self.roughness, self.goal))
+        now = Bearings(coverage, roughness, goal, position, state.slot)
         return now._replace(coverage=coverage.scented(lattice, now.stake))
 
     def observation(self, surveyor: Surveyor, state: SurveyState) -> Observation:
-        return look(self.coverage, self.stake, self.position, surveyor.action_mask(state), surveyor.config)
+        return look(self.coverage, self.stake, self.goal, self.position, surveyor.action_mask(state), surveyor.config)
 
 
 def _moves_left(surveyor: Surveyor, state: SurveyState) -> Float[Array, ""]:

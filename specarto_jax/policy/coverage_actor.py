@@ -8,7 +8,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.policy.view import View
+from specarto_jax.policy.view import MOVE_FEATURES, STATUS_FEATURES, View
 
 _QUARTER_TURNS = (0, 2, 1, 3)  # from the first of the moves that go somewhere to each
 _WINDOW_WIDTH = 12
@@ -25,6 +25,18 @@ class CoverageActor(nn.Module):
         """The network that these weights fit."""
         layers = sum(name.startswith("hidden_") for name in params)
         return cls((params["ground"].shape[-1], *(len(params[f"hidden_{i}"]["bias"]) for i in range(layers))))
+
+    @staticmethod
+    def widened(params: dict[str, Any]) -> dict[str, Any]:
+        """Weights from before the view had a goal, which then take no heed of it. Its inputs come last."""
+        inputs = {"Dense_0": MOVE_FEATURES, "Dense_1": STATUS_FEATURES, "Dense_4": STATUS_FEATURES}
+
+        def padded(kernel: Array, rows: int) -> Array:
+            return jnp.pad(kernel, ((0, rows - len(kernel)), (0, 0)))
+
+        return params | {
+            name: params[name] | {"kernel": padded(params[name]["kernel"], inputs[name])} for name in inputs
+        }
 
     @nn.compact
     def __call__(self, view: View) -> Float[Array, "*batch actions"]:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Key
 
 from specarto_jax.policy.bearings import Bearings
-from specarto_jax.policy.coverage import CoverageReward, sensing_shares
 from specarto_jax.policy.coverage_actor import CoverageActor
+from specarto_jax.policy.coverage_reward import CoverageReward, sensing_shares
 from specarto_jax.policy.task import SurveyTask
 from specarto_jax.policy.view import decode, timestep
 from specarto_jax.survey import EnvState, TimeStep
@@ -41,7 +41,7 @@ class CoverageTask(SurveyTask):
     def reset(self, keys: Key[Array, " envs"], chunk: int) -> tuple[CoverageState, TimeStep]:  # type: ignore[override]
         def first(env: EnvState) -> tuple[CoverageState, TimeStep]:
             bearings = Bearings.at_start(self.env.surveyor, env.survey)
-            state = CoverageState(env, bearings.caught_up(self.env.surveyor, env.survey, jnp.array(False)))
+            state = CoverageState(env, bearings.caught_up(self.env.surveyor, env.survey, jnp.array(True)))
             return state, self._timestep(state, jnp.float32(0))
 
         return jax.vmap(first)(super().reset(keys, chunk)[0])

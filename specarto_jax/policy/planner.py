@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
@@ -20,7 +21,8 @@ from specarto_jax.survey.observation import observe_as_in_paper
 from specarto_jax.survey.planners import ClockedPlanner
 from specarto_jax.types import static
 
-_KIND, _VERSION = "policy weights", 2  # version 1 names no design, since all flew to targets
+# Version 1 names no design, since all flew to targets. In version 2 the shipped design sees no goal.
+_KIND, _VERSION = "policy weights", 3
 
 
 class PolicyPlanner(Planner):
@@ -76,8 +78,11 @@ class PolicyPlanner(Planner):
             The planner, in the design that the file is of.
         """
         arrays, header = archives.load(Path(path or ASSETS / cls.shipped), _KIND, _VERSION)
-        design = header.get("design", PolicyPlanner.design)
-        return (cls if design == cls.design else DESIGNS[design])(archives.nested(arrays))
+        design, params = header.get("design", PolicyPlanner.design), archives.nested(arrays)
+        if design == CoveragePolicy.design and header["version"] == 2:
+            with jax.ensure_compile_time_eval():
+                params = CoverageActor.widened(params)
+        return (cls if design == cls.design else DESIGNS[design])(params)
 
 
 class PaperPolicy(PolicyPlanner):

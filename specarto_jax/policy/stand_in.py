@@ -13,8 +13,11 @@ from flax import struct
 from jaxtyping import Array, Float, Int, Key, PRNGKeyArray
 
 from specarto_jax.numerics.grids import smoothed
-from specarto_jax.policy.coverage import EVENNESS, Coverage, CoverageReward, Nodes, sensing_shares
+from specarto_jax.policy.awkward_sites import made_awkward
+from specarto_jax.policy.coverage import EVENNESS, Coverage, Nodes
 from specarto_jax.policy.coverage_actor import CoverageActor
+from specarto_jax.policy.coverage_reward import CoverageReward, sensing_shares
+from specarto_jax.policy.goal import Goal
 from specarto_jax.policy.task import in_chunks
 from specarto_jax.policy.view import Position, decode, look, timestep
 from specarto_jax.scenes import Layout, band_window, draw_scene
@@ -25,7 +28,7 @@ from specarto_jax.survey.lattice import MOVES, make_lattice
 from specarto_jax.training.examples import log_uniform
 from specarto_jax.types import TINY, Factors, static
 
-_BATTERIES = (0.5, 2.0)  # shares of the rules' battery are drawn between these, and held to one
+_BATTERIES = (0.33, 6.0)  # shares of the rules' battery are drawn between these, and held to one
 _ROUGH_NODES, _ROUGH_NEPERS = 2.5, 0.8  # the size of rough patches, and how much rougher they are
 _LIT = 0.2  # the field at which a reading counts half for the spectrum
 _READING_ERROR = 0.02  # squared and relative, of a band's level after one reading
@@ -35,6 +38,7 @@ _FIELD_ERROR = 2.5e-3  # the usual NMSE, beside which the spectrum's counts
 class StandInState(NamedTuple):
     position: Position
     coverage: Coverage
+    goal: Goal
     battery_j: Float[Array, ""]
     truth: Factors  # at the nodes. It gives the readings, and the spectrum's error
     roughness: Nodes  # drawn at random, in place of what a map's error bars would show
@@ -48,7 +52,7 @@ class StandInState(NamedTuple):
 
 
 class StandInTask(struct.PyTreeNode):
-    """A ``Task`` with no reconstruction: scenes from a bank, from random starts and on batteries of several sizes.
+    """A ``Task`` with no reconstruction: scenes from a bank, half of them made awkward, on batteries of any size.
 
     Attributes:
         bank: from ``load_bank``.
@@ -85,7 +89,8 @@ class StandInTask(struct.PyTreeNode):
         return CoverageActor(widths)
 
     def reset(self, keys: Key[Array, " envs"], chunk: int) -> tuple[StandInState, TimeStep]:
-        return jax.vmap(self._seen)(in_chunks(self._take_off, keys, chunk), jnp.zeros(len(keys)))
+        states = in_chunks(self._take_off, keys, chunk)
+        return jax.vmap(lambda state: self._seen(state, jnp.float32(0), jnp.array(True)))(states)
 
     def step(
         self, states: StandInState, actions: Int[Array, " envs"], clock: Array, chunk: int
@@ -99,8 +104,8 @@ class StandInTask(struct.PyTreeNode):
         return {"stand_in_db": 10 * jnp.log10(error + spectrum)}
 
     def _take_off(self, key: PRNGKeyArray) -> StandInState:
-        config, (scene_key, start_key, battery_key, rough_key, key) = self.config, jax.random.split(key, 5)
-        scene = draw_scene(scene_key, self.bank, config.bands)
+        config, (scene_key, site_key, start_key, battery_key, rough_key, key) = self.config, jax.random.split(key, 6)
+        scene = made_awkward(site_key, draw_scene(scene_key, self.bank, config.bands))
         start = launch_site(start_key, scene, config.step)
         lattice = make_lattice(scene.valid, scene.no_fly, start, config.step)
         battery_j = config.energy_j * jnp.minimum(log_uniform(battery_key, *_BATTERIES), 1)
@@ -108,8 +113,10 @@ class StandInTask(struct.PyTreeNode):
         patches = smoothed(jax.random.normal(rough_key, lattice.useful.shape), _ROUGH_NODES)
         roughness = jnp.exp(_ROUGH_NEPERS * patches / (patches.std() + TINY))
         position = Position(lattice, start // config.step, jnp.int32(0), jnp.float32(1))
-        truth = scene.truth.on(lattice.axes)
-        return StandInState(position, coverage, battery_j, truth, roughness / roughness.mean(), coverage.counts, key)
+        truth, goal = scene.truth.on(lattice.axes), Goal.none(lattice)
+        return StandInState(
+            position, coverage, goal, battery_j, truth, roughness / roughness.mean(), coverage.counts, key
+        )
 
     def _allowed(self, state: StandInState) -> Array:
         position, costs = state.position, self._costs[[0, 1, 1, 1, 1]]
@@ -141,10 +148,12 @@ class StandInTask(struct.PyTreeNode):
         sensing = allowed * sensing_shares(config)[action.width]
         last = ~self._allowed(after).any() | (clock + 1 == self.horizon)
         reward = self.reward(state.coverage, after.coverage, stake, position.lattice, log_fall, sensing, last)
-        return self._seen(after, reward)
+        return self._seen(after, reward, config.is_due(clock + 1))
 
-    def _seen(self, state: StandInState, reward: Array) -> tuple[StandInState, TimeStep]:
+    def _seen(self, state: StandInState, reward: Array, due: Array) -> tuple[StandInState, TimeStep]:
         lattice, allowed = state.position.lattice, self._allowed(state)
         stake = state.coverage.stake(state.roughness, lattice.useful)
-        state = state._replace(coverage=state.coverage.scented(lattice, stake))
-        return state, timestep(look(state.coverage, stake, state.position, allowed, self.config), reward)
+        where = lattice, state.position.node, state.position.left * state.battery_j / self._costs[1].max()
+        goal = jax.lax.cond(due, lambda: Goal.chosen(state.coverage, stake, *where), lambda: state.goal)
+        state = state._replace(coverage=state.coverage.scented(lattice, stake), goal=goal)
+        return state, timestep(look(state.coverage, stake, goal, state.position, allowed, self.config), reward)

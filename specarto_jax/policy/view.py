@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.policy.coverage import QUIET_WORTH, READ, UNREAD, Coverage, Nodes, say
+from specarto_jax.policy.goal import Goal
 from specarto_jax.scenes.scene import band_window
 from specarto_jax.survey import Action, Observation, SurveyConfig, TimeStep
-from specarto_jax.survey.lattice import MOVES, UNREACHABLE, Lattice, Node, around
+from specarto_jax.survey.lattice import MOVES, Lattice, Node, around
 from specarto_jax.types import TINY
 
 _EDGES = np.array([0.5, 1.5, 2.5, 3.5, 5.5, 9.5, 17.5], np.float32)  # of the rings of the view, in lanes' nodes
@@ -20,13 +21,15 @@ _WORTH_UNIT = 25.0  # brings a window's usual share of the bands' worth to about
 _READ_ONCE = 0.3  # the count below which a band is as good as unread
 # These bring each input's usual range to about ±1. The shipped weights were trained with them.
 _SLOPE_GAIN, _STEEPEST, _USUAL_SCENT = 10, 2, 4
+_USUAL_JOURNEY, _LONGEST_JOURNEY, _LOG_UNIT, _LOG_ERRORS = 10, 4, 2, (-2, 4)
+MOVE_FEATURES, STATUS_FEATURES = 6, 8
 
 
 class View(NamedTuple):
     ground: Float[Array, "*batch 13 13 2"]  # how much is at stake, and how much can be flown over
-    moves: Float[Array, "*batch 4 4"]  # of those that go somewhere
+    moves: Float[Array, "*batch 4 6"]  # of those that go somewhere
     windows: Float[Array, "*batch widths bands 6"]
-    status: Float[Array, "*batch 5"]
+    status: Float[Array, "*batch 8"]
 
     def flat(self) -> Float[Array, " features"]:
         """For the critic, which has no use for each window."""
@@ -60,28 +63,40 @@ def _windows(coverage: Coverage, config: SurveyConfig) -> Float[Array, "widths b
 
 
 def look(
-    coverage: Coverage, stake: Nodes, position: Position, allowed: Bool[Array, "5 widths"], config: SurveyConfig
+    coverage: Coverage,
+    stake: Nodes,
+    goal: Goal,
+    position: Position,
+    allowed: Bool[Array, "5 widths"],
+    config: SurveyConfig,
 ) -> Observation:
     """A function of the readings and of the map's own error bars, so the true map cannot enter."""
     lattice, node = position.lattice, position.node
-    need = stake * jnp.clip((coverage.squared_gap - 1) / (UNREAD - 1), 0, 1)
+    need = goal.directness * stake * jnp.clip((coverage.squared_gap - 1) / (UNREAD - 1), 0, 1)
     down, right = (_pooling(count, at, coverage.spread) for count, at in zip(need.shape, node))
-    ground = down @ jnp.stack([need, lattice.to_home < UNREACHABLE]) @ right.T
-    scent, density = around(coverage.scent, node), around(coverage.density, node)
+    ground = down @ jnp.stack([need, lattice.reachable]) @ right.T
+    scent, density, to_goal = (around(grid, node) for grid in (coverage.scent, coverage.density, goal.distances))
     slope = scent[1:] / (scent[0] + TINY) - 1
     moves = [
         lattice.legal[1:, node[0], node[1]],
         jnp.clip(_SLOPE_GAIN * coverage.spread * slope, -_STEEPEST, _STEEPEST),
         jnp.log(1 + density[1:]),
         np.arange(1, len(MOVES)) == position.last_move,
+        jnp.sign(to_goal[0] - to_goal[1:]),
+        around(lattice.useful, node)[1:],
     ]
     unread = (lattice.useful & (coverage.squared_gap > READ)).sum() / (lattice.useful.sum() + TINY)
     status = [2 * position.left - 1, 2 * unread - 1, jnp.log(coverage.spread), scent[0] / _USUAL_SCENT, coverage.lit]
+    status += [
+        jnp.log(1 + goal.worth) / _LOG_UNIT,
+        jnp.minimum(to_goal[0] / (_USUAL_JOURNEY * coverage.spread), _LONGEST_JOURNEY),
+        jnp.clip(coverage.log_error(stake), *_LOG_ERRORS) / _LOG_UNIT,
+    ]
     # PPO keeps every view of a batch of episodes, and these two are most of its memory.
     ground, windows = (each.astype(jnp.float16) for each in (jnp.moveaxis(ground, 0, -1), _windows(coverage, config)))
     view = View(ground, jnp.stack(moves, -1), windows, jnp.stack(status))
-    # Over a building a hover reads nothing and leaves the view as it was, so it would be chosen again and again.
-    may_hover = lattice.useful[node[0], node[1]] | ~allowed[1:].any()
+    # A hover leaves the view much as it was, so it could be chosen again and again. Over a building it reads nothing.
+    may_hover = (lattice.useful[node[0], node[1]] & (position.last_move != 0)) | ~allowed[1:].any()
     allowed = allowed.at[0].set(allowed[0] & may_hover)
     return Observation(view, jnp.repeat(allowed.ravel(), config.bands))  # type: ignore[arg-type]
 
