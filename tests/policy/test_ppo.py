@@ -107,7 +107,7 @@ TRAIN = "train", "policy", "--preset", "tiny", "--side", 32, "--scenes", 4, "--e
 
 
 def weights(folder):
-    return archives.load(folder / "policy.npz", "policy weights", 2)[0]
+    return archives.load(folder / "policy.npz", "policy weights", 3)[0]
 
 
 @pytest.fixture(scope="module")
