@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,7 @@ def paper_task(config: PaperConfig, train: Layout, validation: Layout, seed: int
 
     def validate(params: Any, banks: Any) -> dict[str, Array]:
         def error(earlier: int) -> Array:
-            return validation_error(lambda *case: mapped(params, *case, earlier), banks[1], _VALIDATED, _WIDTHS[1])
+            return validation_error(partial(mapped, params, earlier=earlier), banks[1], _VALIDATED, _WIDTHS[1])
 
         return {"scattered_db": error(0), "updated_db": error(_VALIDATED - 1)}
 
