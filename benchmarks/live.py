@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import harness
 import numpy as np
+from processes import apart, peak_bytes
 
 from specarto_jax.live import Band, Battery, Flight
 from specarto_jax.live.navigator import Navigator
@@ -97,17 +94,13 @@ def one_flight(metres: float, quick: bool) -> dict[str, float]:
         "refit_seconds": np.mean(times["refresh"]),
         "longest_refit_seconds": max(times["refresh"]),
         "round_seconds": max(times["begin"]),
-        "peak_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        "peak_bytes": peak_bytes(),
     }
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
-    def apart(metres: float) -> dict[str, float]:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(one_flight, metres, args.quick).result()
-
     for metres in (_METRES / 6,) if args.quick else (_METRES, 10 * _METRES):
-        results.measure(f"{metres:,.0f} m", apart, metres)
+        results.measure(f"{metres:,.0f} m", apart, one_flight, metres, args.quick)
 
 
 if __name__ == "__main__":

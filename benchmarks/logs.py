@@ -14,6 +14,7 @@ from pathlib import Path
 import harness
 import numpy as np
 import pandas as pd
+from processes import peak_bytes
 
 _TABLE_ROUNDS = 60  # the difference between the two tables is smaller than one run's scatter
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
@@ -56,7 +57,7 @@ def one_run(*arguments: str) -> tuple[float, float]:
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise ValueError(f"specarto {' '.join(arguments)} failed.")
-    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return time.perf_counter() - started, peak_bytes(usage)
 
 
 def in_turns(

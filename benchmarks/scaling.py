@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import multiprocessing
-import resource
-import sys
 
 import harness
 import jax
 import numpy as np
+from processes import apart, peak_bytes
 
 import specarto_jax as sj
 from specarto_jax.mapping.canvas import values_at
@@ -29,20 +27,15 @@ def _job(readings: int, side: int, finest: int, seed: int) -> dict[str, float]:
     result = sj.reconstruct(places, values, (side, side), scale="db")
     return {
         "seconds": harness.seconds(lambda: sj.reconstruct(places, values, (side, side), scale="db").mean),
-        "peak_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        "peak_bytes": peak_bytes(),
         "rmse_db": float(np.sqrt(((values_at(result.mean, scored_places) - truth[tuple(scored.T)]) ** 2).mean())),
     }
-
-
-def _apart(*arguments: int) -> dict[str, float]:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_job, arguments)
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     sizes = [(100, 40)] if args.quick else SIZES
     for readings, side in sizes:
-        results.measure(f"{readings}/{side}", _apart, readings, side, sizes[0][1], args.seed)
+        results.measure(f"{readings}/{side}", apart, _job, readings, side, sizes[0][1], args.seed)
 
 
 if __name__ == "__main__":

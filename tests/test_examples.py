@@ -70,7 +70,7 @@ def benchmark(tmp_path, monkeypatch, capsys):
     def quick(name, *options):
         script = ROOT / f"benchmarks/{name}.py"
         arguments = [str(script), "--quick", "--out", ".", *options]
-        if "multiprocessing" in script.read_text("utf-8"):
+        if "processes import apart" in script.read_text("utf-8"):
             done = python(*arguments, cwd=tmp_path)
             return done.stdout, done.stderr
         monkeypatch.setattr(sys, "argv", arguments)
