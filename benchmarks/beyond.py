@@ -64,36 +64,31 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             errors.append((error[layout.valid] ** 2).sum() / (scene.truth.dense()[layout.valid] ** 2).sum())
         return errors
 
-    def battery(scenes: list[Scene], share: float, planner: str, method: str) -> list[jax.Array]:
-        env = Environment(Surveyor(sj.get_method(method), SurveyConfig(energy_j=share * SurveyConfig.energy_j)))
-        return [
-            run_episode(env, sj.get_planner(planner), harness.key(args, 3, i), scene)[0].nmse
-            for i, scene in enumerate(scenes)
-        ]
+    def battery(scenes: list[Scene], share: float) -> list[jax.Array]:
+        rules, route = SurveyConfig(energy_j=share * SurveyConfig.energy_j), sj.get_planner("route")
+        env = Environment(Surveyor(sj.get_method("adaptive-td"), rules))
+        return [run_episode(env, route, harness.key(args, 3, i), scene)[0].nmse for i, scene in enumerate(scenes)]
 
     kinds = harness.scenes(args)
+    every_scene = [scene for scenes in kinds.values() for scene in scenes]
     for name, method in methods.items():
-        for count in (100,) if args.quick else (10, 100, 1000) if name == "adaptive-td" else (100,):
-            results.measure(
-                f"reliability/{name}/{count}",
-                reliability,
-                method,
-                [s for found in kinds.values() for s in found],
-                count,
-            )
-    for kind, layouts in {}.items() if args.quick else harness.layouts(args).items():
+        for count in (10, 100, 1000) if name == "adaptive-td" else (100,):
+            results.measure(f"reliability/{name}/{count}", reliability, method, every_scene, count)
+    if args.quick:
+        return
+    for kind, layouts in harness.layouts(args).items():
         for known in ("nothing", "buildings", "heights") if "aerial" in kind else ("nothing", "buildings"):
             results.measure(f"knowledge/{kind}/{known}", knowledge, layouts, known)
-    for share in () if args.quick else SHARES:
+    for share in SHARES:
         for kind, scenes in kinds.items():
-            results.measure(f"battery/{kind}/{share}", battery, scenes, share, "route", "adaptive-td")
-    for kind, scenes in {}.items() if args.quick else kinds.items():
+            results.measure(f"battery/{kind}/{share}", battery, scenes, share)
+    for kind, scenes in kinds.items():
         results.measure(f"lawnmower/{kind}", lawnmower_then_kriging, args, scenes)
 
 
 def lawnmower_then_kriging(args: argparse.Namespace, scenes: list[Scene]) -> list[jax.Array]:
     """What a careful practitioner gets: even passes on a full battery, then one kriged field times one spectrum."""
-    env = Environment(Surveyor(sj.get_method("odu-td").replace(members=(1.0,))))  # the pattern ignores its map
+    env = Environment(Surveyor(sj.get_method("odu-td")))  # the pattern ignores its map
 
     flights = (
         run_episode(env, sj.get_planner("lawnmower"), harness.key(args, 3, i), scene)[0]

@@ -23,7 +23,7 @@ from specarto_jax.survey import Environment, SurveyConfig, Surveyor
 
 _PLANNERS = ("ppo", "greedy", "lawnmower", "route")
 _SCENES, _VALIDATION_SEED = 48, 5
-# Cells on a side, and shares of the paper's battery. Training saw at most 100 cells and one battery.
+# Cells on a side, and shares of the paper's battery. Training saw at most 100 cells, and at most one battery.
 _SURVEYS = ((64, 0.4), (128, 1.0), (128, 2.0), (100, 0.35), (100, 1.8))
 _SLOTS_TIMED = 60
 

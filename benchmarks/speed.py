@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from accuracy import readings_of
+from designs import method_named
 from pykrige.ok import OrdinaryKriging
 
 import specarto_jax as sj
@@ -18,6 +19,8 @@ from specarto_jax.adaptive import AdaptiveTD
 from specarto_jax.adaptive.separation import separate
 from specarto_jax.numerics.layers import convolve
 from specarto_jax.scenes import AirConfig, generate_air, scattered_readings
+
+_ROUNDS = 9  # shared cores make a median of fewer swing by a third
 
 
 def pykrige(cells: np.ndarray, values: np.ndarray, side: int) -> None:
@@ -49,21 +52,18 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         pilot.map()
         return pilot.slots
 
-    def compare(name: str, first: Any, second: Any, rounds: int, per: int = 1) -> None:
+    def compare(name: str, first: Any, second: Any, per: int = 1) -> None:
         """``first``'s time over ``second``'s, which is for ``per`` units of work."""
-        results.measure(
-            f"ratio/{name}",
-            lambda: harness.time_side_by_side({"first": first, "second": second}, rounds) | {"per": per},
-        )
+        jobs, rounds = {"first": first, "second": second}, 1 if args.quick else _ROUNDS
+        results.measure(f"ratio/{name}", lambda: harness.time_side_by_side(jobs, rounds) | {"per": per})
 
     def rate(function: Any, *arguments: Any) -> dict[str, float]:
         compiled = jax.jit(function).lower(*arguments).compile()
-        return harness.time_side_by_side({"": partial(compiled, *arguments)}, 20)[""] | {
-            "flops": compiled.cost_analysis().get("flops", 0)
-        }  # type: ignore[index]
+        times = harness.time_side_by_side({"": partial(compiled, *arguments)}, 20)[""]
+        return times | {"flops": compiled.cost_analysis().get("flops", 0)}
 
-    usual, rounds = table(200), 1 if args.quick else 5
-    compare("PyKrige per band over the default map", partial(pykrige, *usual, side), mapping(*usual), rounds)
+    usual = table(200)
+    compare("PyKrige per band over the default map", partial(pykrige, *usual, side), mapping(*usual))
     if args.quick:
         return
     air = np.asarray(generate_air(harness.key(args, 12), AirConfig(24), (side, side)).dbm)
@@ -72,31 +72,18 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         "The same for 200 full sweeps of 24 carriers",
         partial(pykrige, *sweeps, side),
         lambda: sj.reconstruct(*sweeps, (side, side), scale="db", method=method).std,
-        rounds,
     )
     one_band = usual[0][:160], truth[tuple(usual[0][:160].astype(int).T)].sum(1, keepdims=True)
-    compare(
-        "PyKrige on one band over one default slot",
-        partial(pykrige, *one_band, side),
-        partial(survey, method=method),
-        3,
-        161,
+    refit, flight = partial(pykrige, *one_band, side), partial(survey, method=method)
+    compare("PyKrige on one band over one default slot", refit, flight, per=flight())
+    greedy = partial(survey, planner="greedy")
+    odu, online, closed = (
+        partial(greedy, method=method_named(name)) for name in ("odu-td", "online-td", "online-td (closed form)")
     )
-    compare(
-        "A survey with online-td over one with odu-td",
-        *(partial(survey, method=m, planner="greedy") for m in ("online-td", "odu-td")),
-        2,
-    )
-    compare(
-        "The same with online-td's closed-form step",
-        *(
-            partial(survey, method=m, planner="greedy")
-            for m in (sj.get_method("online-td").replace(closed_form=True), "odu-td")
-        ),
-        2,
-    )
-    compare("Ten times the readings", mapping(*table(2000)), mapping(*usual), rounds)
-    compare("Ten times the cells", mapping(*usual, 316), mapping(*usual), rounds)
+    compare("A survey with online-td over one with odu-td", online, odu)
+    compare("The same with online-td's closed-form step", closed, odu)
+    compare("Ten times the readings", mapping(*table(2000)), mapping(*usual))
+    compare("Ten times the cells", mapping(*usual, 316), mapping(*usual))
 
     default = AdaptiveTD.load()
     readings = jax.tree.map(lambda leaf: leaf[:208], readings_of(harness.key(args, 11), scene, 200, 6))

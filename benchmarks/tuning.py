@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 import harness
@@ -36,6 +37,27 @@ STARTS: dict[str, dict[str, Any]] = {
 }
 SETTINGS = ((100, 2), (100, 6), (150, 18), (250, 8))  # locations and bands, taken in turn by the scenes
 _SCENES = 12  # of each kind
+_LEAST_GAIN_DB = 0.02  # a smaller one is no reason to move a setting
+
+
+def _search(score: Callable[[dict[str, Any]], float], space: dict[str, Any], best: dict[str, Any]) -> None:
+    """Move one setting at a time, until none gains."""
+    score(best)  # the table takes the first trial for the start
+    before = None
+    while best != before:
+        before = best
+        for setting, options in space.items():
+            if isinstance(options, tuple):
+                trial = min((best | {setting: option} for option in options), key=score)
+                best = trial if score(trial) < score(best) - _LEAST_GAIN_DB else best
+                continue
+            for factor in (options, 1 / options):
+                while score(trial := _scaled(best, setting, factor)) < score(best) - _LEAST_GAIN_DB:
+                    best = trial
+
+
+def _scaled(settings: dict[str, Any], name: str, factor: float) -> dict[str, Any]:
+    return settings | {name: float(f"{settings[name] * factor:.2g}")}
 
 
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
@@ -57,19 +79,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             label = ", ".join(f"{setting}={value:g}" for setting, value in settings.items())
             return results.measure(f"{name}/{label}", lambda: mean_db(method, **settings))
 
-        best = {setting: getattr(method, setting, 1.0) for setting in space}
-        score(best)  # the table takes the first trial for the start
-        before = None
-        while best != before:
-            before = best
-            for setting, options in space.items():
-                if isinstance(options, tuple):
-                    trials = [best | {setting: option} for option in options]
-                    best = min([best, *trials], key=lambda trial: score(trial) + 0.02 * (trial != best))
-                    continue
-                for factor in (options, 1 / options):
-                    while score(trial := best | {setting: float(f"{best[setting] * factor:.2g}")}) < score(best) - 0.02:
-                        best = trial
+        _search(score, space, {setting: getattr(method, setting, 1.0) for setting in space})
         results.measure(f"{name}/as shipped", mean_db, sj.get_method(name))
 
 
