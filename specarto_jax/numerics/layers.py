@@ -59,6 +59,29 @@ class Conv(nn.Module):
         return convolve(image, weights, self.dilation) + self.param("bias", nn.initializers.zeros, (self.channels,))
 
 
+class GroupNorm(nn.Module):
+    """The same as Flax's, for one image.
+
+    Flax sums over the cells and a group at once, which on a CPU takes half as long as a convolution. Summing over the
+    cells first is about ten times as fast.
+    """
+
+    groups: int
+    epsilon: float = 1e-6
+
+    @nn.compact
+    def __call__(self, image: Image) -> Image:
+        channels = image.shape[-1]
+
+        def group_mean(values: Image) -> Float[Array, " channels"]:
+            return values.mean((0, 1)).reshape(self.groups, -1).mean(1).repeat(channels // self.groups)
+
+        mean = group_mean(image)
+        variance = jnp.maximum(group_mean(image**2) - mean**2, 0)
+        scale = self.param("scale", nn.initializers.ones, (channels,)) * jax.lax.rsqrt(variance + self.epsilon)
+        return (image - mean) * scale + self.param("bias", nn.initializers.zeros, (channels,))
+
+
 def fold(image: Image, patch: int, extend: str = "constant") -> Float[Array, "patch_rows patch_cols folded"]:
     """Space to depth. The image is first extended to whole patches."""
     image = jnp.pad(image, ((0, -image.shape[0] % patch), (0, -image.shape[1] % patch), (0, 0)), extend)

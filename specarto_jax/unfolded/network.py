@@ -7,7 +7,7 @@ import math
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from specarto_jax.numerics.layers import Conv, Image, fold, unfold_field
+from specarto_jax.numerics.layers import Conv, GroupNorm, Image, fold, unfold_field
 
 _GROUPS = 8  # the paper does not say
 
@@ -54,7 +54,7 @@ class PaperNetwork(nn.Module):
     @nn.compact
     def __call__(self, inputs: Float[Array, "rows cols 3"]) -> Float[Array, "rows cols"]:
         def normalised(image: Image) -> Image:
-            return nn.GroupNorm(math.gcd(self.channels, _GROUPS))(Conv(self.channels)(image)[None])[0]
+            return GroupNorm(math.gcd(self.channels, _GROUPS))(Conv(self.channels)(image))
 
         hidden = nn.silu(Conv(self.channels)(inputs))
         for _ in range(self.blocks):
