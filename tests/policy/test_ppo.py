@@ -104,7 +104,6 @@ def test_the_gpu_preset_lowers_for_cuda_with_no_host_callback(stage):
 
 
 TRAIN = "train", "policy", "--preset", "tiny", "--side", 32, "--scenes", 4, "--every", 1, "--json"
-TWO_DEVICES = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
 
 
 def weights(folder):
@@ -113,20 +112,19 @@ def weights(folder):
 
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
-    """One process on two devices, which rounds as two processes do. Other rounding can send a flight another way."""
     folder = tmp_path_factory.mktemp("alone")
-    done = run(*TRAIN, "--out", folder, env=TWO_DEVICES)
+    done = run(*TRAIN, "--out", folder)
     assert json.loads(done.stdout)["episodes"] == 16, done.stderr
     return folder
 
 
 def test_a_killed_run_resumes_to_the_same_weights(alone, tmp_path):
-    with subprocess.Popen(command(*TRAIN, "--out", tmp_path), env=TWO_DEVICES) as process:
+    with subprocess.Popen(command(*TRAIN, "--out", tmp_path)) as process:
         while process.poll() is None and not (tmp_path / "checkpoint.npz").exists():
             time.sleep(0.005)
         process.kill()
     assert len(archives.load(tmp_path / "checkpoint.npz", "checkpoint")[1]["history"]) < 4
-    assert run(*TRAIN, "--out", tmp_path, env=TWO_DEVICES).returncode == 0
+    assert run(*TRAIN, "--out", tmp_path).returncode == 0
     chex.assert_trees_all_equal(weights(tmp_path), weights(alone))
     assert (
         len((tmp_path / "metrics.jsonl").read_text().splitlines()) == 4 and (tmp_path / "learning-curve.png").exists()
@@ -134,20 +132,22 @@ def test_a_killed_run_resumes_to_the_same_weights(alone, tmp_path):
 
 
 def assert_same_run(first, second):
+    """Up to the end of the first real iteration. After it, other rounding can send a flight another way."""
+    chex.assert_trees_all_close(weights(first / "stand-in"), weights(second / "stand-in"), atol=2e-4)
     rows = [json.loads((folder / "metrics.jsonl").read_text().splitlines()[0]) for folder in (first, second)]
-    np.testing.assert_allclose(*([row[name] for name in ("return", "nmse", "entropy")] for row in rows), rtol=1e-3)
-    chex.assert_trees_all_close(weights(first), weights(second), atol=2e-4)
+    for name in ("return", "nmse", "entropy", "value_loss", "kl"):  # the last three follow the gradient steps
+        np.testing.assert_allclose(rows[0][name], rows[1][name], rtol=1e-3, atol=1e-7, err_msg=name)
 
 
 def test_two_devices_give_the_result_of_one(tmp_path):
     train_policy(CONFIG, TASK, tmp_path / "one")
-    script = [sys.executable, toy["__file__"], tmp_path / "two"]
-    done = subprocess.run(script, env=TWO_DEVICES, capture_output=True, text=True)
+    two = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    done = subprocess.run([sys.executable, toy["__file__"], tmp_path / "two"], env=two, capture_output=True, text=True)
     assert done.stdout == "2 devices\n", done.stderr
     chex.assert_trees_all_close(weights(tmp_path / "two"), weights(tmp_path / "one"), atol=2e-3)
 
 
-def test_two_processes_train_together(alone, tmp_path):
+def test_two_processes_train_as_one_does(alone, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
