@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
+_LEAST_VARIANCE = 1e-6  # as in Flax's GroupNorm, so that weights trained with either fit both
 Image = Float[Array, "rows cols _channels"]
 Weights = Float[Array, "3 3 inputs outputs"]
 
@@ -67,7 +68,6 @@ class GroupNorm(nn.Module):
     """
 
     groups: int
-    epsilon: float = 1e-6
 
     @nn.compact
     def __call__(self, image: Image) -> Image:
@@ -78,7 +78,7 @@ class GroupNorm(nn.Module):
 
         mean = group_mean(image)
         variance = jnp.maximum(group_mean(image**2) - mean**2, 0)
-        scale = self.param("scale", nn.initializers.ones, (channels,)) * jax.lax.rsqrt(variance + self.epsilon)
+        scale = self.param("scale", nn.initializers.ones, (channels,)) * jax.lax.rsqrt(variance + _LEAST_VARIANCE)
         return (image - mean) * scale + self.param("bias", nn.initializers.zeros, (channels,))
 
 
