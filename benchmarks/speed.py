@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -52,10 +53,10 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         pilot.map()
         return pilot.slots
 
-    def compare(name: str, first: Any, second: Any, per: int = 1) -> None:
-        """``first``'s time over ``second``'s, which is for ``per`` units of work."""
+    def compare(name: str, first: Any, second: Any, per: Callable[[], int] = lambda: 1) -> None:
+        """``first``'s time over ``second``'s, which is for as many units of work as ``per`` counts."""
         jobs, rounds = {"first": first, "second": second}, 1 if args.quick else _ROUNDS
-        results.measure(f"ratio/{name}", lambda: harness.time_side_by_side(jobs, rounds) | {"per": per})
+        results.measure(f"ratio/{name}", lambda: harness.time_side_by_side(jobs, rounds) | {"per": per()})
 
     def rate(function: Any, *arguments: Any) -> dict[str, float]:
         compiled = jax.jit(function).lower(*arguments).compile()
@@ -75,7 +76,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     )
     one_band = usual[0][:160], truth[tuple(usual[0][:160].astype(int).T)].sum(1, keepdims=True)
     refit, flight = partial(pykrige, *one_band, side), partial(survey, method=method)
-    compare("PyKrige on one band over one default slot", refit, flight, per=flight())
+    compare("PyKrige on one band over one default slot", refit, flight, per=flight)
     greedy = partial(survey, planner="greedy")
     odu, online, closed = (
         partial(greedy, method=method_named(name)) for name in ("odu-td", "online-td", "online-td (closed form)")
