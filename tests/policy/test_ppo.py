@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import command, run
+from helpers import command, free_port, run
 
 from specarto_jax.cli import app
 from specarto_jax.policy import (
@@ -104,6 +104,7 @@ def test_the_gpu_preset_lowers_for_cuda_with_no_host_callback(stage):
 
 
 TRAIN = "train", "policy", "--preset", "tiny", "--side", 32, "--scenes", 4, "--every", 1, "--json"
+TWO_DEVICES = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
 
 
 def weights(folder):
@@ -141,27 +142,28 @@ def assert_same_run(first, second):
 
 def test_two_devices_give_the_result_of_one(tmp_path):
     train_policy(CONFIG, TASK, tmp_path / "one")
-    two = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
-    done = subprocess.run([sys.executable, toy["__file__"], tmp_path / "two"], env=two, capture_output=True, text=True)
+    script = [sys.executable, toy["__file__"], tmp_path / "two"]
+    done = subprocess.run(script, env=TWO_DEVICES, capture_output=True, text=True)
     assert done.stdout == "2 devices\n", done.stderr
     chex.assert_trees_all_close(weights(tmp_path / "two"), weights(tmp_path / "one"), atol=2e-3)
 
 
 def test_two_processes_train_as_one_does(alone, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = f"127.0.0.1:{free_port(socket.SOCK_STREAM)}"
     plain = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")} | {
         "JAX_PLATFORMS": "cpu"
     }
-    shared = *TRAIN, "--out", tmp_path, "--coordinator", address, "--processes", 2
+    shared = *TRAIN, "--out", tmp_path / "processes", "--coordinator", address, "--processes", 2
     processes = [subprocess.Popen(command(*shared, "--process", index), env=plain) for index in (0, 1)]
     try:
         assert [process.wait(400) for process in processes] == [0, 0]
     finally:
         for process in processes:
             process.kill()
-    assert_same_run(tmp_path, alone)
+    assert_same_run(tmp_path / "processes", alone)
+    # One process on two devices rounds as two processes do, so it can be held to the end.
+    assert run(*TRAIN, "--out", tmp_path / "devices", env=TWO_DEVICES).returncode == 0
+    chex.assert_trees_all_close(weights(tmp_path / "processes"), weights(tmp_path / "devices"), atol=2e-4)
 
 
 @pytest.mark.parametrize(
