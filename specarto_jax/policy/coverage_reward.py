@@ -13,7 +13,9 @@ from specarto_jax.survey.lattice import Lattice
 from specarto_jax.types import TINY
 
 _REMOTENESS = 1.5  # the charge for each e-fold of squared gap beyond UNREAD. At a third of it, islands are left unread
-_ALONG_THE_BORDER = 2.5  # how much an edge there counts. At zero, corners are left unread, which costs 0.6 dB
+# How much an edge along the border counts, on sites so many lanes' nodes wide. At zero, corners are left unread, which
+# costs 0.6 dB. Where the way round takes the whole battery, a high weight leaves the middle unread instead.
+_SITE_SIDES, _ALONG_THE_BORDER = (16.0, 24.0), (0.75, 2.5)
 _ALONG_A_BUILDING = 0.5
 
 
@@ -29,8 +31,10 @@ def _error(coverage: Coverage, stake: Nodes) -> Float[Array, ""]:
 def _fringe(coverage: Coverage, lattice: Lattice) -> Float[Array, ""]:
     """The length of the edge of unread ground. Scraps, which are dear to come back for, have much of it."""
     unread = jnp.pad(jnp.clip((coverage.squared_gap - READ) / (UNREAD - READ), 0, 1) * lattice.useful, 1)
-    weights = jnp.where(lattice.useful, 1, jnp.where(lattice.reachable, _ALONG_A_BUILDING, _ALONG_THE_BORDER))
-    weights = jnp.pad(weights, 1, constant_values=_ALONG_THE_BORDER)
+    side = jnp.sqrt(lattice.reachable.sum()) / coverage.spread
+    border = jnp.interp(side, jnp.array(_SITE_SIDES), jnp.array(_ALONG_THE_BORDER))
+    weights = jnp.where(lattice.useful, 1, jnp.where(lattice.reachable, _ALONG_A_BUILDING, border))
+    weights = jnp.pad(weights, 1, constant_values=border)
     down = jnp.abs(unread[1:] - unread[:-1]) * weights[1:] * weights[:-1]
     right = jnp.abs(unread[:, 1:] - unread[:, :-1]) * weights[:, 1:] * weights[:, :-1]
     return down.sum() + right.sum()

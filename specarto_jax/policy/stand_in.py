@@ -28,7 +28,7 @@ from specarto_jax.survey.lattice import MOVES, make_lattice
 from specarto_jax.training.examples import log_uniform
 from specarto_jax.types import TINY, Factors, static
 
-_BATTERIES = (0.33, 6.0)  # shares of the rules' battery are drawn between these, and held to one
+_BATTERIES = (0.33, 6.0)  # shares of the rules' battery, for a whole grid, are drawn between these and held to one
 _ROUGH_NODES, _ROUGH_NEPERS = 2.5, 0.8  # the size of rough patches, and how much rougher they are
 _LIT = 0.2  # the field at which a reading counts half for the spectrum
 _READING_ERROR = 0.02  # squared and relative, of a band's level after one reading
@@ -108,7 +108,9 @@ class StandInTask(struct.PyTreeNode):
         scene = made_awkward(site_key, draw_scene(scene_key, self.bank, config.bands))
         start = launch_site(start_key, scene, config.step)
         lattice = make_lattice(scene.valid, scene.no_fly, start, config.step)
-        battery_j = config.energy_j * jnp.minimum(log_uniform(battery_key, *_BATTERIES), 1)
+        # Smaller sites get smaller batteries, or none of them would ever be short of one.
+        share = log_uniform(battery_key, *_BATTERIES) * lattice.reachable.mean()
+        battery_j = config.energy_j * jnp.minimum(share, 1)
         coverage = Coverage.blank(lattice, battery_j / self._costs[1].max(), config.bands)
         patches = smoothed(jax.random.normal(rough_key, lattice.useful.shape), _ROUGH_NODES)
         roughness = jnp.exp(_ROUGH_NEPERS * patches / (patches.std() + TINY))

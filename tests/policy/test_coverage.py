@@ -31,20 +31,20 @@ def lattice_of(valid, no_fly=None):
     )
 
 
-@pytest.mark.parametrize("last", [False, True])
-def test_the_reward_is_its_formula(last):
+@pytest.mark.parametrize("last, side, border", [(False, 11, 0.75), (True, 20, 1.625), (False, 25, 2.5)])
+def test_the_reward_is_its_formula(last, side, border):
     rng, valid = np.random.default_rng(0), np.ones(SHAPE, bool)
     valid[12, 20] = False
     lattice = lattice_of(valid)
     densities, counts = 0.4 * rng.random((2, 8, 10)) ** 4 + 1e-3, np.sort(3 * rng.random((2, BANDS)), 0)
-    strongest, stake, spread = rng.random(BANDS), rng.random((8, 10)), 0.8
+    strongest, stake, spread = rng.random(BANDS), rng.random((8, 10)), np.sqrt(8 * 10) / side
     before, after = (Coverage(d, 0 * d, strongest, c, 1.0, spread) for d, c in zip(densities, counts))
 
     gaps = densities**-0.5
     errors = (stake * np.where(gaps < 4, gaps, 4 + 1.5 * np.log(gaps / 4))).sum((1, 2)) / spread
     unread = np.interp(gaps, (1.5, 4), (0, 1)) * valid[::4, ::4]
     fringes = sum(np.abs(np.diff(unread, axis=axis)).sum((1, 2)) for axis in (1, 2))
-    fringes += 2.5 * (unread[:, [0, -1]].sum((1, 2)) + unread[:, :, [0, -1]].sum((1, 2)))
+    fringes += border * (unread[:, [0, -1]].sum((1, 2)) + unread[:, :, [0, -1]].sum((1, 2)))
     fringes -= 0.5 * unread[:, [2, 4, 3, 3], [5, 5, 4, 6]].sum(1)  # about the building
     bands = np.average(np.diff(np.log1p(counts), axis=0)[0], weights=(strongest / strongest.max()) ** 2 + 0.15)
     expected = -0.1 * np.diff(errors)[0] - 0.25 * np.diff(fringes)[0] + 25 * bands + 0.3 - 0.7 * 0.09
