@@ -65,10 +65,9 @@ def test_search_goes_global_for_five_updates_when_uncertainty_stalls():
     assert left == [0, 0, 0, 5, 4, 3, 2, 1, 0]
 
 
-# ODU-TD does not carry a slope far beyond its readings. Greedy leaves the edges unread, and about half of the policy's
-# flights pass eight cells from the source; the others end near -26 dB.
+# Greedy leaves the edges unread, and ODU-TD does not carry a slope far beyond its readings.
 @pytest.mark.parametrize(
-    "planner, db", {"random": 0, "greedy": -18, "lawnmower": -20, "ppo": -18, "route": -20}.items()
+    "planner, db", {"random": 0, "greedy": -18, "lawnmower": -20, "ppo": -20, "route": -20}.items()
 )
 def test_episodes_keep_the_rules(env, planner, db):
     state, trace = run_episode(env, sj.get_planner(planner), KEY, scene(~WALL, WALL), START)
