@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Bool, Float, Int, Real
 
+from specarto_jax.pytree import Pytree
+
 Scalar = Float[Array, ""] | float
 Axes = tuple[Int[Array, " rows"], Int[Array, " cols"]]  # chosen rows and columns of a grid
 # GPUs multiply float32 at reduced precision unless asked, which ruins normal equations.
@@ -178,7 +180,7 @@ class Sources(NamedTuple):
     heard: Bool[Array, "emitters bands"] | None = None
 
 
-class Reconstructor(struct.PyTreeNode):
+class Reconstructor(Pytree):
     """A way to turn readings into a map. Subclasses are pytrees, so weights pass through ``jit`` as arguments.
 
     Attributes:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from flax import struct
 from jaxtyping import Array, Float, Int, Key, PRNGKeyArray
 
 from specarto_jax.numerics.grids import smoothed
@@ -20,6 +19,7 @@ from specarto_jax.policy.coverage_reward import CoverageReward, sensing_shares
 from specarto_jax.policy.goal import Goal
 from specarto_jax.policy.task import in_chunks
 from specarto_jax.policy.view import Position, decode, look, timestep
+from specarto_jax.pytree import Pytree
 from specarto_jax.scenes import Layout, band_window, draw_scene
 from specarto_jax.scenes.scene import NOISE
 from specarto_jax.survey import SurveyConfig, Surveyor, TimeStep
@@ -51,7 +51,7 @@ class StandInState(NamedTuple):
         return (power / (1 + self.lit_counts / _READING_ERROR)).sum() / power.sum()
 
 
-class StandInTask(struct.PyTreeNode):
+class StandInTask(Pytree):
     """A ``Task`` with no reconstruction: scenes from a bank, half of them made awkward, on batteries of any size.
 
     Attributes:

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
-from flax import struct
 from jaxtyping import Array, Float, Int, Key, PRNGKeyArray
 
 from specarto_jax.policy.networks import Actor
+from specarto_jax.pytree import Pytree
 from specarto_jax.scenes import Layout, draw_scene, load_bank
 from specarto_jax.survey import Environment, EnvState, Surveyor, TimeStep
 from specarto_jax.survey.lattice import MOVES
@@ -71,7 +71,7 @@ def in_chunks(function: Any, batch: Any, chunk: int) -> Any:
     return jax.lax.map(function, batch, batch_size=None if chunk == 1 else chunk)
 
 
-class SurveyTask(struct.PyTreeNode):
+class SurveyTask(Pytree):
     """A ``Task``: surveys of scenes drawn from a bank, from random starts. The reconstructor is not trained.
 
     Attributes:

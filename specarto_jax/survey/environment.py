@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from flax import struct
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from specarto_jax.pytree import Pytree
 from specarto_jax.scenes.sampling import random_cells
 from specarto_jax.scenes.scene import NOISE, Scene, sense
 from specarto_jax.survey.lattice import make_lattice
@@ -74,7 +74,7 @@ def launch_site(key: PRNGKeyArray, scene: Scene, step: int, tries: int = 4) -> I
     return cells[jnp.argmax(room >= _NEARLY_ALL * room.max())]
 
 
-class Environment(struct.PyTreeNode):
+class Environment(Pytree):
     """A pytree, so it can be passed through ``jit`` with its reconstructor's weights.
 
     Attributes:

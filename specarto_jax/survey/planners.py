@@ -6,9 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from flax import struct
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from specarto_jax.pytree import Pytree
 from specarto_jax.survey.lattice import around, lowest_node, path_distances
 from specarto_jax.survey.observation import progress_by_move
 from specarto_jax.survey.surveyor import Action, Surveyor, SurveyState
@@ -20,7 +20,7 @@ _ACROSS_SHARE, _ALONG_SHARE = 0.8, 0.9  # of the sides, that are flown between t
 _MOST_SKIPPED = 8  # waypoints in one slot
 
 
-class Planner(struct.PyTreeNode):
+class Planner(Pytree):
     """Chooses actions from what is on board."""
 
     # The share of a flight's readings that its map may lack. A ``Pilot`` then refits the default method less often.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import struct
 from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.numerics.staging import between_stages, stage, when
+from specarto_jax.pytree import Pytree
 from specarto_jax.scenes.scene import band_window
 from specarto_jax.survey.config import SurveyConfig
 from specarto_jax.survey.lattice import MOVES, Lattice, Node, around, make_lattice, near_distances, path_distances
@@ -67,7 +67,7 @@ class SurveyState(NamedTuple):
     target: Target
 
 
-class Surveyor(struct.PyTreeNode):
+class Surveyor(Pytree):
     """A reconstructor and the rules. A slot is ``record``, then ``refresh`` if it is due, then ``retarget``.
 
     Attributes:
