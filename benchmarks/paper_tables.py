@@ -142,6 +142,7 @@ def policy(rows: Rows, figure: Figure) -> list[str]:
             for name, run in runs.items():
                 axes.plot(run[stage]["episodes"], run[stage]["error_db"], label=name)
             axes.set(title=title, xlabel="Episodes")
+            axes.locator_params(axis="x", nbins=5)
         axes.legend()
         kinds = [kind for kind in run[stage] if kind not in ("episodes", "error_db")]
         scores = {
@@ -194,6 +195,8 @@ def timing(rows: Rows, figure: Figure) -> list[str]:
         claims.append((f"The S step of {name} grows as side^{claimed}", f"side^{spelled(power)}", word))
         axes.legend()
     axes.set(xlabel="Grid side (cells)", ylabel="One S step over the whole grid (s)")
+    axes.set_xticks(list(map(int, sides)), list(sides))
+    axes.set_xticks([], minor=True)
     episode, svds = (rows["survey"][name]["seconds"] for name in ("episode", "100 SVDs"))
     total = f"{sequences['built in']['readings']} updates (s)"
     return [
