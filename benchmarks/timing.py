@@ -15,11 +15,8 @@ import specarto_jax as sj
 from specarto_jax.scenes import Scene, generate_scene, scattered_readings
 from specarto_jax.survey import Environment, GreedyPlanner, SurveyConfig, Surveyor, run_episode
 from specarto_jax.td import loop
-from specarto_jax.td.local_fit import Tally
-from specarto_jax.types import sample
 from specarto_jax.unfolded import UnfoldedTD, WholeGridTD
-from specarto_jax.unfolded.grid_steps import Scale, spectrum_step, theta_step
-from specarto_jax.unfolded.whole_grid import Draft
+from specarto_jax.unfolded.whole_grid import Scale, spectrum_step
 
 METHODS = ("odu-td", "online-td", "online-td (closed form)", "odu-td (windowed)", "odu-td (paper)", "offline-td")
 _BY_SIDE = ("odu-td", "odu-td (paper)", "online-td", "online-td (closed form)")
@@ -27,17 +24,16 @@ update = jax.jit(lambda method, state, readings: method.update(state, readings))
 
 
 def _whole_grid_jobs(method: WholeGridTD, state: Any, readings: sj.Measurements) -> dict[str, Any]:
-    """The first stage has no network, so S is the second's."""
-    settings, nodes, tally = method.settings(state.reach)[0], method.nodes(state), Tally.of(readings, state.spectra)
-    levels, spots = sample(state.fields, readings.cells), nodes.spots(readings.cells)
-    theta = jax.jit(partial(theta_step, nodes=nodes, settings=settings, degree=method.degree))
-    phi = jax.jit(partial(spectrum_step, settings=settings))
-    field = jax.jit(partial(method.field_step, 1))
-    fit = theta(readings.cells, tally, levels)
+    settings, scale = method.settings(0), Scale.of(readings, state.spectra)
+    theta = jax.jit(lambda now, readings: method.theta_step(readings, now.fields, now.spectra, settings, now.reach))
+    phi = jax.jit(lambda now, readings: spectrum_step(readings, now.fields, now.spectra, settings))
+    field = jax.jit(partial(method.field_step, 0))
+    local, clues = theta(state, readings)
+    hidden = jnp.zeros((1, *clues.shape[2:], method.channels))
     return {
-        "theta": partial(theta, readings.cells, tally, levels),
-        "phi": partial(phi, readings, tally, levels, state.spectra),
-        "s": partial(field, state, Draft.flat(state.ground, method.emitters), fit, Scale.of(tally), spots),
+        "theta": lambda: theta(state, readings),
+        "phi": lambda: phi(state, readings),
+        "s": lambda: field(state.valid, local, clues, scale, hidden),
     }
 
 

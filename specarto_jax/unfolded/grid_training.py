@@ -18,7 +18,7 @@ from specarto_jax.types import Factors, Measurements, Site, choose, reach_for
 from specarto_jax.unfolded.loss import unfolding_loss
 from specarto_jax.unfolded.whole_grid import GridState, WholeGridTD
 
-_MASKED_SHARE = 0.65  # of the examples, in which the buildings are known
+_MASKED_SHARE = 0.75  # of the examples, in which the buildings are known
 _LEAST_LOSS = 1e-3  # below which an easy scene has little more to teach
 _OVERSHOOT, _OVERSHOOT_WEIGHT, _WORST_OVERSHOOT = 0.8, 6.0, 3.0  # a map that is about as bad as none costs extra
 _WORST_MISS = 30.0  # standard errors
@@ -29,7 +29,7 @@ class GridConfig:
     """The network, the loss and the batch."""
 
     stages: int = 3
-    channels: int = 32
+    channels: int = 24
     patch: int = 4
     corrects: bool = True
     map_weight: float = 1.0
@@ -38,9 +38,9 @@ class GridConfig:
     batch: int = 4
 
 
-def _surprise(estimate: Factors, variance: Factors, scene: Scene) -> Float[Array, ""]:
+def _surprise(state: GridState, scene: Scene) -> Float[Array, ""]:
     """Of the field's errors as Laplace draws. It trains the error bar alone."""
-    miss, std = jax.lax.stop_gradient(jnp.abs(estimate.fields - scene.truth.fields)), jnp.sqrt(variance.fields + 1e-8)
+    miss, std = jax.lax.stop_gradient(jnp.abs(state.fields - scene.truth.fields)), jnp.sqrt(state.variance + 1e-8)
     return (jnp.minimum(miss / std, _WORST_MISS) + jnp.log(std)).mean(where=scene.valid)
 
 
@@ -61,11 +61,9 @@ def whole_grid_task(config: GridConfig, train: Layout, validation: Layout, seed:
             reach = jnp.where(flown, 1, reach_for(readings.used.sum(), scene.valid.size))
             state = mapped(params, Site(scene.valid | ~masked), readings, reach)
             terms = config.field_weight, config.observation_weight, config.map_weight
-            error = unfolding_loss(estimate := method.factors(state), scene, readings, *terms)
+            error = unfolding_loss(method.factors(state), scene, readings, *terms)
             overshoot = _OVERSHOOT_WEIGHT * jnp.clip(error - _OVERSHOOT, 0, _WORST_OVERSHOOT)
-            return 10 * jnp.log10(error + _LEAST_LOSS) + overshoot + _surprise(
-                estimate, method.variance(state), scene
-            ), None
+            return 10 * jnp.log10(error + _LEAST_LOSS) + overshoot + _surprise(state, scene), None
 
         return *mean_gradient(loss, params, jax.random.split(key, config.batch))[:2], stream
 
@@ -79,4 +77,4 @@ def whole_grid_task(config: GridConfig, train: Layout, validation: Layout, seed:
     def save(params: Any, notes: dict[str, Any]) -> None:
         method.replace(params=params).save(weights, **notes)
 
-    return Lesson(method.params, None, (train, validation), gradient, validate, save, config, orthogonal=True)
+    return Lesson(method.params, None, (train, validation), gradient, validate, save, config)

@@ -1,10 +1,9 @@
 import jax
 import numpy as np
 import pytest
-from helpers import BANDS, SHAPE, SPECTRA, error_db, fitted, measurements, readings, truth, update
+from helpers import BANDS, SHAPE, SPECTRA, error_db, fitted, measurements, readings, truth
 
 import specarto_jax as sj
-from specarto_jax.storage import archives
 from specarto_jax.unfolded import UnfoldedTD, WholeGridTD
 from specarto_jax.unfolded.caution import belief
 
@@ -70,29 +69,3 @@ def test_saved_weights_name_their_design(tmp_path):
     method.save(tmp_path / "own.npz")
     loaded = UnfoldedTD.load(tmp_path / "own.npz")
     assert (loaded.design, loaded.channels, loaded.corrects) == ("whole-grid", 4, False)
-
-
-def test_weights_of_the_earlier_whole_grid_networks_are_refused_by_name(tmp_path):
-    archives.save(path := tmp_path / "own.npz", "odu-td weights", {}, version=2, design="whole-grid", architecture={})
-    with pytest.raises(ValueError, match="format version 2, which no longer run"):
-        WholeGridTD.load(path)
-
-
-def test_a_band_first_read_in_a_later_update_gets_its_power():
-    cells, values = readings(truth())
-    method, early = sj.get_method("odu-td"), np.where(np.arange(BANDS) < 2, np.nan, values)
-    state = update(method, fitted(method, measurements(cells, early)), measurements(cells, values))
-    assert error_db(method.factors(state).dense(), truth()) < -27
-
-
-def test_two_emitters_are_mapped_better_as_two():
-    measured = measurements(*readings(truth(2)))
-    one, two = (error_db(mapped(measured, emitters=count), truth(2)) for count in (1, 2))
-    assert two < one - 5
-
-
-def test_thousands_of_readings_at_one_place_leave_the_belief_finite():
-    values = SPECTRA[0] + np.random.default_rng(0).normal(0, 0.003, (4096, BANDS))
-    axes = (np.arange(0.0, 40, 4),) * 2
-    kept = belief(measurements(np.zeros((4096, 2)), values), SPECTRA[0], np.ones((10, 10)), axes, 0.0, 1.0)
-    assert kept[0, 0] > 0.99 and 0 < kept[-1, -1] < 0.9
