@@ -81,12 +81,13 @@ def make_kernel(
         Its factors along each axis.
     """
 
-    def axis(index: int) -> list[Array]:
-        offset = (cells[:, index] - axes[index][:, None]) * (1 / unit)
+    def factors(apart: Array) -> list[Array]:
+        offset = apart * (1 / unit)
         weight = jnp.maximum(1 - (unit / radius) ** 2 * offset**2, 0)
         return [weight * offset**power for power in range(2 * degree + 1)]
 
-    return Kernel(axis(0), axis(1))
+    # The columns' factors are made the other way round, which is how the products in `spread` read them.
+    return Kernel(factors(cells[:, 0] - axes[0][:, None]), [each.T for each in factors(cells[:, 1:] - axes[1])])
 
 
 def affected_cells(

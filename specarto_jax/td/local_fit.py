@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -11,6 +13,21 @@ from specarto_jax.types import EXACT, Measurements, Scalar
 _LARGEST_UNROLLED = 6
 # In float32 a pivot far below the diagonal is rounding error, as when all readings lie on one line.
 _RELATIVE_RIDGE = 1e-6
+
+
+class Tally(NamedTuple):
+    """All that each reading says of the fields, given the spectra."""
+
+    information: Float[Array, "emitters emitters readings"]  # Σ_k ψ φ_r φ_s
+    projection: Float[Array, "emitters readings"]  # Σ_k Γ φ_r
+
+    @classmethod
+    def of(cls, measurements: Measurements, spectra: Float[Array, "emitters bands"]) -> Tally:
+        sensed = measurements.sensed.astype(spectra.dtype)
+        return cls(
+            jnp.einsum("mk,rk,sk->rsm", sensed, spectra, spectra, precision=EXACT),
+            jnp.einsum("mk,rk->rm", measurements.values, spectra, precision=EXACT),
+        )
 
 
 def _solve_per_cell(matrix: list[list[Array]], target: list[Array]) -> list[Array]:
@@ -65,11 +82,14 @@ def fit_local_models(
         >>> [round(float(level), 2) for level in theta[0, 0, :, 2]]
         [1.0, 2.0, 3.0, 4.0, 5.0]
     """
-    emitters, features = range(len(spectra)), monomials(kernel.degree)
-    information = jnp.einsum(
-        "mk,rk,sk->rsm", measurements.sensed.astype(spectra.dtype), spectra, spectra, precision=EXACT
-    )
-    projection = jnp.einsum("mk,rk->rm", measurements.values, spectra, precision=EXACT)
+    return solve_local_models(kernel, Tally.of(measurements, spectra), fields, coupling, ridge)
+
+
+def solve_local_models(
+    kernel: Kernel, tally: Tally, fields: Float[Array, "emitters rows cols"], coupling: Scalar, ridge: Scalar
+) -> tuple[Float[Array, "emitters features rows cols"], Float[Array, "emitters rows cols"]]:
+    """``fit_local_models``, for readings that are summed over their bands already."""
+    (information, projection), emitters, features = tally, range(len(fields)), monomials(kernel.degree)
     moments = {
         (r, s, powers): kernel.spread(information[r, s], powers)
         for r in emitters
@@ -84,5 +104,5 @@ def fit_local_models(
         matrix[index][index] = matrix[index][index] * (1 + _RELATIVE_RIDGE) + (coupling if constant else ridge)
         if constant:
             target[index] = target[index] + coupling * fields[r]
-    coefficients = jnp.stack(_solve_per_cell(matrix, target)).reshape(len(spectra), len(features), *fields.shape[1:])
+    coefficients = jnp.stack(_solve_per_cell(matrix, target)).reshape(len(fields), len(features), *fields.shape[1:])
     return coefficients, jnp.stack([moments[r, r, (0, 0)] for r in emitters])
