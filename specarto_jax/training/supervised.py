@@ -51,6 +51,15 @@ class Lesson(NamedTuple):
     validate: Callable[[Any, Any], dict[str, Array]]  # errors in dB; their mean picks the weights to keep
     save: Callable[[Any, dict[str, Any]], None]
     settings: Any = None  # a dataclass of what the functions above were made with; a resumed run must have the same
+    orthogonal: bool = False  # whether the kernels, which must be matrices, take Muon's steps
+
+
+def _steps(task: Lesson, rate: optax.Schedule, decay: float) -> optax.GradientTransformation:
+    if not task.orthogonal:
+        return optax.adamw(rate, b2=_SECOND_MOMENT_KEPT, weight_decay=decay)
+    labels = jax.tree.map_with_path(lambda path, _: "kernel" if path[-1].key == "kernel" else "other", task.params)
+    muon, adam = optax.contrib.muon(rate, weight_decay=decay), optax.nadam(rate, b2=_SECOND_MOMENT_KEPT)
+    return optax.partition({"kernel": muon, "other": adam}, labels)
 
 
 def mean_gradient(loss: Callable[[Any, Any], tuple[Array, Any]], params: Any, batch: Any) -> tuple[Array, Any, Any]:
@@ -70,10 +79,8 @@ def fit(
     """Train, or go on training, in ``folder``."""
     rate = optax.warmup_cosine_decay_schedule(0, schedule.learning_rate, schedule.steps // _WARM_UP, schedule.steps + 1)
     rate = optax.constant_schedule(schedule.learning_rate) if schedule.steady else rate
-    adamw = optax.chain(
-        optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=_SECOND_MOMENT_KEPT, weight_decay=schedule.weight_decay)
-    )
-    optimiser = optax.apply_if_finite(adamw, max_consecutive_errors=schedule.steps)
+    clipped = optax.chain(optax.clip_by_global_norm(1.0), _steps(task, rate, schedule.weight_decay))
+    optimiser = optax.apply_if_finite(clipped, max_consecutive_errors=schedule.steps)
     config = dataclasses.asdict(schedule) | (settings_of(task.settings) if task.settings else {}) | config
 
     @jax.jit
