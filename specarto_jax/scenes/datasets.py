@@ -20,7 +20,7 @@ Split = Literal["train", "validation", "test", "unseen", "all"]
 BUILT_IN_TILES = ASSETS / "tiles.npz"
 UNSEEN_TILE = ASSETS / "unseen-tile.npz"  # for showing: no training saw its city
 _TILE_KEYS = ("gain_db", "height_m", "altitude_m", "emitters", "centre_m")
-_AERIAL_FLOOR_DB, _AERIAL_SPAN_DB = -125.0, 65.0
+_AERIAL_FLOOR_DB, AERIAL_SPAN_DB = -125.0, 65.0
 _ARM_FLOOR = 135
 
 
@@ -77,7 +77,7 @@ def read_arm_map(path: Path, height_index: int = -1) -> FieldMap:
 
 def _tile_field(tiles: dict[str, np.ndarray], tile: int, emitter: int) -> FieldMap:
     heights = tiles["height_m"][tile].astype(np.float32) / tiles["altitude_m"][tile]
-    grey = (tiles["gain_db"][tile, emitter].astype(np.float32) - _AERIAL_FLOOR_DB) / _AERIAL_SPAN_DB
+    grey = (tiles["gain_db"][tile, emitter].astype(np.float32) - _AERIAL_FLOOR_DB) / AERIAL_SPAN_DB
     row, col = tiles["emitters"][tile, emitter, :2]
     return FieldMap(np.clip(grey, 0, 1) * (heights < 1), heights < 1, heights >= 1, heights, (int(row), int(col)))
 
