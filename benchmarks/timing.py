@@ -15,25 +15,30 @@ import specarto_jax as sj
 from specarto_jax.scenes import Scene, generate_scene, scattered_readings
 from specarto_jax.survey import Environment, GreedyPlanner, SurveyConfig, Surveyor, run_episode
 from specarto_jax.td import loop
+from specarto_jax.td.local_fit import Tally
+from specarto_jax.types import sample
 from specarto_jax.unfolded import UnfoldedTD, WholeGridTD
-from specarto_jax.unfolded.whole_grid import Scale, spectrum_step
+from specarto_jax.unfolded.grid_steps import Scale, spectrum_step, theta_step
+from specarto_jax.unfolded.whole_grid import Draft
 
 METHODS = ("odu-td", "online-td", "online-td (closed form)", "odu-td (windowed)", "odu-td (paper)", "offline-td")
 _BY_SIDE = ("odu-td", "odu-td (paper)", "online-td", "online-td (closed form)")
+init = jax.jit(lambda method, site: method.init(site, 30))
 update = jax.jit(lambda method, state, readings: method.update(state, readings))
 
 
 def _whole_grid_jobs(method: WholeGridTD, state: Any, readings: sj.Measurements) -> dict[str, Any]:
-    settings, scale = method.settings(0), Scale.of(readings, state.spectra)
-    theta = jax.jit(lambda now, readings: method.theta_step(readings, now.fields, now.spectra, settings, now.reach))
-    phi = jax.jit(lambda now, readings: spectrum_step(readings, now.fields, now.spectra, settings))
-    field = jax.jit(partial(method.field_step, 0))
-    local, clues = theta(state, readings)
-    hidden = jnp.zeros((1, *clues.shape[2:], method.channels))
+    """The first stage has no network, so S is the second's."""
+    settings, nodes, tally = method.settings(state.reach)[0], method.nodes(state), Tally.of(readings, state.spectra)
+    levels, spots = sample(state.fields, readings.cells), nodes.spots(readings.cells)
+    theta = jax.jit(partial(theta_step, nodes=nodes, settings=settings, degree=method.degree))
+    phi = jax.jit(partial(spectrum_step, settings=settings))
+    field = jax.jit(partial(method.field_step, 1))
+    fit = theta(readings.cells, tally, levels)
     return {
-        "theta": lambda: theta(state, readings),
-        "phi": lambda: phi(state, readings),
-        "s": lambda: field(state.valid, local, clues, scale, hidden),
+        "theta": partial(theta, readings.cells, tally, levels),
+        "phi": partial(phi, readings, tally, levels, state.spectra),
+        "s": partial(field, state, Draft.flat(state.ground, method.emitters), fit, Scale.of(tally), spots),
     }
 
 
@@ -74,15 +79,13 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     def sequences(rivals: dict[str, sj.Reconstructor]) -> dict[str, Any]:
         batches = jax.block_until_ready([readings.first(n + 1, n) for n in range(len(readings.cells))])
 
-        def one_by_one(method: sj.Reconstructor, state: Any) -> Any:
+        def one_by_one(method: sj.Reconstructor) -> Any:
+            state = init(method, scene.site)
             for batch in batches:
                 state = jax.block_until_ready(update(method, state, batch))
             return state
 
-        jobs = {
-            name: partial(one_by_one, jax.device_put(method.for_flight(0, 1.0)), method.init(scene.site, 30))
-            for name, method in rivals.items()
-        }
+        jobs = {name: partial(one_by_one, jax.device_put(each.for_flight(0, 1.0))) for name, each in rivals.items()}
         return {"readings": len(batches), "methods": harness.time_side_by_side(jobs, min(rounds, 7))}
 
     def steps(method: sj.Reconstructor) -> dict[str, Any]:

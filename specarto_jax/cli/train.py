@@ -27,6 +27,7 @@ Rate = Annotated[float, typer.Option(help="Peak learning rate.")]
 _BNN_RATE = 1.5e-3
 _VALIDATION_SCENES = 30
 _ADAPTIVE_DECAY = 0.03  # its network has many weights for the few cities that it sees
+_WHOLE_GRID_SCHEDULE: dict[str, Any] = {"learning_rate": 3e-3, "weight_decay": 0.01}  # for Muon's steps
 _PAPERS_SCHEDULE: dict[str, Any] = {"learning_rate": papers.LEARNING_RATE, "steady": True}
 
 
@@ -73,7 +74,7 @@ def odu(
     data: Data = None,
     steps: Steps = 20_000,
     every: Every = 500,
-    learning_rate: Annotated[float | None, typer.Option(help="Peak learning rate; 0.002, or the paper's.")] = None,
+    learning_rate: Annotated[float | None, typer.Option(help="Peak learning rate; instead of the design's.")] = None,
     stages: Annotated[int, typer.Option(min=1)] = 3,
     channels: Annotated[int | None, typer.Option(min=1, help="Instead of the design's.")] = None,
     patch: Annotated[int | None, typer.Option(min=1, help="Cells folded into one pixel, a side; 4.")] = None,
@@ -99,6 +100,8 @@ def odu(
     }
     chosen = Design.chosen(tuple(designs), design, paper, out, "windowed")
     schedule = Schedule(steps, every, seed=seed)
+    if chosen.name == "whole-grid":
+        schedule = dataclasses.replace(schedule, **_WHOLE_GRID_SCHEDULE)
     if chosen.name == "paper":
         if patch not in (None, 1):
             raise ValueError("The paper's network works on single cells, so --paper takes no --patch.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import partial
 
 import flax.linen as nn
@@ -60,6 +61,21 @@ class Conv(nn.Module):
         return convolve(image, weights, self.dilation) + self.param("bias", nn.initializers.zeros, (self.channels,))
 
 
+class DepthwiseConv(nn.Module):
+    """A zero-padded 3 × 3 convolution of each channel by itself, as shifted sums. XLA's own is slow on a CPU."""
+
+    dilation: int = 1
+
+    @nn.compact
+    def __call__(self, images: Float[Array, "batch rows cols channels"]) -> Float[Array, "batch rows cols channels"]:
+        (_, rows, cols, channels), reach = images.shape, self.dilation
+        taps = self.param("taps", nn.initializers.normal(1 / 6), (9, channels))
+        padded = jnp.pad(images, ((0, 0), (reach, reach), (reach, reach), (0, 0)))
+        shifts = itertools.product(range(0, 3 * reach, reach), repeat=2)
+        terms = [tap * padded[:, down : down + rows, right : right + cols] for tap, (down, right) in zip(taps, shifts)]
+        return sum(terms[1:], terms[0])
+
+
 class GroupNorm(nn.Module):
     """The same as Flax's, for one image.
 
@@ -106,6 +122,16 @@ def unfold_field(folded: Float[Array, "patch_rows patch_cols cells"], patch: int
     shuffled = unfold(folded, patch, (rows * patch, cols * patch)).reshape(-1, cells)
     field = jnp.matmul(shuffled, jnp.eye(cells), precision=jax.lax.Precision.HIGHEST)
     return field.reshape(rows * patch, cols * patch)[: shape[0], : shape[1]]
+
+
+def hard_silu(values: Array) -> Array:
+    """Like SiLU, with no exponential. It is straight beyond ±2."""
+    return values * jnp.clip(values / 4 + 0.5, 0, 1)
+
+
+def rounded_relu(values: Array) -> Array:
+    """Within 0.003 of the identity above 0.1, and quicker than ``sharp_softplus``."""
+    return (values + jnp.sqrt(values**2 + 1e-3)) / 2
 
 
 def sharp_softplus(values: Array, sharpness: float = 30.0) -> Array:

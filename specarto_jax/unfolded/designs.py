@@ -11,7 +11,8 @@ from specarto_jax.td.methods import Decomposition
 
 # Adam moves every weight at one pace, and a stage's few settings must travel much further than its network's weights.
 SETTING_PACE = 5.0
-_KIND, _VERSION = "odu-td weights", 2  # version 1 names no design, since all were windowed
+# Version 1 names no design, since all were windowed. Version 2, which no release wrote, has other whole-grid networks.
+_KIND, _VERSION = "odu-td weights", 3
 _DESIGNS: dict[str, type[Unfolded]] = {}
 
 
@@ -48,5 +49,7 @@ class Unfolded(Decomposition):
         """
         arrays, header = archives.load(Path(path or ASSETS / cls.shipped), _KIND, _VERSION)
         design = header.get("design", "windowed")
+        if (design, header["version"]) == ("whole-grid", 2):
+            raise ValueError(f"{path} holds whole-grid networks of format version 2, which no longer run. Train again.")
         kind = cls if design == cls.design else _DESIGNS[design]
         return kind(params=archives.nested(arrays), **header["architecture"])  # type: ignore[call-arg]

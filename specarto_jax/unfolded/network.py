@@ -7,7 +7,7 @@ import math
 import flax.linen as nn
 from jaxtyping import Array, Float
 
-from specarto_jax.numerics.layers import Conv, GroupNorm, Image, fold, unfold_field
+from specarto_jax.numerics.layers import Conv, DepthwiseConv, GroupNorm, Image, fold, hard_silu, unfold_field
 
 _GROUPS = 8  # the paper does not say
 
@@ -29,20 +29,21 @@ class ResidualNetwork(nn.Module):
         return unfold_field(output, self.patch, inputs.shape)
 
 
-class StageNetwork(nn.Module):
-    """Dilated residual convolutions over the nodes, on features that each stage hands to the next."""
+class NodeNetwork(nn.Module):
+    """Adds to features over the nodes. Each residual layer mixes the channels, then each one's 3 × 3 neighbours.
+
+    For its time, that learns more here than a full convolution does.
+    """
 
     channels: int
-    outputs: int
     dilations: tuple[int, ...]
 
     @nn.compact
-    def __call__(self, hidden: Image, inputs: Image) -> tuple[Image, Image]:
-        """The features, and an output that starts at zero."""
-        hidden = hidden + nn.Dense(self.channels)(inputs)
+    def __call__(self, features: Array | float, inputs: Float[Array, "batch rows cols inputs"]) -> Array:
+        hidden = features + nn.Dense(self.channels)(inputs)
         for dilation in self.dilations:
-            hidden = hidden + 0.5 * Conv(self.channels, dilation)(nn.silu(hidden))
-        return hidden, nn.Dense(self.outputs, kernel_init=nn.initializers.zeros)(nn.silu(hidden))
+            hidden = hidden + DepthwiseConv(dilation)(hard_silu(nn.Dense(self.channels)(hidden)))
+        return hidden
 
 
 class PaperNetwork(nn.Module):

@@ -88,11 +88,13 @@ def test_each_trainer_writes_weights_that_load(tmp_path, name, method):
 
 def test_odu_tds_training_lowers_its_loss_on_examples_that_it_did_not_see(tmp_path):
     bank = load_bank([], "train", 8, 32)
-    task = whole_grid_task(GridConfig(stages=1, channels=8), bank, bank, 0, tmp_path / "odu-td.npz")
+    task = whole_grid_task(GridConfig(stages=1, channels=8, unusual=False), bank, bank, 0, tmp_path / "odu-td.npz")
     fit(task._replace(validate=lambda *_: {"unused": 0.0}), Schedule(60, 60, 1e-2), tmp_path, {})
     loss = jax.jit(lambda params, seed: task.gradient(params, None, task.data, jax.random.key(seed), 0)[0])
     trained = sj.get_method("odu-td", weights=tmp_path / "odu-td.npz").params
     assert np.mean([loss(task.params, seed) - loss(trained, seed) for seed in range(100, 116)]) > 0.2
+    moved = jax.tree.map(lambda before, after: (before != after).any(), task.params, trained)
+    assert all(jax.tree.leaves(moved)), moved
 
 
 @pytest.mark.parametrize("backend", ["cpu", "gpu"])
@@ -109,7 +111,7 @@ def test_a_batchs_gradient_is_the_mean_on_either_branch(backend, monkeypatch):
 
 def test_odu_td_learns_the_same_from_a_batch_at_once_as_on_a_gpu(monkeypatch, tmp_path):
     bank = load_bank([], "train", 8, 32)
-    task = whole_grid_task(GridConfig(stages=1, channels=8), bank, bank, 0, tmp_path)
+    task = whole_grid_task(GridConfig(stages=1, channels=8, unusual=False), bank, bank, 0, tmp_path)
 
     def gradient():
         return jax.jit(lambda params: task.gradient(params, None, task.data, jax.random.key(0), 0)[:2])(task.params)
