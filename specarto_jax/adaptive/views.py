@@ -9,13 +9,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from specarto_jax.adaptive.floor import over_floor
 from specarto_jax.scenes.air import open_field
 from specarto_jax.scenes.bank import draw_layout
+from specarto_jax.scenes.datasets import AERIAL_SPAN_DB
 from specarto_jax.scenes.generator import Layout, between
 from specarto_jax.types import all_cells, choose
 
 _OPEN_SHARE = 0.14  # of all examples
 _ROTATED_SHARE, _CLOSE_SHARE, _PAIRED_SHARE = 0.5, 0.2, 0.08  # of aerial ones
 _FLOORED_SHARE, _SECOND_SHARE = 0.2, 0.3  # with a floor that shows; of open ones with a second emitter
-_SPAN_DB = 65.0  # of a grey level
 _CLOSE_ZOOMS, _ZOOMS, _WIDEST_SHIFTED = (0.4, 0.7), (0.7, 1.05), 0.9  # shares of the side that a view spans
 _EMITTER_PLACES, _OPEN_LEVEL = (-0.15, 1.15), 0.4  # in sides of the map; the grey level half a map away
 _FLOORS = (0.1, 0.7)  # as shares of the field's peak
@@ -41,14 +41,14 @@ def _seen_anew(key: PRNGKeyArray, layout: Layout) -> Layout:
 
 def _added(first: Grid, second: Grid | Array) -> Grid:
     """The sum, as power, of two grey levels."""
-    return over_floor(_SPAN_DB * first, _SPAN_DB * second) / _SPAN_DB
+    return over_floor(AERIAL_SPAN_DB * first, AERIAL_SPAN_DB * second) / AERIAL_SPAN_DB
 
 
 def _open_ground(key: PRNGKeyArray, shape: tuple[int, ...]) -> Layout:
     place_key, field_key, second_key = jax.random.split(key, 3)
     (shares,) = between(place_key, _EMITTER_PLACES, shape=(2, 2))
     draw = jax.vmap(lambda one, place: open_field(one, (shape[0], shape[1]), place))
-    first, second = _OPEN_LEVEL + draw(jax.random.split(field_key), shares * jnp.array(shape)) / _SPAN_DB
+    first, second = _OPEN_LEVEL + draw(jax.random.split(field_key), shares * jnp.array(shape)) / AERIAL_SPAN_DB
     field = jnp.where(jax.random.bernoulli(second_key, _SECOND_SHARE), _added(first, second), first)
     return Layout(field[None], jnp.ones(shape, bool), jnp.zeros(shape, bool), jnp.zeros(shape))
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from specarto_jax.scenes import rays
+from specarto_jax.scenes.datasets import AERIAL_SPAN_DB
 from specarto_jax.scenes.generator import Layout, between, generate_layout
 from specarto_jax.scenes.scene import Scene
 from specarto_jax.types import Factors
@@ -20,7 +21,7 @@ _GROUNDS = ("open", "street", "aerial")
 _WAVES = 512  # in a shadowing field: enough that it looks Gaussian
 _SECTOR_SHARE = 0.25  # of emitters on open ground whose antenna has a front and a back
 _ROLL_OFF_DB = 4.0  # from the middle of a wide signal to its edge
-_GREY_SPAN_DB = {"street": 100.0, "aerial": 65.0}  # of the data sets that the generated cities imitate
+_GREY_SPAN_DB = {"street": 100.0, "aerial": AERIAL_SPAN_DB}  # of the data sets that generated cities imitate
 # On open ground: the path-loss exponent, the emitter's log height and the shadowing's length in sides, and its size.
 _EXPONENT, _LOG_RISE, _SHADOW_LENGTH, _SHADOW_DB = (2.0, 3.6), (-4.5, -2.2), (0.07, 0.3), (2.5, 7.5)
 _FRONT_DB = 6  # that a sector antenna gains ahead, and loses behind
