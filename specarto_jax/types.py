@@ -65,9 +65,14 @@ class Measurements(NamedTuple):
         return self.sensed.any(-1)
 
     @property
+    def counts(self) -> Float[Array, " bands"]:
+        """How many readings there are of each band."""
+        return jnp.ones(len(self.cells)) @ self.sensed  # a CPU takes several times as long over a sum
+
+    @property
     def level(self) -> Float[Array, ""]:
         """Root mean square of the sensed values: the unit in which methods work."""
-        return jnp.sqrt((self.values**2).sum() / jnp.maximum(self.sensed.sum(), 1) + TINY)
+        return jnp.sqrt(jnp.vdot(self.values, self.values, precision=EXACT) / jnp.maximum(self.counts.sum(), 1) + TINY)
 
     def first(self, count: Array | int, fresh_from: Array | int = 0) -> Measurements:
         """As it stood earlier in a flight.

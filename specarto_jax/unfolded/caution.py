@@ -34,8 +34,9 @@ _BY_CHANCE = 2.5  # its standard deviations
 
 def _above_noise(readings: Measurements) -> Float[Array, ""]:
     """Noise is as often negative as positive, and power never is."""
-    above, below = ((jnp.maximum(sign * readings.values, 0) ** 2).sum() for sign in (1, -1))
-    evidence = jnp.log((above + TINY) / (below + TINY)) * jnp.sqrt(readings.sensed.sum() / _NOISE_SPREAD)
+    parts = jnp.maximum(readings.values, 0), jnp.minimum(readings.values, 0)
+    above, below = (jnp.vdot(part, part) for part in parts)
+    evidence = jnp.log((above + TINY) / (below + TINY)) * jnp.sqrt(readings.counts.sum() / _NOISE_SPREAD)
     return jnp.clip(evidence - _BY_CHANCE, 0, 1)
 
 
