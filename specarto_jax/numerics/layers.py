@@ -113,15 +113,12 @@ def unfold(folded: Float[Array, "patch_rows patch_cols folded"], patch: int, sha
 
 
 def unfold_field(folded: Float[Array, "patch_rows patch_cols cells"], patch: int, shape: tuple[int, ...]) -> Array:
-    """``unfold`` for one channel.
+    """``unfold`` for one channel, row by row of the patches.
 
-    XLA's CPU backend would copy the shuffle into each later step, and none would then be vectorised. It ignores a
-    barrier there, but not a product with the identity.
+    XLA's CPU backend would copy a transposition into each later step, and none would then be vectorised.
     """
-    rows, cols, cells = folded.shape
-    shuffled = unfold(folded, patch, (rows * patch, cols * patch)).reshape(-1, cells)
-    field = jnp.matmul(shuffled, jnp.eye(cells), precision=jax.lax.Precision.HIGHEST)
-    return field.reshape(rows * patch, cols * patch)[: shape[0], : shape[1]]
+    strips = [each.reshape(len(folded), -1) for each in jnp.split(folded, patch, -1)]
+    return jnp.concatenate(strips, -1).reshape(len(folded) * patch, -1)[: shape[0], : shape[1]]
 
 
 def hard_silu(values: Array) -> Array:

@@ -58,19 +58,22 @@ def _sightlines(levels: Nodes, evidence: Nodes, built: Nodes) -> list[Nodes]:
     return [*bearing, jnp.log(1 + walls), 2 / (1 + 4 * walls) - 1, 3 * rise]
 
 
-def _slopes(count: int) -> Float[np.ndarray, "count count"]:
-    """The matrix that differentiates along a row of nodes."""
-    return np.asarray(np.gradient(np.eye(count), axis=0) if count > 1 else [[0]], np.float32)
+def slopes(levels: Nodes) -> tuple[Nodes, Nodes]:
+    """``jnp.gradient``, in one pass and for a lattice of any size."""
+    padded = jnp.pad(levels, 1, "edge")
+    rows_apart, cols_apart = (np.float32([1 + (0 < i < count - 1) for i in range(count)]) for count in levels.shape)
+    down, right = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
+    return down / rows_apart[:, None], right / cols_apart
 
 
 def stage_clues(
     levels: Nodes, fit: LocalFit, scale: Scale, built: Nodes, reach: Scalar, decibels: float
 ) -> Float[Array, "node_rows node_cols clues"]:
     """``levels`` and ``fit`` are in spreads, and ``levels`` from the mean."""
-    down, right = map(_slopes, levels.shape)
+    down, right = slopes(levels)
     darkness = jnp.exp(-jnp.maximum(levels + scale.mean / scale.spread, 0))
     clues = [
-        *(levels, darkness, 3 * down @ levels, 3 * levels @ right.T),
+        *(levels, darkness, 3 * down, 3 * right),
         *(2 * fit.change, 2 * fit.scatter, jnp.log(fit.evidence) / 2),
         *(jnp.full_like(levels, each) for each in (scale.scarcity, jnp.log(reach), decibels)),
         *_sightlines(levels, fit.evidence, built),

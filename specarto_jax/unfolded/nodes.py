@@ -15,6 +15,7 @@ NodeFields = Float[Array, "emitters node_rows node_cols"]
 Nodes = Float[Array, "node_rows node_cols"]
 NodeAxes = tuple[Float[Array, " node_rows"], Float[Array, " node_cols"]]  # where they lie, in cells
 Levels = Float[Array, "emitters readings"]
+_CORNERS = np.indices((2, 2)).reshape(2, 4, 1)  # steps down and right
 
 
 def tent(places: Array | np.ndarray, nodes: Array | np.ndarray) -> Array:
@@ -25,13 +26,13 @@ def tent(places: Array | np.ndarray, nodes: Array | np.ndarray) -> Array:
 class Spots(NamedTuple):
     """Where the readings lie on the lattice."""
 
-    down: Float[Array, "node_rows readings"]  # bilinear weights
-    right: Float[Array, "node_cols readings"]
-    node: Int[Array, " readings"]  # whose patch holds each, in row-major order
+    corners: Int[Array, "4 readings"]  # the nodes around each, in row-major order
+    weights: Float[Array, "4 readings"]  # bilinear
+    node: Int[Array, " readings"]  # whose patch holds each
     cell: Int[Array, " readings"]  # within that patch
 
     def sample(self, fields: NodeFields) -> Levels:
-        return (jnp.matmul(fields, self.right, precision=EXACT) * self.down).sum(1)
+        return (fields.reshape(len(fields), -1)[:, self.corners] * self.weights).sum(1)
 
 
 class NodeGrid(NamedTuple):
@@ -50,25 +51,23 @@ class NodeGrid(NamedTuple):
         return down, right
 
     def spots(self, cells: Float[Array, "readings 2"]) -> Spots:
-        down, right = (
-            tent(jnp.clip(self._in_nodes(places), 0, count - 1), np.arange(count, dtype=np.float32)[:, None])
-            for places, count in zip(cells.T, self.shape)
-        )
+        last = np.array(self.shape).reshape(2, 1, 1) - 1
+        places = jnp.clip(self._in_nodes(cells.T[:, None]), 0, last)
+        around = places.astype(int) + _CORNERS
+        down, right = jnp.clip(around, 0, last)
         nearest = jnp.clip(jnp.round(cells).astype(int), 0, np.array(self.cells) - 1)
         (row, col), (inner_row, inner_col) = jnp.divmod(nearest.T, self.patch)
-        return Spots(down, right, row * self.shape[1] + col, inner_row * self.patch + inner_col)
+        corners, node = down * self.shape[1] + right, row * self.shape[1] + col
+        return Spots(corners, jnp.multiply(*tent(places, around)), node, inner_row * self.patch + inner_col)
 
     def enlarge(self, fields: NodeFields) -> Float[Array, "emitters rows cols"]:
-        places = (np.asarray(self._in_nodes(np.arange(count))) for count in self.cells)
-        down, right = map(linear_weights, places, self.shape)
-        tall = (jnp.matmul(down, field, precision=EXACT) for field in fields)
-        return jnp.stack([jnp.matmul(field, right.T, precision=EXACT) for field in tall])
-
-    def unfold(self, patches: Float[Array, "emitters node_rows node_cols cells"]) -> Float[Array, "emitters rows cols"]:
-        """Row by row of the patches, since XLA's CPU backend would not vectorise what follows a transposition."""
-        (count, rows, _, _), (height, width) = patches.shape, self.cells
-        strips = [each.reshape(count, rows, -1) for each in jnp.split(patches, self.patch, -1)]
-        return jnp.concatenate(strips, -1).reshape(count, rows * self.patch, -1)[:, :height, :width]
+        """Bilinear. Whole rows are blended with their neighbours, which is quicker than a second product."""
+        (height, width), rows = self.cells, self.shape[0]
+        right = linear_weights(np.asarray(self._in_nodes(np.arange(width))), self.shape[1])
+        wide = jnp.matmul(jnp.pad(fields, ((0, 0), (1, 1), (0, 0)), "edge"), right.T, precision=EXACT)
+        shares = tent(self._in_nodes(np.arange(self.patch))[:, None], np.arange(-1, 2)[:, None, None])
+        above, own, below = (share * wide[:, start : start + rows, None] for start, share in enumerate(shares))
+        return (above + own + below).reshape(len(fields), -1, width)[:, :height]
 
     def _in_nodes(self, places: Array | np.ndarray) -> Array | np.ndarray:
         return (places + 0.5) / self.patch - 0.5

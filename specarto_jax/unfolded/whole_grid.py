@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from specarto_jax.numerics.layers import fold, rounded_relu
+from specarto_jax.numerics.layers import fold, rounded_relu, unfold_field
 from specarto_jax.td.local_fit import Tally
 from specarto_jax.td.spectrum_fit import fill_unsensed, normalise
 from specarto_jax.td.start import first_spectra
@@ -32,7 +32,7 @@ _USUAL_RADIUS = 20.0  # cells
 _CORRECTION = 0.3  # in spreads, for an output of one
 _STEADY = 0.01  # of the spectra's energy: a smaller change leaves the trust in each reading about as it was
 _LOG_STDS = (-5, 2)  # limits that keep training stable
-# Of the first stage and the last, before training. They are about where it takes them.
+# Of the first stage and the last, before training. Most end within a factor of two; stiffness and fading go far.
 _FIRST = Settings(22.0, 0.04, 0.13, 0.02, 4.0, 0.1, 5.0, 0.25)
 _LAST = Settings(6.0, 0.25, 0.1, 0.25, 400.0, 0.06, 0.01, 0.6)
 Features = Float[Array, "emitters node_rows node_cols channels"]
@@ -154,7 +154,7 @@ class WholeGridTD(Unfolded):
         return Factors(self.nodes(state).enlarge(state.std) ** 2, state.spectra**2)
 
     def update(self, state: GridState, measurements: Measurements) -> GridState:
-        unit, seen = measurements.level, measurements.sensed.any(0)
+        unit, seen = measurements.level, measurements.counts > 0
         readings = measurements._replace(values=measurements.values / unit)
         spectra = jax.lax.stop_gradient(self._first_spectra(state, readings))
         nodes, scale = self.nodes(state), Scale.of(Tally.of(readings, spectra))
@@ -234,7 +234,8 @@ class WholeGridTD(Unfolded):
             # The rounded floor is above zero, so what all nodes hold back is taken off after it.
             share = kept / (kept.max() + TINY)
             smooth, spread, gain = share * smooth, share * spread, kept.max() * gain
-        detail = nodes.unfold(spread[..., None] * (draft.features @ self._to_detail))
+        patches = spread[..., None] * (draft.features @ self._to_detail)
+        detail = jax.vmap(lambda field: unfold_field(field, self.patch, nodes.cells))(patches)
         return state._replace(fields=gain * rounded_relu(nodes.enlarge(smooth) + detail), std=std)
 
     def _with_read_ground(self, state: GridState, readings: Measurements, field: Nodes, steady: Array) -> GridState:
@@ -257,7 +258,7 @@ class WholeGridTD(Unfolded):
 
         A new band starts them afresh. Joined to the old ones by way of the old field, it can be ten times too strong.
         """
-        counts = jnp.ones(len(readings.cells)) @ readings.sensed
+        counts = readings.counts
         afresh = partial(first_spectra, readings, self.emitters, _USUAL_RADIUS * state.reach)
         spectra = jax.lax.cond((~state.seen & (counts > 0)).any(), afresh, lambda: state.spectra)
         return spectra * jax.lax.rsqrt(spectra**2 @ counts / (counts.sum() + TINY) + 1e-9)[:, None]

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from specarto_jax.numerics.layers import DepthwiseConv, fold
 from specarto_jax.td.local_fit import Tally
-from specarto_jax.unfolded.clues import along_lines, likely_place
+from specarto_jax.unfolded.clues import along_lines, likely_place, slopes
 from specarto_jax.unfolded.grid_steps import Settings, theta_step
 from specarto_jax.unfolded.nodes import NodeGrid
 
@@ -23,7 +23,6 @@ def test_the_lattice_gives_a_reading_what_it_draws_at_its_cell(shape):
     spots, patches = nodes.spots(cells.astype("f")), fold(detail[..., None], 4)
     np.testing.assert_allclose(spots.sample(smooth)[0], expected, atol=1e-5)
     np.testing.assert_allclose(nodes.enlarge(smooth).ravel(), expected, atol=1e-5)
-    np.testing.assert_array_equal(nodes.unfold(patches[None])[0], detail)
     np.testing.assert_array_equal(patches.reshape(-1, 16)[spots.node, spots.cell], detail.ravel())
 
 
@@ -32,6 +31,11 @@ def test_sums_along_lines_are_scipys():
     points = {share: place + share * (np.indices(grid.shape) - place) for share in weights}
     expected = sum(weights[s] * ndimage.map_coordinates(grid, points[s], order=1, mode="grid-constant") for s in points)
     np.testing.assert_allclose(along_lines([grid], weights, 2.3, 6.1)[0], expected, atol=1e-5)
+
+
+def test_slopes_are_numpys_and_nil_across_a_single_row():
+    np.testing.assert_allclose(slopes(noise(5, 2)), np.gradient(noise(5, 2)), atol=1e-6)
+    np.testing.assert_allclose(slopes(noise(1, 4)), [np.zeros((1, 4)), [np.gradient(noise(4))]], atol=1e-6)
 
 
 def test_the_emitter_is_put_at_a_peak_between_nodes():
