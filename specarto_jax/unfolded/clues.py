@@ -61,7 +61,7 @@ def _sightlines(levels: Nodes, evidence: Nodes, built: Nodes) -> list[Nodes]:
 def slopes(levels: Nodes) -> tuple[Nodes, Nodes]:
     """``jnp.gradient``, in one pass and for a lattice of any size."""
     padded = jnp.pad(levels, 1, "edge")
-    rows_apart, cols_apart = (np.float32([1 + (0 < i < count - 1) for i in range(count)]) for count in levels.shape)
+    rows_apart, cols_apart = (np.array([1 + (0 < i < n - 1) for i in range(n)], np.float32) for n in levels.shape)
     down, right = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
     return down / rows_apart[:, None], right / cols_apart
 
