@@ -18,6 +18,7 @@ from specarto_jax.live.guidance import ALOFT_M, Guidance
 from specarto_jax.live.journal import Journal
 from specarto_jax.live.listener import Listener
 from specarto_jax.live.logged import Logs
+from specarto_jax.live.memory import return_freed_memory
 from specarto_jax.live.navigator import Navigator
 from specarto_jax.live.news import News, Status
 from specarto_jax.live.onlooker import Onlooker
@@ -231,7 +232,9 @@ class Flight:
         if self._listener.clipped:
             readings = readings.noted(_CLIPPED.format(self._listener.clipped))
         extent = self._site.extent if self._site else None
-        return map_readings(readings, extent=extent, validate=validate, **self._mapping)
+        return map_readings(
+            readings, extent=extent, validate=validate, report=lambda *_: return_freed_memory(), **self._mapping
+        )
 
     def wait_for_pilot(self) -> None:
         """PX4 hovers only while set-points come, so they go on until it leaves Offboard or ``stop`` is called again."""
