@@ -19,6 +19,7 @@ from specarto_jax.unfolded.nodes import NodeAxes, Nodes
 
 _TELLING_CELLS, _ALIKE_CELLS = 6.0, 4.0  # at a reach of one: from a reading, and between two that tie their bands
 _CLEAR = 8.0  # noise deviations, at which a value counts half in a tie
+_UNCLEAR = 1e-9  # with one band XLA merges two divisions, and TINY squared is zero in float32
 _LOOSE = 1.5  # the resistance at which a reading counts half. At 3, one of 900 flights passed an NMSE of 1
 _LEAK = 1e-3  # from each band, so that one with no tie has a finite resistance
 _ROUNDING = 1e-5  # of a band's ties, leaked too: with thousands of readings, float32 would lose the leak above
@@ -45,7 +46,7 @@ def _ties(readings: Measurements, reach: Scalar) -> Float[Array, "bands bands"]:
     noise = (jnp.minimum(readings.values, 0) ** 2).sum() / ((readings.values < 0).sum() + TINY)
     squares = jnp.maximum(readings.values, 0) ** 2
     clear = squares / (squares + _CLEAR**2 * noise + TINY)
-    shares = clear * (clear.max(1) / (clear.sum(1) + TINY))[:, None]
+    shares = clear * (clear.max(1) / (clear.sum(1) + _UNCLEAR))[:, None]
     alike = bell(jnp.sqrt(squared_distances(readings.cells, readings.cells)), _ALIKE_CELLS * reach)
     return jnp.matmul(shares.T, jnp.matmul(alike, shares, precision=EXACT), precision=EXACT)
 

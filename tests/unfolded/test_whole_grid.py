@@ -113,3 +113,10 @@ def test_thousands_of_readings_at_one_place_leave_the_belief_finite():
     axes = (np.arange(0.0, 40, 4),) * 2
     kept = belief(measurements(np.zeros((4096, 2)), values), SPECTRA[0], np.ones((10, 10)), axes, 0.0)
     assert kept[0, 0] > 0.99 and 0 < kept[-1, -1] < 0.9
+
+
+@pytest.mark.parametrize("level", [2.0, 0.0])
+def test_a_single_band_with_no_negative_reading_is_mapped(level):
+    cells = np.random.default_rng(0).integers(0, 32, (100, 2))
+    result = sj.reconstruct(cells, np.full((100, 1), level), shape=(32, 32), method="odu-td")
+    np.testing.assert_allclose(result.mean, level, atol=0.2)
