@@ -6,12 +6,11 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from specarto_jax.logs.log import ReadOptions
 MOST_COLUMNS = 100_000
 _HEAD_BYTES, _HEAD_LINES = 4 << 20, 200
 # The parser touches ten times a block's size in fresh memory, but also pays for each column of each block.
-_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = (2 << 20, 4 << 20), 1 << 16
+_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = (2 << 20, 8 << 20), 1 << 17
 _BLOCKS_AT_ONCE = 2  # each in a thread, since pandas parses without the interpreter's lock
 _MISSING = ["", "-", "--", "nan", "-nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _MISSING += ["-nan(ind)", "nan(ind)", "-1.#J", "1.#J", "-1.#IND", "-1.#INF"]
@@ -35,6 +34,7 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SUFFIX_FACTORS = {"s": -1, "w": -1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _LINES_BELOW = 5  # that show how many fields a header should have
 _LAST_LINES, _LEAST_ALIKE = 21, 5  # with which the very last is compared; that must agree in their decimals
+Made = TypeVar("Made")
 
 
 class Dialect(NamedTuple):
@@ -147,6 +147,47 @@ def _last_line_is_cut(text: bytes, separator: str) -> bool:
     return alike and decimals(last) < min(usual)
 
 
+def _parse_block(
+    block: bytes, separator: str, decimal: str, textual: list[int], spaced: bool
+) -> tuple[pd.DataFrame, int]:
+    """The rows below the block's two headers, and how many more had too many fields."""
+
+    def parse(**choices: Any) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(block),
+            sep=r"\s+" if separator == " " else separator,
+            decimal=decimal[-1],
+            skipinitialspace=spaced,  # it slows pandas by a third
+            dtype={str(index): object for index in textual},
+            na_values=_MISSING,
+            keep_default_na=False,
+            low_memory=False,  # else types and ragged rows are judged piece by piece
+            encoding_errors="replace",
+            **choices,
+        )
+
+    try:
+        rows = len(frame := parse())
+    except pd.errors.ParserError:
+        try:
+            # With ``usecols`` no row is too wide. Counting pandas's warnings instead is not safe among threads.
+            frame, rows = parse(on_bad_lines="skip"), len(parse(usecols=[0]))
+        except pd.errors.ParserError as error:
+            raise ValueError(f"a quotation mark is never closed ({str(error).strip()}). Remove it.") from None
+    return frame.iloc[1:].set_axis(range(frame.shape[1]), axis=1), rows - len(frame)
+
+
+def _made_ahead(make: Callable[[Any], Made], each_of: Iterable[Any]) -> Iterator[Made]:
+    """``map``, with the next few being made while one is in use. A pool's own ``map`` would hold them all."""
+    with ThreadPoolExecutor(_BLOCKS_AT_ONCE) as pool:
+        coming = deque[Future[Made]]()
+        for each in each_of:
+            coming.append(pool.submit(make, each))
+            if len(coming) > _BLOCKS_AT_ONCE:
+                yield coming.popleft().result()
+        yield from (future.result() for future in coming)
+
+
 def blocks(
     text: bytes,
     dialect: Dialect,
@@ -176,28 +217,10 @@ def blocks(
     while edges[-1] < end:
         edges.append(min(text.find(b"\n", edges[-1] + block_bytes) + 1 or end, end))
 
-    def parse(span: tuple[int, int]) -> pd.DataFrame:
-        frame = pd.read_csv(
-            io.BytesIO(header + memoryview(text)[slice(*span)]),
-            sep=r"\s+" if dialect.separator == " " else dialect.separator,
-            decimal=decimal[-1],
-            skipinitialspace=text.find(b" ", *span) >= 0,  # it slows pandas by a third
-            dtype={str(index): object for index in textual},
-            na_values=_MISSING,
-            keep_default_na=False,
-            on_bad_lines="warn",
-            low_memory=False,  # else types and ragged rows are judged piece by piece
-            encoding_errors="replace",
-        )
-        return frame.iloc[1:].set_axis(range(width), axis=1)
+    def parse(span: tuple[int, int]) -> tuple[pd.DataFrame, int]:
+        spaced = text.find(b" ", *span) >= 0
+        return _parse_block(header + memoryview(text)[slice(*span)], dialect.separator, decimal, textual, spaced)
 
-    for first in range(0, len(edges) - 1, _BLOCKS_AT_ONCE):
-        with warnings.catch_warnings(record=True) as complaints, ThreadPoolExecutor(_BLOCKS_AT_ONCE) as pool:
-            warnings.simplefilter("always")
-            try:
-                frames = list(pool.map(parse, pairwise(edges[first : first + _BLOCKS_AT_ONCE + 1])))
-            except pd.errors.ParserError as error:
-                raise ValueError(f"a quotation mark is never closed ({str(error).strip()}). Remove it.") from None
-        skipped["row with too many fields"] += sum(str(note.message).count("Skipping line") for note in complaints)
-        for frame in frames:
-            yield frame.dropna(how="all") if frame[0].hasnans else frame
+    for frame, too_wide in _made_ahead(parse, pairwise(edges)):
+        skipped["row with too many fields"] += too_wide
+        yield frame.dropna(how="all") if frame[0].hasnans else frame

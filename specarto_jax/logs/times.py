@@ -105,6 +105,18 @@ def _from_texts(texts: pd.Series, options: ReadOptions) -> np.ndarray:
     return seconds
 
 
+def _from_usual_spelling(columns: list[pd.Series]) -> Seconds | None:
+    """At a tenth of the cost, if every stamp is in ISO 8601."""
+    if not len(columns[0]) or not re.match(r"\d{4}-\d\d-\d\d", str(columns[0].iloc[0])):
+        return None
+    if len(columns) == 1:
+        seconds = _parsed(columns[0].astype(object), "ISO8601")
+    else:
+        joined = [f"{date} {clock}" for date, clock in zip(*(column.tolist() for column in columns))]
+        seconds = _parsed(pd.Series(joined, dtype=object), "%Y-%m-%d %H:%M:%S")
+    return seconds if np.isfinite(seconds).all() else None
+
+
 def parse_times(
     columns: list[pd.Series], decimal: str, options: ReadOptions, tick_s: float | None = None
 ) -> tuple[Seconds, Clock]:
@@ -112,13 +124,10 @@ def parse_times(
 
     ``tick_s`` is the unit of a running clock, if a header names it.
     """
-    if len(columns) == 1 and len(column := columns[0]):
-        if column.dtype.kind in "fiu":
-            return _from_numbers(column.to_numpy(float), tick_s)
-        # The usual spelling, at a tenth of the cost.
-        in_iso = re.match(r"\d{4}-\d\d-\d\d", str(column.iloc[0]))
-        if in_iso and np.isfinite(seconds := _parsed(column.astype(object), "ISO8601")).all():
-            return seconds, "calendar"
+    if len(columns) == 1 and len(columns[0]) and columns[0].dtype.kind in "fiu":
+        return _from_numbers(columns[0].to_numpy(float), tick_s)
+    if (seconds := _from_usual_spelling(columns)) is not None:
+        return seconds, "calendar"
     texts = [column.astype("string").fillna("").str.strip(" '\"=").reset_index(drop=True) for column in columns]
     if len(texts) == 2:
         dates = texts[0].str.replace(r"[ T]00:00(:00)?Z?$", "", regex=True)

@@ -87,6 +87,14 @@ def test_what_is_set_aside_is_counted(read, extra, reason):
     assert found.skipped == {reason: 1}
 
 
+def test_a_table_of_many_blocks_keeps_its_order_and_counts_every_wide_row(read, monkeypatch):
+    monkeypatch.setattr("specarto_jax.logs.delimited._BLOCK_BYTES", (500, 500))
+    rows = [f"{48 + i * 1e-5:.5f},11.5,{-60 - i / 100:.2f}" + ",3" * (i > 200 and i % 50 == 0) for i in range(1000)]
+    found = read("lat,lon,power\n" + "\n".join(rows) + "\n")
+    assert found.skipped == {"row with too many fields": 15}
+    assert len(found.values) == 985 and (np.diff(found.values[:, 0]) < 0).all()
+
+
 def test_a_spoilt_cell_is_counted_and_its_row_kept(read):
     found = read(CLEAN.replace("-60.25", "#DIV/0!"))
     assert len(found.values) == 8 and found.skipped == {"power that is not a finite number": 1}

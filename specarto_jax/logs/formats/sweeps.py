@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ _LONGEST_TRIED = 20  # lines, among which the widest row is sought
 
 class _Rows(NamedTuple):
     spans: Float[np.ndarray, "rows 3"]  # low, high and step
-    levels: Float[np.ndarray, "rows bins"]
+    levels: tuple[Float[np.ndarray, "_ bins"], ...]  # block by block, since joining them would be one more copy
     times: Float[np.ndarray, " rows"]
 
 
@@ -88,6 +89,17 @@ def _times(frame: pd.DataFrame, decimal: str, options: ReadOptions) -> Float[np.
     return parse_times(columns, decimal, options)[0][np.cumsum(new) - 1]
 
 
+def _levels(bins: pd.DataFrame, decimal: str, options: ReadOptions) -> Float[np.ndarray, "rows bins"]:
+    """In decibels, and infinite where a bin has no reading."""
+    plain = all(pd.api.types.is_float_dtype(kind) for kind in bins.dtypes)
+    levels = bins.to_numpy() if plain else np.stack([numbers(bins[column], decimal) for column in bins], 1)
+    refuse_linear(levels[:_JUDGED_ROWS], options)
+    with np.errstate(over="ignore"):
+        levels = (in_decibels(levels) if options.scale == "linear" else levels).astype(np.float32, order="C")
+    levels[~(np.abs(levels) <= PLAUSIBLE_DB)] = np.inf
+    return levels
+
+
 def _rows(text: bytes, dialect: Dialect, skipped: Counter[str], options: ReadOptions) -> _Rows:
     decimal = decimal_mark((field for row in dialect.rows for field in row[2:_JUDGED_FIELDS]), options)
     width, parts = _widest_row(text, dialect.separator), []
@@ -95,17 +107,12 @@ def _rows(text: bytes, dialect: Dialect, skipped: Counter[str], options: ReadOpt
         span = np.stack([numbers(frame[column], decimal) for column in (2, 3, 4)], 1)
         good = (span[:, 0] >= 0) & (span[:, 1] > span[:, 0]) & (span[:, 2] > 0)
         skipped["row that is not part of a sweep"] += int((~good).sum())
-        bins = frame.iloc[:, _FIRST_BIN:]
-        plain = all(pd.api.types.is_float_dtype(kind) for kind in bins.dtypes)
-        level = bins.to_numpy() if plain else np.stack([numbers(bins[column], decimal) for column in bins], 1)
-        refuse_linear(level[:_JUDGED_ROWS], options)
-        level = in_decibels(level) if options.scale == "linear" else level
-        level = np.where(np.abs(level) <= PLAUSIBLE_DB, level, np.nan).astype(np.float32)
-        parts.append((span[good], level[good], frame.loc[good, [0, 1]]))
+        part = span, _levels(frame.iloc[:, _FIRST_BIN:], decimal, options), frame[[0, 1]]
+        parts.append(part if good.all() else tuple(each[good] for each in part))
     if not sum(len(span) for span, _, _ in parts):
         raise ValueError("it is a sweep log, but holds no whole row.")
     spans, levels, stamps = zip(*parts)
-    return _Rows(np.concatenate(spans), np.concatenate(levels), _times(pd.concat(stamps), decimal, options))
+    return _Rows(np.concatenate(spans), levels, _times(pd.concat(stamps), decimal, options))
 
 
 def _sweep_starts(hops: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " sweeps"]:
@@ -197,13 +204,15 @@ def read_sweeps(text: bytes, options: ReadOptions) -> Log | None:
     low, high, step = rows.spans.T
     hops = pd.factorize(low + 1j * (high - low + step / 1e9))[0]
     spans, starts = rows.spans[np.unique(hops, return_index=True)[1]], _sweep_starts(hops)
-    if len(starts) * len(spans) * rows.levels.shape[1] > MOST_ENTRIES:
-        bins = len(spans) * rows.levels.shape[1]
+    shape = len(starts), len(spans), rows.levels[0].shape[1]
+    if len(starts) * (bins := shape[1] * shape[2]) > MOST_ENTRIES:
         raise ValueError(f"its {len(starts):,} sweeps of {bins:,} bins pass {MOST_ENTRIES:,} entries. Split it.")
     sweep = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(hops)))
-    by_hop = np.full((len(starts), len(spans), rows.levels.shape[1]), np.nan, np.float32)
-    stamps = np.full(by_hop.shape[:2], np.nan)
-    by_hop[sweep, hops], stamps[sweep, hops] = np.where(np.isnan(rows.levels), np.inf, rows.levels), rows.times
+    by_hop, stamps = np.full(shape, np.nan, np.float32), np.full(shape[:2], np.nan)
+    stamps[sweep, hops] = rows.times
+    for levels, end in zip(rows.levels, accumulate(map(len, rows.levels))):
+        block = slice(end - len(levels), end)
+        by_hop[sweep[block], hops[block]] = levels
 
     stated = np.clip(np.round((spans[:, 1] - spans[:, 0]) / spans[:, 2]), 1, by_hop.shape[2]).astype(int)
     counts, written = _bin_counts(stated, by_hop)
