@@ -6,6 +6,7 @@ It is in NumPy, since tracing it would take longer than most jobs spend in it.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.linalg import lapack
 from scipy.special import softmax
 
 from specarto_jax.numerics.grids import linear_weights
+from specarto_jax.numerics.staging import side_by_side
 
 _DOUBT = np.array([3.0, 0.7, 3.0])  # of the logarithms of the roughness, the length and the nugget
 _SETTLED_GAIN, _MOST_STEPS, _LONGEST_STEP = 1.0, 8, 1.5
@@ -31,8 +33,9 @@ class Patch(NamedTuple):
     twin: Float[np.ndarray, " points"]  # other values, to be kriged with the same weights
     shares: Float[np.ndarray, " points"]  # of the nugget that each has
 
-    def lengths_apart(self, length: float) -> Gram:
-        return _lengths_apart(self.cells[:, 0], self.cells[:, 1], self.cells, length)
+    @property
+    def distances(self) -> Gram:
+        return _distances(self.cells[:, 0], self.cells[:, 1], self.cells)
 
 
 class Variogram(NamedTuple):
@@ -43,11 +46,15 @@ class Variogram(NamedTuple):
     nugget: float
 
 
-def _lengths_apart(rows: np.ndarray, cols: np.ndarray, cells: np.ndarray, length: float) -> np.ndarray:
+def _distances(rows: np.ndarray, cols: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """From places whose ``rows`` and ``cols`` broadcast together, to each of ``cells``."""
-    down, right = (((at[..., None] - axis) / np.float32(length)) ** 2 for at, axis in zip((rows, cols), cells.T))
-    apart = np.sqrt(squares := down + right, out=squares)
-    return np.minimum(apart, _FARTHEST, out=apart).reshape(-1, len(cells))
+    down, right = ((at[..., None] - axis) ** 2 for at, axis in zip((rows, cols), cells.T))
+    return np.sqrt(squares := down + right, out=squares).reshape(-1, len(cells))
+
+
+def _correlation(distances: np.ndarray, length: float) -> np.ndarray:
+    exponents = distances * np.float32(-1 / length)
+    return np.exp(np.maximum(exponents, -_FARTHEST, out=exponents), out=exponents)
 
 
 def _root(correlation: Gram, noise: Float[np.ndarray, " points"]) -> Gram:
@@ -58,10 +65,12 @@ def _root(correlation: Gram, noise: Float[np.ndarray, " points"]) -> Gram:
     return _root(correlation, 2 * noise + 10 * _JITTER) if failed and noise.min() < 1 else root
 
 
-def _score(patch: Patch, variogram: Variogram) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"]]:
+def _score(
+    patch: Patch, distances: Gram, variogram: Variogram
+) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"]]:
     """Slope and average information of the restricted log likelihood, in the logarithms of the settings."""
-    apart, sill = patch.lengths_apart(variogram.length), variogram.roughness * variogram.length
-    correlation, noise = np.exp(-apart), np.float32(variogram.nugget / sill) * patch.shares
+    apart, sill = distances / np.float32(variogram.length), variogram.roughness * variogram.length
+    correlation, noise = _correlation(distances, variogram.length), np.float32(variogram.nugget / sill) * patch.shares
     inverse = lapack.strtri(_root(correlation, noise), lower=True)[0]
     constant = (precision := inverse.T @ inverse).sum(1)
     precision -= np.outer(constant, constant / constant.sum())
@@ -74,8 +83,10 @@ def _score(patch: Patch, variogram: Variogram) -> tuple[Float[np.ndarray, " 3"],
 def fit_patches(patches: Sequence[Patch], start: Variogram) -> Variogram:
     """The one covariance under which several patches together are likeliest."""
     logs = usual = np.log(start)
+    scorers = [partial(_score, patch, patch.distances) for patch in patches]
     for _ in range(_MOST_STEPS):
-        slope, curvature = map(sum, zip(*(_score(patch, Variogram(*np.exp(logs))) for patch in patches)))
+        scores = side_by_side([partial(scorer, Variogram(*np.exp(logs))) for scorer in scorers])
+        slope, curvature = map(sum, zip(*scores))
         slope = slope - (logs - usual) / _DOUBT**2
         step = np.nan_to_num(np.linalg.solve(curvature + np.diag(_DOUBT**-2), slope))
         step *= min(1, _LONGEST_STEP / (np.abs(step).max() + 1e-9))
@@ -103,9 +114,9 @@ def krige_patch(patch: Patch, variogram: Variogram, stride: int, side: int) -> F
 
     def correlation_with(axis: np.ndarray) -> np.ndarray:
         axis = axis.astype(np.float32)
-        return np.exp(-_lengths_apart(axis[:, None], axis, patch.cells, variogram.length))
+        return _correlation(_distances(axis[:, None], axis, patch.cells), variogram.length)
 
-    correlation = np.exp(-patch.lengths_apart(variogram.length))
+    correlation = _correlation(patch.distances, variogram.length)
     sill, few = _local_sill(patch, correlation, variogram), min(side, _VARIANCE_SIDE)
     inverse = lapack.strtri(_root(correlation, np.float32(variogram.nugget / sill) * patch.shares), lower=True)[0]
     weights = inverse.T @ (inverse @ np.stack([patch.values, patch.twin], 1))
@@ -122,9 +133,9 @@ def krige_places(
 ) -> Float[np.ndarray, " places"]:
     """Ordinary kriging: about an unknown constant, not about zero."""
     noise = np.float32(variogram.nugget / (variogram.roughness * variogram.length)) * patch.shares
-    root = _root(np.exp(-patch.lengths_apart(variogram.length)), noise)
+    root = _root(_correlation(patch.distances, variogram.length), noise)
     ones, weights = lapack.spotrs(root, np.stack([np.ones_like(patch.values), patch.values], 1), lower=True)[0].T
     constant = weights.sum() / ones.sum()
     rows, cols = places.T.astype(np.float32)
-    cross = np.exp(-_lengths_apart(rows, cols, patch.cells, variogram.length))
+    cross = _correlation(_distances(rows, cols, patch.cells), variogram.length)
     return constant + cross @ (weights - constant * ones)
