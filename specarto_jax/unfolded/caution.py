@@ -33,17 +33,24 @@ _NOISE_SPREAD = 12.0  # over the count of values, the variance of the log ratio 
 _BY_CHANCE = 2.5  # its standard deviations
 
 
-def _above_noise(readings: Measurements) -> Float[Array, ""]:
+def _energy(values: Float[Array, "readings bands"]) -> Float[Array, ""]:
+    return jnp.vdot(values, values, precision=EXACT)
+
+
+def _negative_energy(readings: Measurements) -> Float[Array, ""]:
     """Noise is as often negative as positive, and power never is."""
-    parts = jnp.maximum(readings.values, 0), jnp.minimum(readings.values, 0)
-    above, below = (jnp.vdot(part, part) for part in parts)
+    return _energy(jnp.minimum(readings.values, 0))
+
+
+def _above_noise(readings: Measurements) -> Float[Array, ""]:
+    above, below = _energy(jnp.maximum(readings.values, 0)), _negative_energy(readings)
     evidence = jnp.log((above + TINY) / (below + TINY)) * jnp.sqrt(readings.counts.sum() / _NOISE_SPREAD)
     return jnp.clip(evidence - _BY_CHANCE, 0, 1)
 
 
 def _ties(readings: Measurements, reach: Scalar) -> Float[Array, "bands bands"]:
     """How often two bands were clearly heard at about the same place."""
-    noise = (jnp.minimum(readings.values, 0) ** 2).sum() / ((readings.values < 0).sum() + TINY)
+    noise = _negative_energy(readings) / ((readings.values < 0).sum() + TINY)
     squares = jnp.maximum(readings.values, 0) ** 2
     clear = squares / (squares + _CLEAR**2 * noise + TINY)
     shares = clear * (clear.max(1) / (clear.sum(1) + _UNCLEAR))[:, None]
