@@ -74,7 +74,7 @@ def _least_variance(estimate: Estimate, readings: Measurements, shared: Bool[Arr
 
 def _wide_lead(readings: Measurements, grouped: Estimate, wide: Estimate) -> Float[Array, ""]:
     """One if it is far ahead, down to zero if it is level or behind."""
-    noise = _NOISE_TAKEN_OUT * jnp.minimum(grouped.noise, wide.noise) @ readings.sensed.sum(0)
+    noise = _NOISE_TAKEN_OUT * jnp.minimum(grouped.noise, wide.noise) @ readings.counts
     ours, theirs = (
         jnp.maximum(left_out_error(readings, each.left_out).sum() - noise, 1e-9) for each in (wide, grouped)
     )

@@ -36,7 +36,7 @@ def mixed(first: Estimate, second: Estimate, weights: PerBand) -> Estimate:
 
 def over_flat(readings: Measurements, screening: Screening, own: Estimate, fitted: Bool[Array, " bands"]) -> Estimate:
     """Each band's own field as far as the band is likely to have one, and flat for the rest."""
-    count, varied = readings.sensed.sum(0), screening.varied * fitted
+    count, varied = readings.counts, screening.varied * fitted
     scatter = (count * screening.scatter + _PRIOR_READINGS * screening.noise) / (count + _PRIOR_READINGS)
     variance = scatter / jnp.maximum(readings.repeats.sum(0), 1) + (_UNHEARD_CARRIER_DB / jnp.maximum(count, 1)) ** 2
     level = screening.level
@@ -49,7 +49,7 @@ def over_flat(readings: Measurements, screening: Screening, own: Estimate, fitte
 def best_weights(readings: Measurements, groups: Int[Array, " bands"], apart: Estimate, shared: Estimate) -> PerBand:
     """The weight of ``shared`` beside ``apart`` that best predicts the readings left out of both."""
     lead, miss = (readings.sensed.T * (each - apart.left_out) for each in (shared.left_out, readings.values.T))
-    agreement, contrast, count = (lead * miss).sum(1), (lead**2).sum(1) + 1e-9, readings.sensed.sum(0)
+    agreement, contrast, count = (lead * miss).sum(1), (lead**2).sum(1) + 1e-9, readings.counts
     together = same_group(groups)
     usual = jnp.clip(together @ agreement / (together @ contrast + 1e-9), 0, 1)
     weights = usual + count / (count + _GROUP_READINGS) * (agreement / contrast - usual)

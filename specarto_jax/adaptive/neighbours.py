@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from specarto_jax.adaptive.quantiles import masked_quantile
 from specarto_jax.types import EXACT, Measurements, squared_distances
@@ -22,7 +22,7 @@ Squares = Float[Array, "readings readings"]
 
 
 class Neighbours(NamedTuple):
-    readings: Int[Array, " bands"]  # how many
+    readings: PerBand  # how many
     level: PerBand  # their mean
     scatter: PerBand  # variance of one reading about it
     pattern: PerBand  # z-score of how much alike near readings are
@@ -79,7 +79,7 @@ def _intercept(centred: Table, sensed: Table, squares: Squares, gap: Table, miss
 
 
 def compare_neighbours(readings: Measurements, side: float) -> Neighbours:
-    sensed, count = readings.sensed * 1.0, readings.sensed.sum(0)
+    sensed, count = readings.sensed * 1.0, readings.counts
     level, squares = column_means(readings.values, readings.repeats), squared_distances(readings.cells, readings.cells)
     centred = (readings.values - level) * sensed
     scatter = (readings.repeats * centred**2).sum(0) / jnp.maximum(count - 1, 1)

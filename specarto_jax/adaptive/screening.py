@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from specarto_jax.adaptive.floor import NO_FLOOR_DB
 from specarto_jax.adaptive.neighbours import (
@@ -44,7 +44,7 @@ _LOWEST_SHARE = 0.25  # of the flat bands, which are taken to be at the floor; t
 class Screening(NamedTuple):
     """The first six are as in ``Neighbours``."""
 
-    readings: Int[Array, " bands"]  # how many
+    readings: PerBand  # how many
     level: PerBand
     scatter: PerBand
     predicted: Table

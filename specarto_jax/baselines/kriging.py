@@ -69,7 +69,7 @@ class Kriging(Reconstructor):
             return standardise(samples, _LEAST_SPREAD * measurements.level)
 
         samples, centre, spread = jax.vmap(of_band, 1)(measurements.values, measurements.sensed, measurements.repeats)
-        leading = samples.take(jnp.argmax(spread**2 * measurements.sensed.sum(0)))
+        leading = samples.take(jnp.argmax(spread**2 * measurements.counts))
         fitted = fit_covariance(leading, (shape[0] * shape[1]) ** 0.5)
         length = fitted.length * self.stretch if self.length is None else self.length
         covariance = Covariance(length * state.reach, fitted.nugget)

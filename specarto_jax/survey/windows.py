@@ -92,7 +92,7 @@ def window_gains(
         (outlook.stake * (gap(density) - gap(density + say * added))).sum(0) for say in (1.0, _SHARED_SAY)
     )
     # A band is heard a few times before anything is believed of it.
-    count = 1 + state.measurements.sensed.sum(0)
+    count = 1 + state.measurements.counts
     # And a wide signal's spectrum is only as good as its least read band.
     wide = (outlook.informs > 0).sum(1) > _NARROW_BANDS
     unproven = direct.max() * (1 / count**2 + wide * _SPECTRUM_READINGS / count)

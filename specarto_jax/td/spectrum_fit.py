@@ -109,7 +109,7 @@ def fill_unsensed(spectra: Float[Array, "*lead bands"], seen: Bool[Array, " band
 
 def band_means(measurements: Measurements) -> Float[Array, " bands"]:
     """The mean reading of each band: the spectrum if the field were flat."""
-    counts = measurements.sensed.sum(0)
+    counts = measurements.counts
     return fill_unsensed(measurements.values.sum(0) / jnp.maximum(counts, 1), counts > 0)
 
 

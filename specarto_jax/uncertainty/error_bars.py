@@ -64,7 +64,7 @@ def variance_terms(
 ) -> list[Float[Array, "... #bands"]]:
     """The ``TERMS`` at the rows and columns in ``axes``."""
     mean, (cells, _, sensed, *_), used = ensemble_mean(method, ensemble), measurements, measurements.used[:, None]
-    count, per_band = jnp.maximum(used.sum(), 1), sensed.sum(0)
+    count, per_band = jnp.maximum(used.sum(), 1), measurements.counts
     at_readings = mean.at(cells)
     power = (used * at_readings**2).sum(0) / count + _LEAST_POWER * measurements.level**2
     variation = (used * (at_readings - (used * at_readings).sum(0) / count) ** 2).sum(0) / count
