@@ -15,12 +15,8 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (path := tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        return sj.read(path, **options)
-
-    return read
+def read(write):
+    return lambda content, **options: sj.read(write(content), **options)
 
 
 def assert_clean(found):

@@ -9,10 +9,8 @@ from specarto_jax.unfolded import UnfoldedTD
 
 @pytest.mark.parametrize("name", ["online-td", "odu-td"])
 def test_unaffected_cells_keep_their_coefficients_exactly_with_or_without_a_window(name):
-    method, (cells, values) = (
-        (UnfoldedTD.load() if name == "odu-td" else sj.get_method(name)).replace(radius=6.0),
-        readings(truth()),
-    )
+    method = (UnfoldedTD.load() if name == "odu-td" else sj.get_method(name)).replace(radius=6.0)
+    cells, values = readings(truth())
     cells[-2:] = (20, 30), (22, 33)
     measured = measurements(cells, values)
     before = fitted(method, measured.first(98))
