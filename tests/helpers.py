@@ -1,12 +1,16 @@
 """Small scenes and readings. Tests share these shapes, because each new one is a new compilation."""
 
+import os
+import shutil
 import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 from specarto_jax.mapping.prepare import pad
 from specarto_jax.scenes import AirConfig, Scene, generate_air
@@ -79,6 +83,23 @@ def command(*arguments):
 
 def run(*arguments, **options):
     return subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+
+
+def real_data(name):
+    """A folder of others' logs, which we may not ship."""
+    if not (root := os.environ.get("SPECARTO_TEST_DATA")):
+        pytest.skip(f"set SPECARTO_TEST_DATA to a folder that holds {name}/")
+    return Path(root, name)
+
+
+@contextmanager
+def offline_page(width, height):
+    sync_api = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("needs Chromium")
+    with sync_api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield browser.new_page(viewport={"width": width, "height": height}, offline=True)
 
 
 def free_port(kind=socket.SOCK_DGRAM):

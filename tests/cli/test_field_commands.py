@@ -12,7 +12,7 @@ import pytest
 import rasterio
 import shapely
 import xarray
-from helpers import AWKWARD, run
+from helpers import AWKWARD, offline_page, run
 from pymavlink import mavwp
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>$\\x$"
@@ -110,16 +110,8 @@ def hostile(folder):
 
 @pytest.mark.parametrize("width", [1200, 360])
 def test_the_report_works_offline_in_a_browser(folder, mapped, hostile, width):
-    sync_api = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium")
-    with sync_api.sync_playwright() as playwright:
-        page, trouble = (
-            playwright.chromium.launch(executable_path=chromium).new_page(
-                viewport={"width": width, "height": 800}, offline=True
-            ),
-            [],
-        )
+    with offline_page(width, 800) as page:
+        trouble = []
         page.on("pageerror", lambda error: trouble.append(error))
         page.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
         page.goto((folder / "out/report.html").as_uri())

@@ -4,7 +4,7 @@ import pyproj
 import pytest
 import xarray
 from flights import START, degrees, track
-from helpers import AWKWARD, ROOT, rms
+from helpers import AWKWARD, real_data, rms
 
 import specarto_jax as sj
 from specarto_jax.ground.placed import Placed
@@ -14,7 +14,6 @@ from specarto_jax.ground.validation import folds_of
 
 _, EAST, NORTH = track()
 MAST = 30.0, 10.0
-TOWER = ROOT.parent / "shared" / "data" / "aerpaw"
 
 
 def level(east, north, height):
@@ -184,9 +183,8 @@ def test_many_places_are_projected_as_exactly_as_few(span):
     np.testing.assert_allclose(projection.to_metres(many)[:100], projection.to_metres(many[:100]), rtol=0, atol=0.011)
 
 
-@pytest.mark.skipif(not TOWER.exists(), reason="needs the measured flights")
 def test_five_measured_flights_make_one_map_with_the_mast_in_its_circle():
-    summary = sj.map_readings(sj.read(*TOWER.glob("tower-*.gz")), validate=False).summary()
+    summary = sj.map_readings(sj.read(*real_data("aerpaw").glob("tower-*.gz")), validate=False).summary()
     (found,) = summary["emitters"]
     miss = pyproj.Geod(ellps="WGS84").inv(found["lon"], found["lat"], -78.695974, 35.727451)[2]
     assert summary["heights_m"] == [30, 50, 70, 90, 110] and miss < found["radius_m"] < 80

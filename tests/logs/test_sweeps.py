@@ -4,13 +4,11 @@ import flights
 import gpxpy
 import numpy as np
 import pytest
-from helpers import AWKWARD, ROOT
+from helpers import AWKWARD, real_data
 
 import specarto_jax as sj
 from specarto_jax.logs.description import describe
 from specarto_jax.logs.reading import read_log
-
-SHARED = ROOT.parent / "shared" / "data" / "logs"
 
 
 @pytest.mark.parametrize(
@@ -38,12 +36,11 @@ def test_a_sweep_ends_when_a_frequency_comes_round_and_gaps_are_counted(write):
     assert +log.skipped == {"bin with no reading": 3, "cut last line": 1}
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="needs the reference logs")
 @pytest.mark.parametrize(
     "name, expected", [("rtl_power.csv", (3, 19.13, 786.5e6)), ("hackrf_sweep.txt", (1, -8.3, 0.5e6))]
 )
 def test_real_logs(name, expected):
-    found = describe(read_log(SHARED / name))
+    found = describe(read_log(real_data("logs") / name))
     assert (found["readings"], found["peak_db"], found["peak_hz"]) == expected
 
 

@@ -3,13 +3,13 @@
 import io
 import json
 import re
-import shutil
 import zipfile
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from helpers import offline_page
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from PIL import Image
@@ -33,14 +33,9 @@ def ground():
 
 @pytest.fixture(params=[1200, 360])
 def page(ground, tmp_path, request):
-    sync_api = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium")
     write_report(ground, ["example"], tmp_path / "report.html")
-    with sync_api.sync_playwright() as playwright:
-        viewport, errors = {"width": request.param, "height": 900}, []
-        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport=viewport, offline=True)
-        page.asked = []
+    with offline_page(request.param, 900) as page:
+        page.asked, errors = [], []
         Image.new("RGB", (256, 256), "red").save(tile := io.BytesIO(), "png")
 
         def answer(route):
