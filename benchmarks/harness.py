@@ -88,10 +88,16 @@ def seconds(job: Callable[[], Any]) -> float:
     return time.perf_counter() - started
 
 
-def time_side_by_side(jobs: dict[str, Callable[[], Any]], rounds: int) -> dict[str, dict[str, Any]]:
+def time_side_by_side(jobs: dict[str, Callable[[], Any]], rounds: int, rest_s: float = 0) -> dict[str, dict[str, Any]]:
     """Each job's warm times, taking turns, and their median. Apart from them is the first call, which compiles."""
+
+    def rested(job: Callable[[], Any]) -> float:
+        if rest_s:
+            time.sleep(rest_s)
+        return seconds(job)
+
     first = {name: seconds(job) for name, job in jobs.items()}
-    turns = [{name: seconds(job) for name, job in jobs.items()} for _ in range(rounds)]
+    turns = [{name: rested(job) for name, job in jobs.items()} for _ in range(rounds)]
     times = {name: [turn[name] for turn in turns] for name in jobs}
     return {name: {"seconds": np.median(own), "turns": own, "first_call": first[name]} for name, own in times.items()}
 

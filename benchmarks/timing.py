@@ -23,6 +23,8 @@ from specarto_jax.unfolded.whole_grid import Draft
 
 METHODS = ("odu-td", "online-td", "online-td (closed form)", "odu-td (windowed)", "odu-td (paper)", "offline-td")
 _BY_SIDE = ("odu-td", "odu-td (paper)", "online-td", "online-td (closed form)")
+# After an SVD, BLAS's threads spin for over a tenth of a second, and take a core from whichever method comes next.
+_REST_S = 0.3
 init = jax.jit(lambda method, site: method.init(site, 30))
 update = jax.jit(lambda method, state, readings: method.update(state, readings))
 
@@ -86,7 +88,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             return state
 
         jobs = {name: partial(one_by_one, jax.device_put(each.for_flight(0, 1.0))) for name, each in rivals.items()}
-        return {"readings": len(batches), "methods": harness.time_side_by_side(jobs, min(rounds, 7))}
+        return {"readings": len(batches), "methods": harness.time_side_by_side(jobs, min(rounds, 7), _REST_S)}
 
     def steps(method: sj.Reconstructor) -> dict[str, Any]:
         return harness.time_side_by_side(_step_jobs(method.for_flight(0, 1.0), *_warm(method, scene, readings)), rounds)
