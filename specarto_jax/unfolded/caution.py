@@ -1,11 +1,12 @@
 """How much of a map in linear power to believe, early in a flight.
 
-Three things make a map worse than none, and all are too rare for training to guard against.
+Four things make a map worse than none, and all are too rare for training to guard against.
 
 - A drone that has met only lit ground takes it all to be lit, though from the air most may be in shadow.
 - A weak band on lit ground reads the same as a strong one in shadow. Until readings tie the two bands together, the
   field under the first can be ten times too high.
 - A drone that has heard only noise makes a spectrum of it.
+- A strong band that was read only at a shadow's edge seems far stronger than it is.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.types import EXACT, TINY, Measurements, Scalar, bell, squared_distances
+from specarto_jax.types import EXACT, TINY, Factors, Measurements, Scalar, bell, squared_distances
 from specarto_jax.unfolded.nodes import NodeAxes, Nodes
 
 _TELLING_CELLS, _ALIKE_CELLS = 6.0, 4.0  # at a reach of one: from a reading, and between two that tie their bands
@@ -31,6 +32,8 @@ _BY_BUILT_SHARE, _OPEN_GROUND = 4.0, 0.13
 _MOST_ON_CREDIT = 0.4  # a drone that takes off beside the transmitter reads twice a street's usual level
 _NOISE_SPREAD = 12.0  # over the count of values, the variance of the log ratio below, for noise alone
 _BY_CHANCE = 2.5  # its standard deviations
+# A map's peak over the strongest reading, beyond which it is not believed. At 2, maps of few street readings lose.
+_FAR_ABOVE = 2.25
 
 
 def _energy(values: Float[Array, "readings bands"]) -> Float[Array, ""]:
@@ -88,3 +91,13 @@ def credit(read: Nodes, field: Nodes, built_share: Scalar) -> Scalar:
 def belief(readings: Measurements, read: Nodes, field: Nodes, built_share: Scalar) -> Nodes:
     """The share of ``field`` to keep at each node."""
     return _above_noise(readings) * (read + (1 - read) * credit(read, field, built_share))
+
+
+def within_reason(readings: Measurements, factors: Factors) -> Float[Array, "emitters rows cols"]:
+    """The fields, each the fainter the farther its peak passes the strongest reading.
+
+    The fault is then in the spectrum, which multiplies the whole field, so cutting off the peak would not do.
+    """
+    peaks = factors.fields.max((1, 2)) * factors.spectra.max(1)
+    limit = _FAR_ABOVE * jnp.maximum(readings.values.max(), _UNCLEAR)
+    return factors.fields * ((limit / jnp.maximum(peaks, limit)) ** 2)[:, None, None]

@@ -19,7 +19,7 @@ from specarto_jax.td.local_fit import Tally
 from specarto_jax.td.spectrum_fit import fill_unsensed, normalise
 from specarto_jax.td.start import first_spectra
 from specarto_jax.types import TINY, Factors, Measurements, Scalar, Site, static
-from specarto_jax.unfolded.caution import belief, credit, read_ground
+from specarto_jax.unfolded.caution import belief, credit, read_ground, within_reason
 from specarto_jax.unfolded.clues import CLUES, stage_clues
 from specarto_jax.unfolded.designs import SETTING_PACE, Unfolded
 from specarto_jax.unfolded.grid_steps import LocalFit, Scale, Settings, Spectra, spectrum_step, theta_step
@@ -172,7 +172,8 @@ class WholeGridTD(Unfolded):
         steady = ((spectra - state.spectra) ** 2).sum() < _STEADY * (spectra**2).sum()
         state = state._replace(spectra=spectra, seen=seen)
         state = self._drawn(state, draft, scale, gain[:, None, None], readings, steady)
-        return state._replace(fields=unit * state.fields, std=unit * state.std)
+        fields = within_reason(readings, self.factors(state)) if self._holds_back else state.fields
+        return state._replace(fields=unit * fields, std=unit * state.std)
 
     def nodes(self, state: GridState) -> NodeGrid:
         """The lattice on which the stages work.
@@ -213,6 +214,10 @@ class WholeGridTD(Unfolded):
         return Draft(smooth, features), rounded_relu(scale.mean[:, None] + scale.spread[:, None] * levels)
 
     @property
+    def _holds_back(self) -> bool:
+        return self.cautious and not self.decibels
+
+    @property
     def _to_detail(self) -> Float[Array, "channels cells"]:
         """From a node's features to the corrections of its patch, in spreads."""
         return self.corrects * _CORRECTION * self.params["detail"]
@@ -225,7 +230,7 @@ class WholeGridTD(Unfolded):
         smooth = scale.mean[:, None, None] + spread * draft.smooth
         log_std = jnp.clip(2 * (draft.features @ self.params["error"]) - 1, *_LOG_STDS)
         std = jax.lax.stop_gradient(gain * spread) * jnp.exp(log_std)
-        if self.cautious and not self.decibels:
+        if self._holds_back:
             coarse = gain * jnp.maximum(smooth, 0)
             in_the_open = coarse.sum(0) * (1 - built)
             state = self._with_read_ground(state, readings, in_the_open, steady)

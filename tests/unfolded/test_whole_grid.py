@@ -55,6 +55,34 @@ def test_buildings_earn_unread_ground_some_belief_but_never_all():
     assert open_ground == towers < 0.3 < 0.4 < streets == solid < 0.7
 
 
+def test_a_field_far_above_the_strongest_reading_is_dimmed_and_one_near_it_is_not():
+    measured, fields = first_readings(np.ones((*SHAPE, BANDS))), np.stack([np.eye(3), np.eye(3)])
+    spectra = np.array([[2.0], [22.5]]) * np.eye(2, BANDS)
+    np.testing.assert_allclose(
+        caution.within_reason(measured, sj.Factors(fields, spectra)), [np.eye(3), np.eye(3) / 100], rtol=1e-5
+    )
+
+
+def test_a_first_pass_along_a_shadows_edge_draws_no_band_far_above_its_readings():
+    columns, firsts = (81, 85, 89, 93, 89, 85, 81, 77, 73), (0, 6, 11, 16, 22, 0, 6, 11, 16)
+    hundredths = [
+        (-1, 3, 3, 2, 19, 67, 109, 93),
+        (-2, 2, -1, 0, 0, 0, 0, 0),
+        (-1, 1, -2, 1, -1, 1, 3, 0),
+        (0, 0, 1, -4, 6, 7, -4, -2),
+        (5, -1, -2, -1, 1, 0, 0, 1),
+        (1, -1, 1, -1, 2, -1, 3, -1),
+        (106, 90, 37, 3, 4, 7, 4, 2),
+        (9, 3, 2, 5, 12, 11, 1, 31),
+        (10, 3, 31, 136, 267, 258, 203, 169),
+    ]
+    values = np.full((9, 30), np.nan)
+    np.put_along_axis(values, np.add.outer(firsts, range(8)), np.divide(hundredths, 100), 1)
+    measured, method = measurements(np.c_[[88] * 9, columns], values), sj.get_method("odu-td")
+    state = fitted(method, measured.first(6), (100, 100))
+    assert method.factors(update(method, state, measured)).dense().max() < 6  # the true peak is 3.5
+
+
 def test_noise_alone_makes_no_map_and_a_faint_signal_does():
     assert np.abs(mapped(first_readings(0 * truth(), noise=0.01))).max() < 1e-7
     assert mapped(first_readings(0.03 * truth(), noise=0.01))[2, 6].sum() > 0.5 * 0.03 * truth()[2, 6].sum()
