@@ -32,8 +32,9 @@ _BY_BUILT_SHARE, _OPEN_GROUND = 4.0, 0.13
 _MOST_ON_CREDIT = 0.4  # a drone that takes off beside the transmitter reads twice a street's usual level
 _NOISE_SPREAD = 12.0  # over the count of values, the variance of the log ratio below, for noise alone
 _BY_CHANCE = 2.5  # its standard deviations
-# A map's peak over the strongest reading, beyond which it is not believed. At 2, maps of few street readings lose.
-_FAR_ABOVE = 2.25
+# A map's peak over the strongest reading, beyond which it is not believed. At 1.5, maps of few readings lose.
+_FAR_ABOVE = 1.75
+_ENOUGH_READINGS = 80  # that limit rises with them, and is gone at so many: a narrow peak may truly have gone unread
 
 
 def _energy(values: Float[Array, "readings bands"]) -> Float[Array, ""]:
@@ -99,5 +100,6 @@ def within_reason(readings: Measurements, factors: Factors) -> Float[Array, "emi
     The fault is then in the spectrum, which multiplies the whole field, so cutting off the peak would not do.
     """
     peaks = factors.fields.max((1, 2)) * factors.spectra.max(1)
-    limit = _FAR_ABOVE * jnp.maximum(readings.values.max(), _UNCLEAR)
-    return factors.fields * ((limit / jnp.maximum(peaks, limit)) ** 2)[:, None, None]
+    doubt = 1 - readings.used.sum() / _ENOUGH_READINGS
+    excess = doubt * peaks / (_FAR_ABOVE * jnp.maximum(readings.values.max(), _UNCLEAR))
+    return factors.fields * (jnp.maximum(excess, 1) ** -2)[:, None, None]

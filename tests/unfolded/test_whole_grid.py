@@ -55,11 +55,12 @@ def test_buildings_earn_unread_ground_some_belief_but_never_all():
     assert open_ground == towers < 0.3 < 0.4 < streets == solid < 0.7
 
 
-def test_a_field_far_above_the_strongest_reading_is_dimmed_and_one_near_it_is_not():
-    measured, fields = first_readings(np.ones((*SHAPE, BANDS))), np.stack([np.eye(3), np.eye(3)])
-    spectra = np.array([[2.0], [22.5]]) * np.eye(2, BANDS)
+@pytest.mark.parametrize("count, kept", [(40, 0.01), (80, 1), (160, 1)])
+def test_a_field_far_above_the_strongest_reading_is_dimmed_only_while_readings_are_few(count, kept):
+    measured, fields = measurements(np.zeros((count, 2)), np.ones((count, BANDS))), np.stack([np.eye(3), np.eye(3)])
+    spectra = np.array([[3.0], [35.0]]) * np.eye(2, BANDS)
     np.testing.assert_allclose(
-        caution.within_reason(measured, sj.Factors(fields, spectra)), [np.eye(3), np.eye(3) / 100], rtol=1e-5
+        caution.within_reason(measured, sj.Factors(fields, spectra)), [np.eye(3), kept * np.eye(3)], rtol=1e-5
     )
 
 
