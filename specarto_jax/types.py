@@ -28,6 +28,10 @@ def static(default: Any) -> Any:
     return struct.field(pytree_node=False, default=default)
 
 
+def energy(values: Float[Array, "readings bands"]) -> Float[Array, ""]:
+    return jnp.vdot(values, values, precision=EXACT)  # a CPU takes several times as long over a sum of squares
+
+
 class Measurements(NamedTuple):
     """Readings, padded to a fixed capacity with rows in which nothing is sensed.
 
@@ -72,7 +76,7 @@ class Measurements(NamedTuple):
     @property
     def level(self) -> Float[Array, ""]:
         """Root mean square of the sensed values: the unit in which methods work."""
-        return jnp.sqrt(jnp.vdot(self.values, self.values, precision=EXACT) / jnp.maximum(self.counts.sum(), 1) + TINY)
+        return jnp.sqrt(energy(self.values) / jnp.maximum(self.counts.sum(), 1) + TINY)
 
     def first(self, count: Array | int, fresh_from: Array | int = 0) -> Measurements:
         """As it stood earlier in a flight.

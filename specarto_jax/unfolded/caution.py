@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from specarto_jax.types import EXACT, TINY, Factors, Measurements, Scalar, bell, squared_distances
+from specarto_jax.types import EXACT, TINY, Factors, Measurements, Scalar, bell, energy, squared_distances
 from specarto_jax.unfolded.nodes import NodeAxes, Nodes
 
 _TELLING_CELLS, _ALIKE_CELLS = 6.0, 4.0  # at a reach of one: from a reading, and between two that tie their bands
@@ -37,17 +37,13 @@ _FAR_ABOVE = 1.75
 _ENOUGH_READINGS = 80  # that limit rises with them, and is gone at so many: a narrow peak may truly have gone unread
 
 
-def _energy(values: Float[Array, "readings bands"]) -> Float[Array, ""]:
-    return jnp.vdot(values, values, precision=EXACT)
-
-
 def _negative_energy(readings: Measurements) -> Float[Array, ""]:
     """Noise is as often negative as positive, and power never is."""
-    return _energy(jnp.minimum(readings.values, 0))
+    return energy(jnp.minimum(readings.values, 0))
 
 
 def _above_noise(readings: Measurements) -> Float[Array, ""]:
-    above, below = _energy(jnp.maximum(readings.values, 0)), _negative_energy(readings)
+    above, below = energy(jnp.maximum(readings.values, 0)), _negative_energy(readings)
     evidence = jnp.log((above + TINY) / (below + TINY)) * jnp.sqrt(readings.counts.sum() / _NOISE_SPREAD)
     return jnp.clip(evidence - _BY_CHANCE, 0, 1)
 
