@@ -69,12 +69,13 @@ def _score(
     patch: Patch, distances: Gram, variogram: Variogram
 ) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"]]:
     """Slope and average information of the restricted log likelihood, in the logarithms of the settings."""
-    apart, sill = distances / np.float32(variogram.length), variogram.roughness * variogram.length
+    sill = variogram.roughness * variogram.length
     correlation, noise = _correlation(distances, variogram.length), np.float32(variogram.nugget / sill) * patch.shares
     inverse = lapack.strtri(_root(correlation, noise), lower=True)[0]
     constant = (precision := inverse.T @ inverse).sum(1)
     precision -= np.outer(constant, constant / constant.sum())
-    weights, slopes = precision @ patch.values / np.float32(sill**0.5), (correlation, correlation * (1 + apart))
+    weights = precision @ patch.values / np.float32(sill**0.5)
+    slopes = correlation, correlation * (1 + distances / np.float32(variogram.length))
     pushed = np.array([*(slope @ weights for slope in slopes), noise * weights])
     by_chance = [*(np.vdot(precision, slope) for slope in slopes), noise @ precision.diagonal()]
     return (pushed @ weights - by_chance) / 2, pushed @ precision @ pushed.T / 2
