@@ -106,11 +106,13 @@ def _from_texts(texts: pd.Series, options: ReadOptions) -> np.ndarray:
 
 
 def _from_usual_spelling(columns: list[pd.Series]) -> Seconds | None:
-    """At a tenth of the cost, if every stamp is in ISO 8601."""
+    """A short cut if every stamp is in ISO 8601."""
     if not len(columns[0]) or not re.match(r"\d{4}-\d\d-\d\d", str(columns[0].iloc[0])):
         return None
     if len(columns) == 1:
         seconds = _parsed(columns[0].astype(object), "ISO8601")
+    elif not re.fullmatch(r"\s*\d\d:\d\d:\d\d", str(columns[1].iloc[0])):
+        return None
     else:
         joined = [f"{date} {clock}" for date, clock in zip(*(column.tolist() for column in columns))]
         seconds = _parsed(pd.Series(joined, dtype=object), "%Y-%m-%d %H:%M:%S")

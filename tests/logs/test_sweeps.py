@@ -36,6 +36,21 @@ def test_a_sweep_ends_when_a_frequency_comes_round_and_gaps_are_counted(write):
     assert +log.skipped == {"bin with no reading": 3, "cut last line": 1}
 
 
+@pytest.mark.parametrize("fraction", ["", ".250000"])
+def test_sweeps_that_span_blocks_stay_whole_and_in_order(write, monkeypatch, fraction):
+    monkeypatch.setattr("specarto_jax.logs.delimited._BLOCK_BYTES", (500, 500))
+    power = -np.arange(50 * 6).reshape(50, 3, 2) / 4
+    rows = [
+        f"2026-01-01, 10:00:{i:02}{fraction}, {10 + hop}0000000, {11 + hop}0000000, 5000000.00, 20, {low}, {high}\n"
+        for i, sweep in enumerate(power)
+        for hop, (low, high) in enumerate(sweep)
+    ]
+    log = read_log(write("".join(rows)))
+    np.testing.assert_array_equal(log.power, power.reshape(50, 6))
+    np.testing.assert_array_equal(np.diff(log.times), 1)
+    assert not +log.skipped
+
+
 @pytest.mark.parametrize(
     "name, expected", [("rtl_power.csv", (3, 19.13, 786.5e6)), ("hackrf_sweep.txt", (1, -8.3, 0.5e6))]
 )
