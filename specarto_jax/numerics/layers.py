@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from functools import partial
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
@@ -71,9 +71,12 @@ class DepthwiseConv(nn.Module):
         (_, rows, cols, channels), reach = images.shape, self.dilation
         taps = self.param("taps", nn.initializers.normal(1 / 6), (9, channels))
         padded = jnp.pad(images, ((0, 0), (reach, reach), (reach, reach), (0, 0)))
-        shifts = itertools.product(range(0, 3 * reach, reach), repeat=2)
-        terms = [tap * padded[:, down : down + rows, right : right + cols] for tap, (down, right) in zip(taps, shifts)]
-        return sum(terms[1:], terms[0])
+        # With each row as one long line, the gradient takes far less time.
+        lines, width = padded.reshape(*padded.shape[:2], -1), cols * channels
+        steps = reach * np.arange(3)
+        shifted = [lines[:, down : down + rows, right : right + width] for down in steps for right in channels * steps]
+        terms = [tap * each for tap, each in zip(jnp.tile(taps, cols), shifted)]
+        return sum(terms[1:], terms[0]).reshape(images.shape)
 
 
 class GroupNorm(nn.Module):
