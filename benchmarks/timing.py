@@ -25,6 +25,7 @@ METHODS = ("odu-td", "online-td", "online-td (closed form)", "odu-td (windowed)"
 _BY_SIDE = ("odu-td", "odu-td (paper)", "online-td", "online-td (closed form)")
 # After an SVD, BLAS's threads spin for over a tenth of a second, and take a core from whichever method comes next.
 _REST_S = 0.3
+_ONLINE_TURNS, _OTHER_TURNS = 31, 7  # a turn of a tenth of a second varies by half on a shared machine
 init = jax.jit(lambda method, site: method.init(site, 30))
 update = jax.jit(lambda method, state, readings: method.update(state, readings))
 
@@ -78,7 +79,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     methods = {name: method_named(name) for name in METHODS[: 3 if args.quick else None]}
     added = harness.added_methods(args)
 
-    def sequences(rivals: dict[str, sj.Reconstructor]) -> dict[str, Any]:
+    def sequences(rivals: dict[str, sj.Reconstructor], turns: int) -> dict[str, Any]:
         batches = jax.block_until_ready([readings.first(n + 1, n) for n in range(len(readings.cells))])
 
         def one_by_one(method: sj.Reconstructor) -> Any:
@@ -88,7 +89,10 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             return state
 
         jobs = {name: partial(one_by_one, jax.device_put(each.for_flight(0, 1.0))) for name, each in rivals.items()}
-        return {"readings": len(batches), "methods": harness.time_side_by_side(jobs, min(rounds, 7), _REST_S)}
+        return {
+            "readings": len(batches),
+            "methods": harness.time_side_by_side(jobs, rounds if args.quick else turns, _REST_S),
+        }
 
     def steps(method: sj.Reconstructor) -> dict[str, Any]:
         return harness.time_side_by_side(_step_jobs(method.for_flight(0, 1.0), *_warm(method, scene, readings)), rounds)
@@ -112,9 +116,11 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         }
         return harness.time_side_by_side(jobs, min(rounds, 5))
 
-    results.measure("sequence/built in", sequences, methods)
-    for name, method in added.items():
-        results.measure(f"sequence/{name}", sequences, {name: method, "odu-td": methods["odu-td"]})
+    online = {name: method for name, method in methods.items() if name != "offline-td"}
+    results.measure("sequence/built in", sequences, online, _ONLINE_TURNS)
+    for name, method in (methods | added).items():
+        if name not in online:
+            results.measure(f"sequence/{name}", sequences, {name: method, "odu-td": online["odu-td"]}, _OTHER_TURNS)
     for name, method in methods.items():
         results.measure(f"steps/{name}", steps, method)
     for side in () if args.quick else (50, 100, 200, 400):
