@@ -144,12 +144,10 @@ def policy(rows: Rows, figure: Figure) -> list[str]:
             axes.set(title=title, xlabel="Episodes")
             axes.locator_params(axis="x", nbins=5)
         axes.legend()
-        kinds = [kind for kind in run[stage] if kind not in ("episodes", "error_db")]
-        scores = {
-            f"{name}, {stage}": [decibels(row[kind]) for kind in kinds]
-            for name, run in runs.items()
-            for stage, row in run.items()
-        }
+        kinds = list(rows["shipped"])
+        policies = {"shipped": rows["shipped"]}
+        policies |= {f"{name}, {stage}": row for name, run in runs.items() for stage, row in run.items()}
+        scores = {name: [decibels(row[kind]) for kind in kinds] for name, row in policies.items()}
         lines = [(name, *(f"{each:.2f}" for each in (*found, np.mean(found)))) for name, found in scores.items()]
         tables.append(table(("Final NMSE on validation scenes (dB)", *kinds, "Mean"), lines))
     lines = []

@@ -1,6 +1,6 @@
-"""The shipped policy on other grids and batteries, its time for a decision, and the runs that it was picked from.
+"""The shipped policy on other grids and batteries, its time for a decision, and how it compares with further runs.
 
-Each --run is the --out of a finished `specarto train policy`. --validation-data names the scenes that pick among them.
+Each --run is the --out of a finished `specarto train policy`. --validation-data names the scenes that score them.
 """
 
 from __future__ import annotations
@@ -66,16 +66,14 @@ def _decisions(env: Environment, scene: Scene, key: jax.Array, slots: int, round
 def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     odu = next(iter(harness.added_methods(args).values()), None) or sj.get_method("odu-td")
 
+    def validate(**options: Any) -> dict[str, Any]:
+        planner = sj.get_planner("ppo", **options)
+        return {kind: fly(args, odu, planner, scenes)["final"] for kind, scenes in _validation_scenes(args).items()}
+
     def run(folder: Path) -> dict[str, Any]:
         stages = {"stand-in": (folder / "stand-in", "stand_in_db"), "finished": (folder, "nmse_db")}
-        kinds = _validation_scenes(args)
         return {
-            stage: _curve(out, figure)
-            | {
-                kind: fly(args, odu, sj.get_planner("ppo", weights=out / "policy.npz"), scenes)["final"]
-                for kind, scenes in kinds.items()
-            }
-            for stage, (out, figure) in stages.items()
+            stage: _curve(out, figure) | validate(weights=out / "policy.npz") for stage, (out, figure) in stages.items()
         }
 
     def survey(side: int, share: float) -> dict[str, Any]:
@@ -86,6 +84,8 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
             for kind, scenes in harness.scenes(args, side=side).items()
         }
 
+    if args.run:
+        results.measure("shipped", validate)
     for folder in args.run:
         results.measure(f"run/{folder.name}", run, folder)
     for side, share in _SURVEYS[1:2] if args.quick else _SURVEYS:
