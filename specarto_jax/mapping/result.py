@@ -84,9 +84,10 @@ def summarise(method: Reconstructor, ensemble: Ensemble, measurements: Measureme
     """The ensemble's map and error bars."""
     mean = ensemble_mean(method, ensemble)
     rows, cols = mean.fields.shape[1:]
-    std = jnp.sqrt(map_variance(method, ensemble, measurements, (jnp.arange(rows), jnp.arange(cols)), reach))
-    # All-zero readings carry no unit in which to be unsure.
-    std = jnp.where(measurements.level < _SILENT, _SILENT_STD, std)
+    variance = map_variance(method, ensemble, measurements, (jnp.arange(rows), jnp.arange(cols)), reach)
+    # All-zero readings carry no unit in which to be unsure. ``where`` would take three times as long.
+    silent = measurements.level < _SILENT
+    std = jax.lax.cond(silent, lambda: jnp.full_like(variance, _SILENT_STD), lambda: jnp.sqrt(variance))
     best = jax.tree.map(lambda leaf: leaf[jnp.argmax(ensemble.weights)], ensemble.members)
     residual = jnp.sqrt((misfit(mean, measurements) ** 2).sum() / jnp.maximum(measurements.sensed.sum(), 1))
     return Summary(mean.dense(), std, jnp.maximum(method.noise(best), residual), method.sources(best))
@@ -109,11 +110,11 @@ def to_result(summary: Summary, scaling: Scaling, canvas: Canvas, bands: int) ->
     """Back on the user's grid and bands, and in their unit."""
     mean, std, noise, sources = jax.tree.map(np.asarray, summary)
     mean, std = (np.moveaxis(canvas.grids_out(np.moveaxis(each[..., :bands], -1, 0)), 0, -1) for each in (mean, std))
+    mean, std = scaling.outward(mean), scaling._replace(offset=0.0).outward(std)
     if not (np.isfinite(mean.sum()) and np.isfinite(std.sum())):
         raise FloatingPointError("The method gave a map that is not finite. Try another method on these readings.")
     emitters = () if sources is None else _emitters(sources, scaling, canvas, bands)
-    spread = scaling._replace(offset=0.0)
-    return Result(scaling.outward(mean), spread.outward(std), float(noise) * scaling.unit, emitters)
+    return Result(mean, std, float(noise) * scaling.unit, emitters)
 
 
 def in_linear_power(result: Result) -> Result:
