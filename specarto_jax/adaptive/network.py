@@ -36,12 +36,11 @@ class Gate(nn.Module):
         kinds = np.array([0] + [1] * (count - 2) + [2])
 
         def weights(name: str, inputs: int) -> Array:
-            return self.param(name, nn.initializers.normal(inputs**-0.5), (3, self.hidden, inputs))[kinds]
+            return self.param(name, nn.initializers.normal(inputs**-0.5), (3, self.hidden, inputs))
 
-        hidden = (
-            weights("own", own.shape[1]) @ own.reshape(count, own.shape[1], -1)
-            + weights("shared", len(shared)) @ shared
-        )
+        hidden = weights("own", own.shape[1])[kinds] @ own.reshape(count, own.shape[1], -1)
+        by_kind = weights("shared", len(shared)) @ shared
+        hidden += jnp.stack([by_kind[kind] for kind in kinds])
         hidden = nn.silu(hidden + self.param("bias", nn.initializers.zeros, (3, self.hidden, 1))[kinds])
         logits = (self.param("output", nn.initializers.zeros, (3, 1, self.hidden))[kinds] @ hidden).reshape(
             count, *half
