@@ -21,7 +21,8 @@ from specarto_jax.adaptive.separation import separate
 from specarto_jax.numerics.layers import convolve
 from specarto_jax.scenes import AirConfig, generate_air, scattered_readings
 
-_ROUNDS = 9  # shared cores make a median of fewer swing by a third
+_ROUNDS = 15  # on shared cores, a median of fewer swings by a tenth or more
+_REST_S = 0.3  # by when the BLAS threads of the turn before have stopped spinning
 
 
 def pykrige(cells: np.ndarray, values: np.ndarray, side: int) -> None:
@@ -53,10 +54,10 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         pilot.map()
         return pilot.slots
 
-    def compare(name: str, first: Any, second: Any, per: Callable[[], int] = lambda: 1) -> None:
+    def compare(name: str, first: Any, second: Any, per: Callable[[], int] = lambda: 1, rest_s: float = 0) -> None:
         """``first``'s time over ``second``'s, which is for as many units of work as ``per`` counts."""
         jobs, rounds = {"first": first, "second": second}, 1 if args.quick else _ROUNDS
-        results.measure(f"ratio/{name}", lambda: harness.time_side_by_side(jobs, rounds) | {"per": per()})
+        results.measure(f"ratio/{name}", lambda: harness.time_side_by_side(jobs, rounds, rest_s) | {"per": per()})
 
     def rate(function: Any, *arguments: Any) -> dict[str, float]:
         compiled = jax.jit(function).lower(*arguments).compile()
@@ -67,10 +68,11 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     compare("PyKrige per band over the default map", partial(pykrige, *usual, side), mapping(*usual))
     if args.quick:
         return
+    compare("The same with a rest between turns", partial(pykrige, *usual, side), mapping(*usual), rest_s=_REST_S)
     air = np.asarray(generate_air(harness.key(args, 12), AirConfig(24), (side, side)).dbm)
     sweeps = usual[0], air[tuple(usual[0].astype(int).T)] + 2 * np.random.default_rng(0).normal(size=usual[1].shape)
     compare(
-        "The same for 200 full sweeps of 24 carriers",
+        "PyKrige over the default, for 200 full sweeps of 24 carriers",
         partial(pykrige, *sweeps, side),
         lambda: sj.reconstruct(*sweeps, (side, side), scale="db", method=method).std,
     )
