@@ -56,7 +56,7 @@ def _spans_decades(values: Float[np.ndarray, "readings bands"]) -> bool:
     if not some.size:
         return False
     low, middle, high = np.nanquantile(some, _WEAK_TO_STRONG, axis=0)
-    return bool(np.median(high / low) > _DECADES or (high / np.sqrt(low * middle)).max() > _DECADES / 3)
+    return bool(np.median(high / low) > _DECADES or (high / np.sqrt(low) / np.sqrt(middle)).max() > _DECADES / 3)
 
 
 def reconstruct(

@@ -111,7 +111,7 @@ def to_result(summary: Summary, scaling: Scaling, canvas: Canvas, bands: int) ->
     mean, std, noise, sources = jax.tree.map(np.asarray, summary)
     mean, std = (np.moveaxis(canvas.grids_out(np.moveaxis(each[..., :bands], -1, 0)), 0, -1) for each in (mean, std))
     mean, std = scaling.outward(mean), scaling._replace(offset=0.0).outward(std)
-    if not (np.isfinite(mean.sum()) and np.isfinite(std.sum())):
+    if not (np.isfinite(mean).all() and np.isfinite(std).all()):
         raise FloatingPointError("The method gave a map that is not finite. Try another method on these readings.")
     emitters = () if sources is None else _emitters(sources, scaling, canvas, bands)
     return Result(mean, std, float(noise) * scaling.unit, emitters)

@@ -54,7 +54,7 @@ def test_every_method_maps_in_any_unit(method):
     result = sj.reconstruct(CELLS, VALUES, SHAPE, method=method)
     assert result.mean.shape == result.std.shape == (*SHAPE, BANDS) and error_db(result.mean, truth()) < -15
     assert (np.abs(result.mean - truth()) < 1.645 * result.std).mean() > 0.8
-    for unit in (1e-12, 1e-40, 1e9):
+    for unit in (1e-12, 1e-40, 1e9, 1e306):
         scaled = sj.reconstruct(CELLS, VALUES * unit, SHAPE, method=method)
         np.testing.assert_allclose(
             [scaled.mean / unit, scaled.std / unit], [result.mean, result.std], rtol=1e-3, atol=1e-5
