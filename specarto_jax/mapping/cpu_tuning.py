@@ -22,7 +22,7 @@ _OWN_SUMS = (
         "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT,LIBRARY_FUSION_TYPE_INDIVIDUAL_CONVOLUTION",
     ),
 )
-# XLA stops at 256 bits by default. A processor with no wider vectors ignores this.
+# XLA stops at 256 bits by default. Wider ones speed up small maps; a processor without them ignores this.
 _WIDE_VECTORS = (("xla_cpu_prefer_vector_width", 512),)
 _FEWEST_READINGS = 256
 _FEW_READINGS, _FEW_FOR_LAPACK = 512, 1024
@@ -75,8 +75,7 @@ def sharing_cores() -> Iterator[None]:
 def tuned_for(readings: int) -> Iterator[None]:
     """Run stage by stage, with the threading that suits this many readings. Wait for the results before leaving."""
     options, helpers = (supported(_ONE_THREAD), _spare_cores()) if readings <= _FEW_READINGS else ((), 0)
-    options += supported(_OWN_SUMS) if readings <= _FEWEST_READINGS else ()
-    options += supported(_WIDE_VECTORS)
+    options += supported(_OWN_SUMS) + supported(_WIDE_VECTORS) if readings <= _FEWEST_READINGS else ()
     threads = 1 if readings <= _FEW_FOR_LAPACK else None
     with _thread_pools().limit(limits=threads, user_api="blas"), stage_by_stage(options, helpers):
         yield
