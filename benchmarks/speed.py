@@ -14,6 +14,7 @@ import numpy as np
 from accuracy import readings_of
 from designs import method_named
 from pykrige.ok import OrdinaryKriging
+from timing import REST_S
 
 import specarto_jax as sj
 from specarto_jax.adaptive import AdaptiveTD
@@ -21,8 +22,7 @@ from specarto_jax.adaptive.separation import separate
 from specarto_jax.numerics.layers import convolve
 from specarto_jax.scenes import AirConfig, generate_air, scattered_readings
 
-_ROUNDS = 15  # on shared cores, a median of fewer swings by a tenth or more
-_REST_S = 0.3  # by when the BLAS threads of the turn before have stopped spinning
+_ROUNDS = 15  # many, since a turn on shared cores varies widely
 
 
 def pykrige(cells: np.ndarray, values: np.ndarray, side: int) -> None:
@@ -68,7 +68,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
     compare("PyKrige per band over the default map", partial(pykrige, *usual, side), mapping(*usual))
     if args.quick:
         return
-    compare("The same with a rest between turns", partial(pykrige, *usual, side), mapping(*usual), rest_s=_REST_S)
+    compare("The same with a rest between turns", partial(pykrige, *usual, side), mapping(*usual), rest_s=REST_S)
     air = np.asarray(generate_air(harness.key(args, 12), AirConfig(24), (side, side)).dbm)
     sweeps = usual[0], air[tuple(usual[0].astype(int).T)] + 2 * np.random.default_rng(0).normal(size=usual[1].shape)
     compare(

@@ -24,7 +24,7 @@ from specarto_jax.unfolded.whole_grid import Draft
 METHODS = ("odu-td", "online-td", "online-td (closed form)", "odu-td (windowed)", "odu-td (paper)", "offline-td")
 _BY_SIDE = ("odu-td", "odu-td (paper)", "online-td", "online-td (closed form)")
 # After an SVD, BLAS's threads spin for over a tenth of a second, and take a core from whichever method comes next.
-_REST_S = 0.3
+REST_S = 0.3
 _ONLINE_TURNS, _OTHER_TURNS = 31, 7  # a turn of a tenth of a second varies by half on a shared machine
 init = jax.jit(lambda method, site: method.init(site, 30))
 update = jax.jit(lambda method, state, readings: method.update(state, readings))
@@ -91,7 +91,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         jobs = {name: partial(one_by_one, jax.device_put(each.for_flight(0, 1.0))) for name, each in rivals.items()}
         return {
             "readings": len(batches),
-            "methods": harness.time_side_by_side(jobs, rounds if args.quick else turns, _REST_S),
+            "methods": harness.time_side_by_side(jobs, rounds if args.quick else turns, REST_S),
         }
 
     def steps(method: sj.Reconstructor) -> dict[str, Any]:
