@@ -39,8 +39,7 @@ class Gate(nn.Module):
             return self.param(name, nn.initializers.normal(inputs**-0.5), (3, self.hidden, inputs))
 
         hidden = weights("own", own.shape[1])[kinds] @ own.reshape(count, own.shape[1], -1)
-        by_kind = weights("shared", len(shared)) @ shared
-        hidden += jnp.stack([by_kind[kind] for kind in kinds])
+        hidden += (weights("shared", len(shared)) @ shared)[kinds]
         hidden = nn.silu(hidden + self.param("bias", nn.initializers.zeros, (3, self.hidden, 1))[kinds])
         logits = (self.param("output", nn.initializers.zeros, (3, 1, self.hidden))[kinds] @ hidden).reshape(
             count, *half
