@@ -4,6 +4,7 @@ from helpers import BANDS, SHAPE, error_db, readings, truth
 
 import specarto_jax as sj
 from specarto_jax.mapping.prepare import merge_neighbours
+from specarto_jax.mapping.reconstruct import _spans_decades
 from specarto_jax.registry import METHODS
 
 CELLS, VALUES = readings(truth())
@@ -60,6 +61,14 @@ def test_every_method_maps_in_any_unit(method):
             [scaled.mean / unit, scaled.std / unit], [result.mean, result.std], rtol=1e-3, atol=1e-5
         )
         assert scaled.noise / unit == pytest.approx(result.noise, 1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+@pytest.mark.parametrize("strong, spans", [(3, False), (1000, True)])
+def test_whether_power_spans_decades_does_not_depend_on_its_unit(unit, strong, spans):
+    values = np.ones((40, 3))
+    values[:8, 0] = strong
+    assert _spans_decades(values * unit) == spans
 
 
 @EVERY_METHOD
