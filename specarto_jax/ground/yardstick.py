@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable
+
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from specarto_jax.ground.placed import Placed
 from specarto_jax.logs.sampling import some_rows
@@ -13,25 +16,42 @@ from specarto_jax.mapping.prepare import merge_neighbours
 _FITTED_BINS = 256  # on which a covariance is fitted
 _FIRST_LENGTH, _FIRST_NUGGET = 0.8, 0.1  # in sides of the map; as a share of the readings' variance
 _LEAST_SPREAD_DB = 1e-3
+_ALIKE = 0.8  # the correlation of two bands, above which their covariances are a step or two apart
+
+
+def _start(scores: Float[np.ndarray, "bins bands"], fitted: list[Variogram]) -> Variogram | None:
+    """For the next band, the covariance of the earlier one that it follows most closely, if any."""
+    likeness = scores[:, len(fitted)] @ scores[:, : len(fitted)] / len(scores)
+    return fitted[likeness.argmax()] if likeness.max(initial=0) > _ALIKE else None
 
 
 def krige(
     cells: Float[np.ndarray, "readings 2"],
-    values: Float[np.ndarray, " readings"],
+    values: Float[np.ndarray, "readings bands"],
     places: Float[np.ndarray, "places 2"],
     side: float,
     most_bins: int,
-) -> Float[np.ndarray, " places"]:
-    """With the exponential covariance and the nugget under which these readings are likeliest."""
-    cells, means, counts = merge_neighbours(cells, values[:, None], most_bins)
-    centre, spread = means.mean(), max(means.std(), _LEAST_SPREAD_DB)
-    scores = (means[:, 0] - centre) / spread
-    bins = Patch(*(each.astype(np.float32) for each in (cells, scores, scores, 1 / counts[:, 0])))
-    some = some_rows(len(cells), _FITTED_BINS)
+) -> Float[np.ndarray, "places bands"]:
+    """Each band with the exponential covariance and the nugget under which its readings are likeliest."""
+    cells, means, counts = merge_neighbours(cells, values, most_bins)
+    centres, spreads = means.mean(0), np.maximum(means.std(0), _LEAST_SPREAD_DB)
+    scores, some = (means - centres) / spreads, some_rows(len(cells), _FITTED_BINS)
     length = _FIRST_LENGTH * side
-    start = Variogram(1 / length, length, _FIRST_NUGGET * np.median(counts))
-    variogram = fit_patches([Patch(*(each[some] for each in bins))], start)
-    return centre + spread * krige_places(bins, variogram, places)
+    expected = Variogram(1 / length, length, _FIRST_NUGGET * np.median(counts))
+    fitted, found = list[Variogram](), []
+    for column in scores.T:
+        bins = Patch(*(each.astype(np.float32) for each in (cells, column, column, 1 / counts[:, 0])))
+        fitted.append(fit_patches([Patch(*(each[some] for each in bins))], expected, _start(scores, fitted)))
+        found.append(krige_places(bins, fitted[-1], places))
+    return centres + spreads * np.stack(found, 1)
+
+
+def _read_together(read: Bool[np.ndarray, "readings bands"]) -> Iterable[list[int]]:
+    """The bands, in groups that were read at the same places."""
+    groups = defaultdict[bytes, list[int]](list)
+    for band, column in enumerate(read.T):
+        groups[column.tobytes()].append(band)
+    return groups.values()
 
 
 class Yardstick:
@@ -46,14 +66,16 @@ class Yardstick:
         given_level, level = given.readings.level_of(), placed.readings.level_of()
         heights = np.array(placed.readings.levels_m or (0.0,))
         found = np.full(placed.readings.values.shape, np.nan)
-        for band, column in enumerate(given.readings.values.T):
-            read, wanted = ~np.isnan(column) & (given_level >= 0), ~np.isnan(placed.readings.values[:, band])
+        known = ~np.isnan(given.readings.values) & (given_level >= 0)[:, None]
+        for bands in _read_together(known):
+            read, wanted = known[:, bands[0]], ~np.isnan(placed.readings.values[:, bands]).all(1)
             if not len(levels_read := np.unique(given_level[read])):
                 continue
             for index in np.unique(level[wanted]):
                 nearest = levels_read[np.abs(heights[levels_read] - heights[index]).argmin()]
                 source, target = read & (given_level == nearest), wanted & (level == index)
-                found[target, band] = krige(
-                    given.cells[source], column[source], placed.cells[target], side, self._most_bins
+                values = given.readings.values[np.ix_(source, bands)]
+                found[np.ix_(target, bands)] = krige(
+                    given.cells[source], values, placed.cells[target], side, self._most_bins
                 )
         return found

@@ -81,9 +81,9 @@ def _score(
     return (pushed @ weights - by_chance) / 2, pushed @ precision @ pushed.T / 2
 
 
-def fit_patches(patches: Sequence[Patch], start: Variogram) -> Variogram:
-    """The one covariance under which several patches together are likeliest."""
-    logs = usual = np.log(start)
+def fit_patches(patches: Sequence[Patch], expected: Variogram, start: Variogram | None = None) -> Variogram:
+    """The one covariance under which several patches together are likeliest. A ``start`` only shortens the search."""
+    usual, logs = np.log(expected), np.log(start or expected)
     scorers = [partial(_score, patch, patch.distances) for patch in patches]
     for _ in range(_MOST_STEPS):
         scores = side_by_side([partial(scorer, Variogram(*np.exp(logs))) for scorer in scorers])

@@ -19,13 +19,26 @@ def test_the_yardstick_is_nearly_as_good_as_kriging_that_is_told_the_covariance(
     values = (field + noise * rng.normal(size=900))[:400]
     known = {"psill": 36, "range": 3 * length, "nugget": noise**2}
     told = OrdinaryKriging(*cells[:400].T, values, "exponential", known).execute("points", *cells[400:].T)[0]
-    assert rms(krige(cells[:400], values, cells[400:], 100, 1024) - field[400:]) < 1.03 * rms(told - field[400:])
+    found = krige(cells[:400], values[:, None], cells[400:], 100, 1024)[:, 0]
+    assert rms(found - field[400:]) < 1.03 * rms(told - field[400:])
+
+
+def test_bands_kriged_together_are_as_good_as_each_alone():
+    rng = np.random.default_rng(0)
+    cells = rng.uniform(0, 100, (700, 2))
+    smooth, rough = (np.linalg.cholesky(np.exp(-cdist(cells, cells) / at)) @ rng.normal(size=700) for at in (60, 6))
+    fields = np.stack([8 * smooth, 0 * smooth, 5 * rough, 8 * smooth - 30, 5 * rough + 2 * smooth], 1)
+    values = (fields + [0.1, 1, 0.5, 2, 0.1] * rng.normal(size=fields.shape))[:300]
+    together = krige(cells[:300], values, cells[300:], 100, 256)
+    for band, field in enumerate(fields[300:].T):
+        alone = krige(cells[:300], values[:, [band]], cells[300:], 100, 256)[:, 0]
+        assert rms(together[:, band] - field) == pytest.approx(rms(alone - field), rel=0.02)
 
 
 @pytest.mark.parametrize("count", [1, 2, 50])
 def test_equal_readings_give_their_level(count):
     cells = np.random.default_rng(0).integers(3, size=(count, 2)) * 1.0
-    np.testing.assert_allclose(krige(cells, np.full(count, -61.0), np.array([[5.0, 9]]), 100, 1024), -61, atol=1e-3)
+    np.testing.assert_allclose(krige(cells, np.full((count, 2), -61.0), cells[:1] + 5, 100, 1024), -61, atol=1e-3)
 
 
 def mapped(reliefs, *groups):
