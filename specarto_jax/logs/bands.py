@@ -16,7 +16,7 @@ from specarto_jax.logs.log import Log
 MOST_BANDS = 256
 SWEEP_BANDS = 30
 _MOST_ENTRIES = 250_000_000  # readings × bands
-_ROWS_AT_ONCE = 4_000_000  # entries
+_ENTRIES_AT_ONCE = 250_000  # few enough to stay in the processor's cache
 _AT_ONCE_S = 1.0  # bands of a sweep that are read within this time count as one reading
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _MOST_OWN_BANDS = 64  # channels that each get a band; more are a sweep's, and are merged
@@ -184,13 +184,14 @@ def _merge_channels(power: Float[np.ndarray, "rows channels"], assignment: np.nd
     if len(present) == len(order):
         values[:, present] = power[:, order]
         return values
-    for start in range(0, len(power), rows := _ROWS_AT_ONCE // len(order) + 1):
-        part = power[start : start + rows].take(order, 1)
-        sensed, linear = ~np.isnan(part), np.exp(part * np.float32(np.log(10) / 10))
-        sums = (
-            np.add.reduceat(each, firsts, axis=1, dtype=np.float32) for each in (np.where(sensed, linear, 0), sensed)
-        )
-        values[start : start + rows, present] = _mean_db(*sums)
+    for start in range(0, len(power), rows := _ENTRIES_AT_ONCE // len(order) + 1):
+        linear = power[start : start + rows].take(order, 1)
+        np.exp(np.multiply(linear, np.float32(np.log(10) / 10), out=linear), out=linear)
+        counts = np.diff(firsts, append=len(order))
+        if (missing := np.isnan(linear)).any():
+            linear[missing] = 0
+            counts = counts - np.add.reduceat(missing, firsts, axis=1, dtype=np.int32)
+        values[start : start + rows, present] = _mean_db(np.add.reduceat(linear, firsts, axis=1), counts)
     return values
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from specarto_jax.logs.delimited import (
     blocks,
     decimal_mark,
     find_dialect,
+    line_end_marks,
     numbers,
     parse_number,
     split_fields,
@@ -32,7 +32,6 @@ _FIRST_BIN = 6
 _HACKRF_ROW_HZ = 5e6
 _EPOCH = r"1\d{9}(\.\d*)?"  # some forks write it, and a label, in place of the date and the time
 _LONGEST_INTEGRATION_S = 60.0  # sweeps farther apart were started one by one, as from a timer
-_BLOCK_BYTES = 16 << 20
 _FIRST_SWEEPS = 100  # that show how many bins each hop has
 _JUDGED_ROWS, _JUDGED_FIELDS = 50, 60  # that show the scale, and the decimal mark
 _LONGEST_TRIED = 20  # lines, among which the widest row is sought
@@ -64,11 +63,7 @@ def _dialect(text: bytes) -> Dialect | None:
 
 def _widest_row(text: bytes, separator: str) -> int:
     """A second range may have more bins, and start far down. A row that runs into the next one does not count."""
-    letters = np.frombuffer(text, np.uint8)
-    starts = range(0, len(text), _BLOCK_BYTES)
-    ends = np.concatenate(
-        [start + np.flatnonzero(letters[start : start + _BLOCK_BYTES] == ord("\n")) for start in starts]
-    )
+    ends = np.concatenate([start + np.flatnonzero(marks) for start, marks in line_end_marks(text)])
     lengths = np.diff(ends, prepend=-1)
     for line in np.argsort(-lengths)[:_LONGEST_TRIED]:
         fields = split_fields(text[ends[line] - lengths[line] + 1 : ends[line]].decode(errors="ignore"), separator)
@@ -126,6 +121,18 @@ def _sweep_starts(hops: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " sweeps"]:
     return np.array(starts)
 
 
+def _by_hop(
+    rows: _Rows, sweep: Int[np.ndarray, " rows"], hops: Int[np.ndarray, " rows"], shape: tuple[int, int, int]
+) -> Float[np.ndarray, "sweeps hops bins"]:
+    """As many of the first sweeps, and of each row's first bins, as ``shape`` holds. NaN where a row is missing."""
+    by_hop, start, wanted = np.full(shape, np.nan, np.float32), 0, np.searchsorted(sweep, shape[0])
+    for levels in rows.levels:
+        end = min(start + len(levels), wanted)
+        by_hop[sweep[start:end], hops[start:end]] = levels[: end - start, : shape[2]]
+        start = end
+    return by_hop
+
+
 def _tool(spans: np.ndarray, first_row: list[str], repeats_last: bool) -> str:
     """By the marks that each leaves, since none writes its name."""
     if re.search(r"[.,]\d$", first_row[2]) and re.search(r"[.,]\d$", first_row[3]) and not repeats_last:
@@ -141,9 +148,9 @@ def _bin_counts(
 
     Cropping keeps an even number of bins about the middle, a few more than the row states. Then comes any repeat.
     """
-    seen = np.isfinite(by_hop[:_FIRST_SWEEPS]).any(0)
+    seen = np.isfinite(by_hop).any(0)
     written = np.maximum(seen.shape[1] - seen[:, ::-1].argmax(1), stated) * seen.any(1)
-    last, before = (by_hop[:_FIRST_SWEEPS, np.arange(len(stated)), np.maximum(written - back, 0)] for back in (1, 2))
+    last, before = (by_hop[:, np.arange(len(stated)), np.maximum(written - back, 0)] for back in (1, 2))
     repeated = ((last == before) | np.isnan(last)).all(0)
     cropped = (written > stated + 1) | ((written == stated + 1) & (stated % 2 == 1) & ~repeated)
     return np.where(cropped, written // 2 * 2, stated), written
@@ -202,24 +209,24 @@ def read_sweeps(text: bytes, options: ReadOptions) -> Log | None:
         raise ValueError("it is a sweep log, which has no named columns for --where. Choose frequencies with --band.")
     rows = _rows(text, dialect, skipped := Counter[str](), options)
     low, high, step = rows.spans.T
-    hops = pd.factorize(low + 1j * (high - low + step / 1e9))[0]
+    hops = pd.factorize(low + 1j * (high - low + step / 1e9), sort=True)[0]
     spans, starts = rows.spans[np.unique(hops, return_index=True)[1]], _sweep_starts(hops)
-    shape = len(starts), len(spans), rows.levels[0].shape[1]
-    if len(starts) * (bins := shape[1] * shape[2]) > MOST_ENTRIES:
+    width = rows.levels[0].shape[1]
+    if len(starts) * (bins := len(spans) * width) > MOST_ENTRIES:
         raise ValueError(f"its {len(starts):,} sweeps of {bins:,} bins pass {MOST_ENTRIES:,} entries. Split it.")
     sweep = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(hops)))
-    by_hop, stamps = np.full(shape, np.nan, np.float32), np.full(shape[:2], np.nan)
+    stamps = np.full((len(starts), len(spans)), np.nan)
     stamps[sweep, hops] = rows.times
-    for levels, end in zip(rows.levels, accumulate(map(len, rows.levels))):
-        block = slice(end - len(levels), end)
-        by_hop[sweep[block], hops[block]] = levels
 
-    stated = np.clip(np.round((spans[:, 1] - spans[:, 0]) / spans[:, 2]), 1, by_hop.shape[2]).astype(int)
-    counts, written = _bin_counts(stated, by_hop)
-    tool = _tool(spans, dialect.rows[0], bool(written[0] > stated[0]))
+    stated = np.clip(np.round((spans[:, 1] - spans[:, 0]) / spans[:, 2]), 1, width).astype(int)
+    first_sweeps = _by_hop(rows, sweep, hops, (min(len(starts), _FIRST_SWEEPS), len(spans), width))
+    counts, written = _bin_counts(stated, first_sweeps)
+    tool = _tool(spans, dialect.rows[0], bool((written > stated)[hops[0]]))
     centres, inside = _centres(spans, counts, stated, tool), np.arange(counts.max()) < counts[:, None]
     hop, index = (each[np.argsort(centres[inside], kind="stable")] for each in np.nonzero(inside))
-    power = by_hop.reshape(len(starts), -1).take(hop * by_hop.shape[2] + index, 1)
+    power = _by_hop(rows, sweep, hops, (len(starts), *inside.shape)).reshape(len(starts), -1)
+    if not np.array_equal(columns := hop * counts.max() + index, np.arange(inside.size)):
+        power = power.take(columns, 1)  # hops overlap, or differ in length
     log = Log(tool, power=power, frequencies=centres[hop, index], hop=hop, skipped=skipped)
     if (counts > stated).any():
         log = log.noted("Its rows are cropped, so bins were counted from the middle of each. They may be one bin off.")
