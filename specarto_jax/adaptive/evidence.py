@@ -115,12 +115,12 @@ def fit_plain(raw: Samples, subset: Int[Array, " subset"], least_spread: Scalar,
     return Plain(samples, subset, centre, spread, covariance, solved, searched)
 
 
-@stage("shape")
+@stage("shape", heavy=True)
 def _smooth_experts(plain: Plain, shape: tuple[int, ...]) -> Opinion:
     return directional(plain.samples, plain.covariance, plain.solved, shape)
 
 
-@stage("built")
+@stage("built", heavy=True)
 def _shaped_expert(
     site: Site, plain: Plain, known: Float[Array, " 2"] | None, built: bool
 ) -> tuple[Source, GeometricFit]:

@@ -42,7 +42,7 @@ def _emitter_alone(samples: Samples, expectation: Expectation, known: Known | No
     return find_emitter(samples.take(subset_of(samples, False)), expectation, shape, known)
 
 
-@stage("cells", "decibels")
+@stage("cells", "decibels", heavy=True)
 def _plain(samples: Samples, cells: int, decibels: bool) -> Plain:
     return fit_plain(samples, subset_of(samples, decibels), LEAST_SPREAD_DB, cells**0.5)
 
@@ -53,7 +53,7 @@ def _named_place(finds: Finds) -> Float[Array, " 2"]:
     return jnp.where((finds.radii[0] == 0) & (finds.chances[0] > 0.5), finds.positions[0], jnp.nan)
 
 
-@stage("widths")
+@stage("widths", heavy=True)
 def _refined(params: Any, site: Site, evidence: Evidence, widths: tuple[int, ...]) -> tuple[Estimate, Float[Array, ""]]:
     grids, centre, spread = evidence.grids, evidence.centre, evidence.spread
     field, std = refine_twice(params, widths, evidence)

@@ -92,7 +92,7 @@ def _in_linear_power(found: Separation, fields: Estimate) -> tuple[Bands, Bands,
     return spread(spectra, fields.mean), variance, spread(spectra, fields.left_out), spectra
 
 
-@stage("decibels")
+@stage("decibels", heavy=True)
 def with_group(
     shared: Shared, members: Bool[Array, " bands"], found: Separation, emitters: Field, decibels: bool
 ) -> Shared:
