@@ -38,12 +38,11 @@ def krige(
     scores, some = (means - centres) / spreads, some_rows(len(cells), _FITTED_BINS)
     length = _FIRST_LENGTH * side
     expected = Variogram(1 / length, length, _FIRST_NUGGET * np.median(counts))
-    fitted, found = list[Variogram](), []
-    for column in scores.T:
-        bins = Patch(*(each.astype(np.float32) for each in (cells, column, column, 1 / counts[:, 0])))
-        fitted.append(fit_patches([Patch(*(each[some] for each in bins))], expected, _start(scores, fitted)))
-        found.append(krige_places(bins, fitted[-1], places))
-    return centres + spreads * np.stack(found, 1)
+    bands = [Patch(*(each.astype(np.float32) for each in (cells, band, band, 1 / counts[:, 0]))) for band in scores.T]
+    fitted: list[Variogram] = []
+    for band in bands:
+        fitted.append(fit_patches([Patch(*(each[some] for each in band))], expected, _start(scores, fitted)))
+    return centres + spreads * krige_places(bands, fitted, places)
 
 
 def _read_together(read: Bool[np.ndarray, "readings bands"]) -> Iterable[list[int]]:

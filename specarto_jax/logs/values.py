@@ -119,7 +119,7 @@ def with_sound_values(log: Log, options: ReadOptions) -> Log:
     if options.valid_range is not None:
         faults["outside --valid-range"] = (power < options.valid_range[0]) | (power > options.valid_range[1])
         return _without_cells(log, faults)
-    faults[f"value beyond ±{PLAUSIBLE_DB} dB"] = np.abs(power) > PLAUSIBLE_DB
+    faults[f"value beyond ±{PLAUSIBLE_DB} dB"] = (power > PLAUSIBLE_DB) | (power < -PLAUSIBLE_DB)
     codes = [] if is_sweep else [find_codes(column) for column in power.T]
     if found := sorted({code for of_column in codes for code in of_column}):
         faults["code for no value"] = np.stack([np.isin(column, each) for column, each in zip(power.T, codes)], 1)

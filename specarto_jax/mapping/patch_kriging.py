@@ -130,13 +130,17 @@ def krige_patch(patch: Patch, variogram: Variogram, stride: int, side: int) -> F
 
 
 def krige_places(
-    patch: Patch, variogram: Variogram, places: Float[np.ndarray, "places 2"]
-) -> Float[np.ndarray, " places"]:
-    """Ordinary kriging: about an unknown constant, not about zero."""
-    noise = np.float32(variogram.nugget / (variogram.roughness * variogram.length)) * patch.shares
-    root = _root(_correlation(patch.distances, variogram.length), noise)
-    ones, weights = lapack.spotrs(root, np.stack([np.ones_like(patch.values), patch.values], 1), lower=True)[0].T
-    constant = weights.sum() / ones.sum()
+    patches: Sequence[Patch], variograms: Sequence[Variogram], places: Float[np.ndarray, "places 2"]
+) -> Float[np.ndarray, "places patches"]:
+    """Ordinary kriging, about an unknown constant and not about zero, of patches that all have the same cells."""
     rows, cols = places.T.astype(np.float32)
-    cross = _correlation(_distances(rows, cols, patch.cells), variogram.length)
-    return constant + cross @ (weights - constant * ones)
+    between, to_places = patches[0].distances, _distances(rows, cols, patches[0].cells)
+
+    def kriged(patch: Patch, variogram: Variogram) -> Float[np.ndarray, " places"]:
+        noise = np.float32(variogram.nugget / (variogram.roughness * variogram.length)) * patch.shares
+        root = _root(_correlation(between, variogram.length), noise)
+        ones, weights = lapack.spotrs(root, np.stack([np.ones_like(patch.values), patch.values], 1), lower=True)[0].T
+        constant = weights.sum() / ones.sum()
+        return constant + _correlation(to_places, variogram.length) @ (weights - constant * ones)
+
+    return np.stack(list(map(kriged, patches, variograms)), 1)
