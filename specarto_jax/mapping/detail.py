@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float
 from scipy.ndimage import uniform_filter
 
 from specarto_jax.mapping.canvas import values_at
-from specarto_jax.mapping.layer_kriging import Grid, Points, krige_layer
+from specarto_jax.mapping.layer_kriging import Grid, Layouts, Points, krige_layer
 from specarto_jax.mapping.patches import Neighbourhoods
 from specarto_jax.mapping.prepare import Merged
 from specarto_jax.mapping.result import Result
@@ -103,12 +103,14 @@ def _relief(coarse: Grid, valid: Bool[np.ndarray, "rows cols"], size: int) -> Gr
     return coarse - blurred(coarse * weights) / blurred(weights)
 
 
-def _detail(points: Points, relief: Grid | float, valid: Bool[np.ndarray, "rows cols"]) -> _Detail | None:
+def _detail(
+    points: Points, relief: Grid | float, valid: Bool[np.ndarray, "rows cols"], layouts: Layouts
+) -> _Detail | None:
     """``None`` if the residuals at ``points`` are only noise."""
     fitted_with, kept = (np.interp((~valid).mean(), (0, _BUILT_UP), each) for each in (_FITTED_WITH, _KEPT))
     there = _at(relief, points.cells)
     points = points._replace(values=points.values + (1 - fitted_with) * there, twin=there)
-    if (kriged := krige_layer(points, valid.shape)) is None:  # type: ignore[arg-type]
+    if (kriged := krige_layer(points, valid.shape, layouts)) is None:  # type: ignore[arg-type]
         return None
     settled = np.interp(kriged.unknown, _GAP, (1, 0)).astype(np.float32)
     change = kriged.values - (1 - fitted_with) * kriged.twin - (1 - kept) * settled * (relief - kriged.twin)
@@ -141,11 +143,12 @@ def add_detail(
     for band in shared:
         mean[band] = _levelled(mean[band], readings, band)
 
+    layouts = Layouts()
     for layer in _layers(result, shared, unit, decibels):
         if (points := _residuals(layer, mean, readings)) is None:
             continue
         relief = 0.0 if layer.coarse is None else _relief(layer.coarse, valid, int(_RELIEF_BINS * bin_cells) | 1)
-        if (detail := _detail(points, relief, valid)) is None:
+        if (detail := _detail(points, relief, valid, layouts)) is None:
             continue
         for band, slope in layer.slopes.items():
             mean[band] += say * slope * detail.change

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from specarto_jax.mapping.canvas import Shape
 from specarto_jax.mapping.patch_kriging import Patch, Variogram, fit_patches, krige_patch
@@ -16,6 +17,7 @@ from specarto_jax.types import GOLDEN
 _FIRST_BINS = 3000  # the coarsest look at a layer has at least about this many
 _PLAIN_Z = 3.5  # of the likeness of neighbours, for a layer to be worth kriging
 _MOST_TESTED, _NEIGHBOURS = 10_000, 4
+_KEPT_LAYOUTS = 5  # the sizes of bin through which a million cells are tried
 _FITTED_PATCHES = (6, 12)  # for a few thousand points, and for more
 _HIDDEN_SHARE = 0.15  # bins are halved until the field varies within one by no more than this share of its noise
 _LENGTH_IN_GAPS = 6.0  # first guess of the correlation length, in distances between neighbours
@@ -48,12 +50,32 @@ class Kriged(NamedTuple):
     unknown: Grid  # the variance as a share of the sill: one far from every reading
 
 
-def _likeness(points: Points, near: Neighbourhoods) -> float:
+class _Layout(NamedTuple):
+    near: Neighbourhoods
+    tested: Int[np.ndarray, " tested"]
+    neighbours: Int[np.ndarray, "tested neighbours"]
+
+
+class Layouts:
+    """Which points are neighbours. Most layers of a map have theirs in the same places, so the last few are kept."""
+
+    def __init__(self) -> None:
+        self._kept = deque[_Layout](maxlen=_KEPT_LAYOUTS)
+
+    def of(self, cells: Float[np.ndarray, "points 2"]) -> _Layout:
+        for layout in self._kept:
+            if np.array_equal(layout.near.points, cells):
+                return layout
+        near, tested = Neighbourhoods(cells), np.arange(0, len(cells), len(cells) // _MOST_TESTED + 1)
+        self._kept.append(_Layout(near, tested, near.nearest(cells[tested], _NEIGHBOURS + 1)[:, 1:]))
+        return self._kept[-1]
+
+
+def _likeness(points: Points, layout: _Layout) -> float:
     """The z-score of how much alike neighbours are."""
-    some = np.arange(0, len(points.values), len(points.values) // _MOST_TESTED + 1)
     scores = np.append(points.values * np.sqrt(points.weights), 0)
     scores = np.tanh(scores / (2 * scores.std() + 1e-30))
-    products = scores[some] * scores[near.nearest(points.cells[some], _NEIGHBOURS + 1)[:, 1:]].sum(1)
+    products = scores[layout.tested] * scores[layout.neighbours].sum(1)
     return products.sum() / np.sqrt(2 * (products**2).sum() + 1e-30)
 
 
@@ -69,7 +91,7 @@ def _fitted(points: Points, near: Neighbourhoods, start: Variogram | None) -> Va
     return fit_patches(patches[2::4], start)
 
 
-def krige_layer(points: Points, shape: Shape) -> Kriged | None:
+def krige_layer(points: Points, shape: Shape, layouts: Layouts) -> Kriged | None:
     """``None`` if the values are only noise. Noisy readings are binned, which widens each patch and loses nothing."""
     coarsest = int(np.log2(max(len(points.values) / _FIRST_BINS, 1)) / 2)
     spacing = max(np.sqrt(shape[0] * shape[1] / len(points.values)), 1)
@@ -77,11 +99,11 @@ def krige_layer(points: Points, shape: Shape) -> Kriged | None:
     for level in range(coarsest, -1, -1):
         side = spacing * 2**level
         binned = points.binned(side) if level else points
-        near = Neighbourhoods(binned.cells)
-        if len(binned.values) < POINTS and level or _likeness(binned, near) < _PLAIN_Z:
+        layout = layouts.of(binned.cells)
+        if len(binned.values) < POINTS and level or _likeness(binned, layout) < _PLAIN_Z:
             continue
-        variogram = _fitted(binned, near, chosen[2] if chosen else None)
-        chosen = binned, near, variogram
+        variogram = _fitted(binned, layout.near, chosen[2] if chosen else None)
+        chosen = binned, layout.near, variogram
         if variogram.roughness * side / 2 < _HIDDEN_SHARE * variogram.nugget / np.median(binned.weights):
             break
     if chosen is None:

@@ -54,7 +54,7 @@ def _distances(rows: np.ndarray, cols: np.ndarray, cells: np.ndarray) -> np.ndar
 
 def _correlation(distances: np.ndarray, length: float) -> np.ndarray:
     exponents = distances * np.float32(-1 / length)
-    return np.exp(np.maximum(exponents, -_FARTHEST, out=exponents), out=exponents)
+    return np.exp(np.clip(exponents, -_FARTHEST, 0, out=exponents), out=exponents)
 
 
 def _root(correlation: Gram, noise: Float[np.ndarray, " points"]) -> Gram:
