@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from processes import peak_bytes
 
-_TABLE_ROUNDS = 60  # the difference between the two tables is smaller than one run's scatter
+_TABLE_ROUNDS, _SWEEP_ROUNDS = 60, 10  # the difference between the two tables is smaller than one run's scatter
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
@@ -107,7 +107,7 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
         results.measure("table", mapped, "table", (100,), 1)
         return
     results.measure("table", mapped, "table", (2000, 1_000_000), _TABLE_ROUNDS)
-    results.measure("sweeps", mapped, "sweeps", (3, 200), 3)
+    results.measure("sweeps", mapped, "sweeps", (3, 200), _SWEEP_ROUNDS)
     with tempfile.TemporaryDirectory() as folder:
         results.measure("survey", lambda: in_turns([["survey", "--out", folder]], 1)[0])
 

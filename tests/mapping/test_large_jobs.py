@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 
 import specarto_jax as sj
 from specarto_jax.mapping.canvas import Canvas, values_at
+from specarto_jax.mapping.layer_kriging import Layouts
 from specarto_jax.mapping.patches import POINTS, Neighbourhoods, stitch
 
 SHAPE = (300, 270)
@@ -78,3 +79,11 @@ def test_the_canvas_puts_cells_back_where_they_were(shape):
         canvas.cells_out(canvas.cells_in(cells.reshape(2, -1).T)), cells.reshape(2, -1).T, atol=1e-9
     )
     assert canvas.shape[0] in (48, 100, 160, 256)
+
+
+def test_layers_share_their_neighbours_only_if_they_share_their_places():
+    layouts, (one, other) = Layouts(), np.random.default_rng(0).uniform(0, 50, (2, 200, 2))
+    for cells in (one, other, one.copy(), other[:150]):
+        nearest = np.argsort(cdist(cells, cells, "chebyshev"), 1)[:, 1:5]
+        np.testing.assert_array_equal(layouts.of(cells).neighbours, nearest)
+    assert layouts.of(one) is layouts.of(one.copy())

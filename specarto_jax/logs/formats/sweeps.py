@@ -122,10 +122,10 @@ def _sweep_starts(hops: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " sweeps"]:
 
 
 def _by_hop(
-    rows: _Rows, sweep: Int[np.ndarray, " rows"], hops: Int[np.ndarray, " rows"], shape: tuple[int, int, int]
+    rows: _Rows, sweep: Int[np.ndarray, " rows"], hops: Int[np.ndarray, " rows"], shape: tuple[int, ...]
 ) -> Float[np.ndarray, "sweeps hops bins"]:
     """As many of the first sweeps, and of each row's first bins, as ``shape`` holds. NaN where a row is missing."""
-    by_hop, start, wanted = np.full(shape, np.nan, np.float32), 0, np.searchsorted(sweep, shape[0])
+    by_hop, start, wanted = np.full(shape, np.nan, np.float32), 0, int(sweep.searchsorted(shape[0]))
     for levels in rows.levels:
         end = min(start + len(levels), wanted)
         by_hop[sweep[start:end], hops[start:end]] = levels[: end - start, : shape[2]]
