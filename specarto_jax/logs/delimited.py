@@ -51,8 +51,11 @@ def _head(text: bytes) -> bytes:
     return text[:end]
 
 
-def find_dialect(text: bytes, recognise: Callable[[list[str]], bool]) -> Dialect | None:
-    """The separator under which one of the first lines is recognised, splitting it into most fields."""
+def find_dialect(text: bytes, recognise: Callable[[list[str]], bool], ragged: bool = False) -> Dialect | None:
+    """The separator under which one of the first lines is recognised, splitting it into most fields.
+
+    Narrower lines above that one are titles, unless the rows are ``ragged``.
+    """
     lines = _head(text).decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
     found = []
     for separator in (",", ";", "\t", "|", " "):
@@ -70,7 +73,7 @@ def find_dialect(text: bytes, recognise: Callable[[list[str]], bool]) -> Dialect
     *_, back, separator, rows = max(found, key=lambda option: option[:4])
     if max(map(len, rows)) > MOST_COLUMNS:
         raise ValueError(f"it has more than {MOST_COLUMNS:,} columns. Record wider bins, or use the long layout.")
-    first = next(i for i, row in enumerate(rows) if i == -back or (len(row) == len(rows[-back]) and recognise(row)))
+    first = next(i for i, row in enumerate(rows) if (ragged or len(row) == len(rows[-back])) and recognise(row))
     return Dialect(separator, first, rows[first:])
 
 

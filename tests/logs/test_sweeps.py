@@ -36,6 +36,21 @@ def test_a_sweep_ends_when_a_frequency_comes_round_and_gaps_are_counted(write):
     assert +log.skipped == {"bin with no reading": 3, "cut last line": 1}
 
 
+@pytest.mark.parametrize("hops", [[(30, 4), (10, 4), (20, 4)], [(30, 2), (10, 4), (11, 3)]], ids=["apart", "overlap"])
+def test_each_level_keeps_its_sweep_and_frequency_in_a_long_log_of_shuffled_hops(write, monkeypatch, hops):
+    monkeypatch.setattr("specarto_jax.logs.delimited._BLOCK_BYTES", (3000, 3000))
+    rows = [
+        f"2026-01-01, 10:{sweep // 60:02}:{sweep % 60:02}, {low}000000, {low + 2 * bins}000000, 2000000.00, 4, "
+        + ", ".join(f"{-low - 2 * min(index, bins - 1) - sweep / 4}" for index in range(bins + 1))
+        for sweep in range(130)
+        for low, bins in hops
+    ]
+    log = read_log(write("\n".join(rows) + "\n"))
+    megahertz = sorted(low + 2 * index for low, bins in hops for index in range(bins))
+    np.testing.assert_array_equal(log.frequencies / 1e6, megahertz)
+    np.testing.assert_array_equal(log.power, -np.add.outer(np.arange(130) / 4, megahertz))
+
+
 @pytest.mark.parametrize("fraction", ["", ".250000"])
 def test_sweeps_that_span_blocks_stay_whole_and_in_order(write, monkeypatch, fraction):
     monkeypatch.setattr("specarto_jax.logs.delimited._BLOCK_BYTES", (500, 500))

@@ -54,10 +54,10 @@ def _is_sweep_row(fields: list[str]) -> bool:
 
 def _dialect(text: bytes) -> Dialect | None:
     """``None`` also for a table whose rows only look like a sweep's: it has a header above them."""
-    if (swept := find_dialect(text, _is_sweep_row)) is None:
+    if (swept := find_dialect(text, _is_sweep_row, ragged=True)) is None:
         return None
     headed = find_dialect(text, is_header)
-    is_table = headed is not None and headed.first < swept.first and len(headed.rows[0]) == len(swept.rows[0])
+    is_table = headed is not None and headed.first < swept.first and len(headed.rows[0]) in map(len, swept.rows)
     return None if is_table else swept
 
 
