@@ -42,6 +42,7 @@ class Dialect(NamedTuple):
     separator: str
     first: int  # index of the line that was recognised: a header, or a sweep's first row
     rows: list[list[str]]  # that line and some after it
+    lines_above: int  # that are not blank
 
 
 def _head(text: bytes) -> bytes:
@@ -74,7 +75,7 @@ def find_dialect(text: bytes, recognise: Callable[[list[str]], bool], ragged: bo
     if max(map(len, rows)) > MOST_COLUMNS:
         raise ValueError(f"it has more than {MOST_COLUMNS:,} columns. Record wider bins, or use the long layout.")
     first = next(i for i, row in enumerate(rows) if (ragged or len(row) == len(rows[-back])) and recognise(row))
-    return Dialect(separator, first, rows[first:])
+    return Dialect(separator, first, rows[first:], sum(map(any, rows[:first])))
 
 
 def split_fields(line: str, separator: str) -> list[str]:

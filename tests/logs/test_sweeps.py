@@ -36,6 +36,12 @@ def test_a_sweep_ends_when_a_frequency_comes_round_and_gaps_are_counted(write):
     assert +log.skipped == {"bin with no reading": 3, "cut last line": 1}
 
 
+def test_a_log_that_begins_inside_a_row_counts_that_row(write):
+    row = "2026-01-01, 10:00:00, 100000000, 102000000, 1000000.00, 4, -1, -2, -2\n"
+    log = read_log(write(f"\n{row[30:]}{row}"))
+    assert (log.power.tolist(), +log.skipped) == ([[-1, -2]], {"row that is not part of a sweep": 1})
+
+
 @pytest.mark.parametrize("hops", [[(30, 4), (10, 4), (20, 4)], [(30, 2), (10, 4), (11, 3)]], ids=["apart", "overlap"])
 def test_each_level_keeps_its_sweep_and_frequency_in_a_long_log_of_shuffled_hops(write, monkeypatch, hops):
     monkeypatch.setattr("specarto_jax.logs.delimited._BLOCK_BYTES", (3000, 3000))

@@ -34,6 +34,7 @@ _EPOCH = r"1\d{9}(\.\d*)?"  # some forks write it, and a label, in place of the 
 _LONGEST_INTEGRATION_S = 60.0  # sweeps farther apart were started one by one, as from a timer
 _FIRST_SWEEPS = 100  # that show how many bins each hop has
 _JUDGED_ROWS, _JUDGED_FIELDS = 50, 60  # that show the scale, and the decimal mark
+_NO_SWEEP = "row that is not part of a sweep"
 _LONGEST_TRIED = 20  # lines, among which the widest row is sought
 
 
@@ -98,10 +99,11 @@ def _levels(bins: pd.DataFrame, decimal: str, options: ReadOptions) -> Float[np.
 def _rows(text: bytes, dialect: Dialect, skipped: Counter[str], options: ReadOptions) -> _Rows:
     decimal = decimal_mark((field for row in dialect.rows for field in row[2:_JUDGED_FIELDS]), options)
     width, parts = _widest_row(text, dialect.separator), []
+    skipped[_NO_SWEEP] += dialect.lines_above
     for frame in blocks(text, dialect, dialect.first, decimal, [0, 1], skipped, options, width):
         span = np.stack([numbers(frame[column], decimal) for column in (2, 3, 4)], 1)
         good = (span[:, 0] >= 0) & (span[:, 1] > span[:, 0]) & (span[:, 2] > 0)
-        skipped["row that is not part of a sweep"] += int((~good).sum())
+        skipped[_NO_SWEEP] += int((~good).sum())
         part = span, _levels(frame.iloc[:, _FIRST_BIN:], decimal, options), frame[[0, 1]]
         parts.append(part if good.all() else tuple(each[good] for each in part))
     if not sum(len(span) for span, _, _ in parts):
