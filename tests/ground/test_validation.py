@@ -38,7 +38,8 @@ def test_bands_kriged_together_are_as_good_as_each_alone():
 @pytest.mark.parametrize("count", [1, 2, 50])
 def test_equal_readings_give_their_level(count):
     cells = np.random.default_rng(0).integers(3, size=(count, 2)) * 1.0
-    np.testing.assert_allclose(krige(cells, np.full((count, 2), -61.0), cells[:1] + 5, 100, 1024), -61, atol=1e-3)
+    found = krige(cells, np.full((count, 2), -61.0), np.array([[5.0, 9]]), 100, 1024)
+    np.testing.assert_allclose(found, -61, atol=1e-3)
 
 
 def mapped(reliefs, *groups):
