@@ -143,6 +143,11 @@ def _tool(spans: np.ndarray, first_row: list[str], repeats_last: bool) -> str:
     return "hackrf_sweep" if hackrf else "rtl_power"
 
 
+def _stated_bins(spans: Float[np.ndarray, "hops 3"], width: int) -> Int[np.ndarray, " hops"]:
+    low, high, step = spans.T
+    return np.clip(np.round((high - low) / step), 1, width).astype(int)
+
+
 def _bin_counts(
     stated: Int[np.ndarray, " hops"], by_hop: Float[np.ndarray, "sweeps hops bins"]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -198,7 +203,7 @@ def sweep_row(line: str) -> tuple[Float[np.ndarray, " bins"], Float[np.ndarray, 
         return None
     span = np.array([[parse_number(field, ".") for field in fields[2:5]]])
     levels = pd.to_numeric(fields[_FIRST_BIN:], errors="coerce").astype(float)
-    stated = np.clip(np.round((span[:, 1] - span[:, 0]) / span[:, 2]), 1, len(levels)).astype(int)
+    stated = _stated_bins(span, len(levels))
     counts, written = _bin_counts(stated, levels[None, None])
     centres = _centres(span, counts, stated, _tool(span, fields, bool(written[0] > stated[0])))[0]
     return centres, np.where(np.abs(levels) <= PLAUSIBLE_DB, levels, np.nan)[: len(centres)]
@@ -220,7 +225,7 @@ def read_sweeps(text: bytes, options: ReadOptions) -> Log | None:
     stamps = np.full((len(starts), len(spans)), np.nan)
     stamps[sweep, hops] = rows.times
 
-    stated = np.clip(np.round((spans[:, 1] - spans[:, 0]) / spans[:, 2]), 1, width).astype(int)
+    stated = _stated_bins(spans, width)
     first_sweeps = _by_hop(rows, sweep, hops, (min(len(starts), _FIRST_SWEEPS), len(spans), width))
     counts, written = _bin_counts(stated, first_sweeps)
     tool = _tool(spans, dialect.rows[0], bool((written > stated)[hops[0]]))
