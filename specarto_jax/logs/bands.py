@@ -179,7 +179,7 @@ def merge_rows(log: Log, layers: Int[np.ndarray, "rows columns"], bands: int) ->
 def _merge_channels(power: Float[np.ndarray, "rows channels"], assignment: np.ndarray, bands: int) -> np.ndarray:
     _check_entries(len(power), bands)
     order = np.flatnonzero(assignment >= 0)[np.argsort(assignment[assignment >= 0], kind="stable")]
-    present, firsts = np.unique(assignment[order], return_index=True)
+    present, firsts, channels = np.unique(assignment[order], return_index=True, return_counts=True)
     values = np.full((len(power), bands), np.nan, np.float32)
     if len(present) == len(order):
         values[:, present] = power[:, order]
@@ -187,10 +187,10 @@ def _merge_channels(power: Float[np.ndarray, "rows channels"], assignment: np.nd
     for start in range(0, len(power), rows := _ENTRIES_AT_ONCE // len(order) + 1):
         linear = power[start : start + rows].take(order, 1)
         np.exp(np.multiply(linear, np.float32(np.log(10) / 10), out=linear), out=linear)
-        counts = np.diff(firsts, append=len(order))
+        counts = channels
         if (missing := np.isnan(linear)).any():
             linear[missing] = 0
-            counts = counts - np.add.reduceat(missing, firsts, axis=1, dtype=np.int32)
+            counts = channels - np.add.reduceat(missing, firsts, axis=1, dtype=np.int32)
         values[start : start + rows, present] = _mean_db(np.add.reduceat(linear, firsts, axis=1), counts)
     return values
 
