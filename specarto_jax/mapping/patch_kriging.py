@@ -37,6 +37,10 @@ class Patch(NamedTuple):
     def distances(self) -> Gram:
         return _distances(self.cells[:, 0], self.cells[:, 1], self.cells)
 
+    def noise(self, nugget: float, sill: float) -> Float[np.ndarray, " points"]:
+        """Each point's own variance, as a share of the sill."""
+        return np.float32(nugget / sill) * self.shares
+
 
 class Variogram(NamedTuple):
     """A covariance of ``roughness · length · exp(−distance / length)``, and the variance of one reading."""
@@ -44,6 +48,10 @@ class Variogram(NamedTuple):
     roughness: float
     length: float
     nugget: float
+
+    @property
+    def sill(self) -> float:
+        return self.roughness * self.length
 
 
 def _distances(rows: np.ndarray, cols: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -69,12 +77,11 @@ def _score(
     patch: Patch, distances: Gram, variogram: Variogram
 ) -> tuple[Float[np.ndarray, " 3"], Float[np.ndarray, "3 3"]]:
     """Slope and average information of the restricted log likelihood, in the logarithms of the settings."""
-    sill = variogram.roughness * variogram.length
-    correlation, noise = _correlation(distances, variogram.length), np.float32(variogram.nugget / sill) * patch.shares
+    correlation, noise = _correlation(distances, variogram.length), patch.noise(variogram.nugget, variogram.sill)
     inverse = lapack.strtri(_root(correlation, noise), lower=True)[0]
     constant = (precision := inverse.T @ inverse).sum(1)
     precision -= np.outer(constant, constant / constant.sum())
-    weights = precision @ patch.values / np.float32(sill**0.5)
+    weights = precision @ patch.values / np.float32(variogram.sill**0.5)
     slopes = correlation, correlation * (1 + distances / np.float32(variogram.length))
     pushed = np.array([*(slope @ weights for slope in slopes), noise * weights])
     by_chance = [*(np.vdot(precision, slope) for slope in slopes), noise @ precision.diagonal()]
@@ -101,11 +108,11 @@ def _local_sill(patch: Patch, correlation: Gram, variogram: Variogram) -> float:
     """Between the likeliest few."""
 
     def log_likelihood(sill: float) -> float:
-        root = _root(correlation, np.float32(variogram.nugget / sill) * patch.shares)
+        root = _root(correlation, patch.noise(variogram.nugget, sill))
         whitened = lapack.strtrs(root, patch.values, lower=True)[0]
         return -(whitened @ whitened / sill + len(root) * np.log(sill)) / 2 - np.log(root.diagonal()).sum()
 
-    sills = variogram.roughness * variogram.length * np.array(_LOCAL_FACTORS)
+    sills = variogram.sill * np.array(_LOCAL_FACTORS)
     logs = np.nan_to_num([log_likelihood(sill) for sill in sills], nan=-1e30) + _LOCAL_LOG_PRIOR
     return float(np.exp(softmax(logs / 2) @ np.log(sills)))
 
@@ -119,7 +126,7 @@ def krige_patch(patch: Patch, variogram: Variogram, stride: int, side: int) -> F
 
     correlation = _correlation(patch.distances, variogram.length)
     sill, few = _local_sill(patch, correlation, variogram), min(side, _VARIANCE_SIDE)
-    inverse = lapack.strtri(_root(correlation, np.float32(variogram.nugget / sill) * patch.shares), lower=True)[0]
+    inverse = lapack.strtri(_root(correlation, patch.noise(variogram.nugget, sill)), lower=True)[0]
     weights = inverse.T @ (inverse @ np.stack([patch.values, patch.twin], 1))
     kriged = ((cross := correlation_with(stride * np.arange(side))) @ weights).T.reshape(2, side, side)
 
@@ -137,8 +144,7 @@ def krige_places(
     between, to_places = patches[0].distances, _distances(rows, cols, patches[0].cells)
 
     def kriged(patch: Patch, variogram: Variogram) -> Float[np.ndarray, " places"]:
-        noise = np.float32(variogram.nugget / (variogram.roughness * variogram.length)) * patch.shares
-        root = _root(_correlation(between, variogram.length), noise)
+        root = _root(_correlation(between, variogram.length), patch.noise(variogram.nugget, variogram.sill))
         ones, weights = lapack.spotrs(root, np.stack([np.ones_like(patch.values), patch.values], 1), lower=True)[0].T
         constant = weights.sum() / ones.sum()
         return constant + _correlation(to_places, variogram.length) @ (weights - constant * ones)
