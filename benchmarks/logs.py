@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 from processes import peak_bytes
 
-_TABLE_ROUNDS, _SWEEP_ROUNDS = 60, 10  # the difference between the two tables is smaller than one run's scatter
+_TABLE_ROUNDS = 60  # the difference between the two tables is smaller than one run's scatter
+_SWEEP_ROUNDS = 10  # enough to give the ratio to about a tenth of a read
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
