@@ -91,11 +91,16 @@ def even_bands(span: str, count: int | None) -> list[Band]:
     return [Band.spanning(*edges) for edges in pairwise(np.linspace(low, high, len(default_bands(count)) + 1).tolist())]
 
 
-def _grouped(frequencies: np.ndarray, count: int) -> list[Band]:
-    """``count`` bands of near-equal numbers of channels, none across a gap between swept ranges if that can be had."""
+def range_starts(frequencies: Float[np.ndarray, " channels"]) -> Int[np.ndarray, " gaps"]:
+    """The rising frequencies that follow a gap between swept ranges, the widest gap first."""
     steps = np.diff(frequencies)
     gaps = np.flatnonzero(steps > _GAP_STEPS * np.median(steps)) if len(steps) else np.zeros(0, int)
-    runs = np.split(frequencies, np.sort(gaps[np.argsort(-steps[gaps])][: count - 1]) + 1)
+    return gaps[np.argsort(-steps[gaps])] + 1
+
+
+def _grouped(frequencies: np.ndarray, count: int) -> list[Band]:
+    """``count`` bands of near-equal numbers of channels, none across a gap between swept ranges if that can be had."""
+    runs = np.split(frequencies, np.sort(range_starts(frequencies)[: count - 1]))
     shares = np.ones(len(runs), int)
     for _ in range(min(count, len(frequencies)) - len(runs)):
         shares[np.argmax([len(run) / share for run, share in zip(runs, shares)])] += 1

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from specarto_jax.ground.ground_map import GroundMap
+from specarto_jax.logs.bands import range_starts
 from specarto_jax.report.panels import (
     ERROR_COLOURS,
     NARROWEST,
@@ -92,10 +93,12 @@ def _draw_all_bands(panels: list[Axes], ground: GroundMap) -> None:
     show_grid(left, strongest, title, readings.unit, **level_limits(strongest), **placement(ground.grid.bounds))
     _annotate(left, ground, None)
     megahertz = readings.megahertz()
+    places = np.array(megahertz or range(1, len(readings.bands) + 1), float)
+    breaks = range_starts(places)  # a line across a gap would show a level where nothing was sensed
     known = [cells[~np.isnan(cells)] for cells in power.reshape(-1, len(readings.bands)).T]
     for label, summed_up in (("strongest cell", np.max), ("median cell", np.median)):
         levels = [summed_up(cells) if len(cells) else np.nan for cells in known]
-        right.plot(megahertz or range(1, len(levels) + 1), levels, ".-" if megahertz else "o", label=label)
+        right.plot(*np.insert([places, levels], breaks, np.nan, axis=1), ".-" if megahertz else "o", label=label)
     right.set(title="Each transmitter" if readings.by_transmitter else "Spectrum", ylabel=readings.unit)
     right.set_xlabel("MHz" if megahertz else kind.capitalize())
     right.locator_params(axis="x", nbins=5, integer=not megahertz)

@@ -129,12 +129,27 @@ def test_the_kmz_lies_on_the_ground_the_right_way_up_and_holds_no_markup(ground,
     assert np.corrcoef(drawn, levels)[0, 1] > 0.99
 
 
+@pytest.fixture
+def figures(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path: drawn.append(figure) or figure.draw_without_rendering())
+    return drawn
+
+
+def test_the_spectrum_has_no_line_across_frequencies_that_were_not_swept(ground, tmp_path, figures):
+    hertz = np.array([144, 145, 146, 432, 433, 434, 900, 901]) * 1e6
+    values = np.repeat(ground.readings.values, len(hertz), 1)
+    readings = replace(ground.readings, values=values, bands=tuple(map(Band.spanning, hertz, hertz)), heights=None)
+    draw_map(sj.map_readings(readings, method="kriging", validate=False), tmp_path / "map.png")
+    (spectrum,) = (axes for axes in figures[0].axes if axes.get_title() == "Spectrum")
+    assert len(spectrum.lines) == 2
+    for line in spectrum.lines:
+        np.testing.assert_array_equal(line.get_xdata(), [144, 145, 146, np.nan, 432, 433, 434, np.nan, 900, 901])
+        np.testing.assert_array_equal(np.isnan(line.get_ydata()), np.isnan(line.get_xdata()))
+
+
 @pytest.mark.parametrize("across", [0.0002, 0.0006, 0.0015, 0.03])
-def test_no_tick_labels_collide_on_a_tall_or_a_wide_site(ground, tmp_path, monkeypatch, across):
-    figures = []
-    monkeypatch.setattr(
-        Figure, "savefig", lambda figure, path: figures.append(figure) or figure.draw_without_rendering()
-    )
+def test_no_tick_labels_collide_on_a_tall_or_a_wide_site(ground, tmp_path, figures, across):
     draw_map(
         sj.map_readings(ground.readings, extent=(8.0, 46.498, 8.0 + across, 46.502), validate=False),
         tmp_path / "map.png",
