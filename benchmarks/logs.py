@@ -17,7 +17,7 @@ import pandas as pd
 from processes import peak_bytes
 
 _TABLE_ROUNDS = 60  # the difference between the two tables is smaller than one run's scatter
-_SWEEP_ROUNDS = 10  # enough to give the ratio to about a tenth of a read
+_SWEEP_ROUNDS = 10  # the two sweep logs differ by seconds, so fewer will do
 _BINS, _HOPS, _ROW_BYTES = 64, 8, 580
 
 
