@@ -28,8 +28,21 @@ from specarto_jax.storage.files import replacing
 FORMAT_VERSION = 2  # version 1 has no hash of what is behind it
 
 
+class _StoreOnce(argparse.Action):
+    """Stores an option's value, and refuses another."""
+
+    given = False
+
+    def __call__(self, parser: argparse.ArgumentParser, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if self.given and getattr(namespace, self.dest) != values:
+            parser.error(f"{flag} takes one value, but was given more. Keep one of them.")
+        self.given = True
+        setattr(namespace, self.dest, values)
+
+
 def parser(description: str | None) -> argparse.ArgumentParser:
     found = argparse.ArgumentParser(description=description)
+    found.register("action", None, _StoreOnce)
     found.add_argument("--quick", action="store_true", help="a small run that only shows that the script works")
     found.add_argument(
         "--data", action="append", type=Path, default=[], help="a data set folder or tile file; repeatable"

@@ -13,6 +13,7 @@ import typer
 
 from specarto_jax.cli import fly, inspect, make_map, plan, survey, train, train_calibration, train_policy
 from specarto_jax.cli.common import printable
+from specarto_jax.cli.repeats import refuse_repeats
 
 app = typer.Typer(
     help="Map received power over space and frequency, and plan where to fly next.",
@@ -28,6 +29,7 @@ app.command()(fly.fly)
 train.app.command()(train_policy.policy)
 train.app.command()(train_calibration.calibration)
 app.add_typer(train.app, name="train")
+refuse_repeats(app, train.app)
 
 
 _OBJECTS_BETWEEN_COLLECTIONS, _REUSED_BYTES = 1_000_000, 30 << 20
