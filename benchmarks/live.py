@@ -23,6 +23,7 @@ from specarto_jax.live.site import FlightSite
 from specarto_jax.logs.bands import even_bands
 from specarto_jax.pilot import onboard
 from specarto_jax.report.map_files import write_map
+from specarto_jax.storage.outputs import OutputFolder
 
 _METRES, _SPEED_UP = 1200, 20
 _FLOOR_DB, _NOISE_DB = NOISE_DBFS - 7, 1.0
@@ -82,7 +83,7 @@ def one_flight(metres: float, quick: bool) -> dict[str, float]:
             move_m = flight._guidance._navigator.move_m
             day.hand_over(field_day.HEIGHT_M)
             flight.run()
-            summary = write_map(flight.map(validate=not quick), Path(out), [])
+            summary = write_map(flight.map(validate=not quick), OutputFolder(Path(out), "map"))
     times = stopwatch.seconds
     return {
         "metres": np.hypot(*np.diff(np.array(day.copter.flown)[:, :2], axis=0).T).sum(),

@@ -16,6 +16,8 @@ from specarto_jax.cli.common import Json, Method, Out, Seed, also_takes, comma_n
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.cli.make_map import summary_lines
 from specarto_jax.missions.defaults import GAIN_DB, MARGIN_M
+from specarto_jax.report.map_names import map_names
+from specarto_jax.storage.outputs import OutputFolder
 
 _STOPPING = ("SIGINT", "SIGTERM", "SIGBREAK")
 
@@ -102,6 +104,8 @@ def fly(
     from specarto_jax.live import Flight
     from specarto_jax.report.map_files import write_map
 
+    folder = OutputFolder(out, "map", opt.inputs(context, buildings, no_fly))
+    folder.check(map_names(georeferenced=True))
     compile_once()
     with ExitStack() as stack:
         pilot = _simulated(stack, settings, speed_up, seed) if simulate else lambda: None
@@ -114,8 +118,8 @@ def fly(
             ended = flight.run()
             watcher.say(f"The survey has ended: {ended}. Writing the map.")
             try:
-                inputs = [flight.log, *opt.inputs(context, buildings, no_fly)]
-                summary = write_map(flight.map(), out, inputs) | {"ended": ended, "log": str(flight.log)}
+                folder.inputs.insert(0, flight.log)
+                summary = write_map(flight.map(), folder) | {"ended": ended, "log": str(flight.log)}
                 finish(summary, as_json, *summary_lines(summary, True))
             finally:
                 flight.wait_for_pilot()

@@ -13,6 +13,8 @@ from specarto_jax.cli import file_options as opt
 from specarto_jax.cli.common import Json, Method, Out, Paper, ProgressBar, Weights, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.cli.preloading import Preload
+from specarto_jax.report.map_names import map_names
+from specarto_jax.storage.outputs import OutputFolder
 
 _LISTED_EMITTERS = 5
 _WRITERS = ("specarto_jax.report.map_files", "matplotlib.backends.backend_agg", "xarray", "h5netcdf", "rasterio")
@@ -82,12 +84,13 @@ def make_map(
     box = comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
     forms = "LAT,LON", "LAT,LON,HEIGHT"
     known = [comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
-    inputs = opt.inputs(context, buildings, no_fly, weights)
+    folder = OutputFolder(out, "map", opt.inputs(context, buildings, no_fly, weights))
     with ProgressBar("map", 1) as show:
         show(0, "reading", logged=False)
         from specarto_jax.logs.reading import read
 
         readings = read(*files, **opt.reading_options(context))
+        folder.check(map_names(georeferenced=readings.geographic or crs is not None))
         show(_READ, "starting JAX", logged=False)
         compile_once(show.compiling, one_map=True)
         from specarto_jax.ground.making import map_readings
@@ -119,6 +122,6 @@ def make_map(
         writers.wait()
         from specarto_jax.report.map_files import write_map
 
-        summary = write_map(ground, out, inputs)
+        summary = write_map(ground, folder)
         show(1, "done")
     finish(summary, as_json, *summary_lines(summary, validate))

@@ -13,6 +13,10 @@ from specarto_jax.cli import flight_options as flight
 from specarto_jax.cli.common import Json, Out, ProgressBar, also_takes, comma_numbers, finish
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.missions.defaults import MARGIN_M, WIDTH
+from specarto_jax.storage.files import destinations
+from specarto_jax.storage.outputs import OutputFolder
+
+_FILES = ("mission.plan", "mission.waypoints", "mission.csv", "mission.png")
 
 
 @also_takes(flight.BATTERY, opt.ALL_FILES, opt.EACH_FILE)
@@ -38,20 +42,20 @@ def plan(
     from specarto_jax.logs.bands import default_bands, even_bands
     from specarto_jax.logs.log import describe_skipped
     from specarto_jax.logs.reading import read
-    from specarto_jax.storage.files import destinations, staged
 
     start, options = comma_numbers("--home", home, "LATITUDE,LONGITUDE"), opt.reading_options(context)
     region, budget = flight.region(area), flight.battery(context)
     if span and (context.params["band"] or files):
         raise ValueError("--range names the bands of a first flight. With logs or --band, leave it out.")
     named = () if files else even_bands(span, options["bands"]) if span else default_bands(options["bands"])
+    folder = OutputFolder(out, "plan", opt.inputs(context, buildings, no_fly, region))
+    folder.check(_FILES)
     readings = read(*files, **options) if files else None
 
     from specarto_jax.missions.mission_files import write_plan, write_sensing_table, write_waypoints
     from specarto_jax.missions.planning import plan_mission
     from specarto_jax.report.mission_picture import draw_mission
 
-    inputs = opt.inputs(context, buildings, no_fly, region)
     with ProgressBar("plan", 1) as show:
         compile_once(show.compiling)
         mission = plan_mission(
@@ -68,7 +72,7 @@ def plan(
             cell_m=cell_size,
             crs=crs,
         )
-        with staged(out, inputs) as scratch:
+        with folder.writing() as scratch:
             write_plan(mission, scratch / "mission.plan")
             write_waypoints(mission, scratch / "mission.waypoints")
             write_sensing_table(mission, scratch / "mission.csv")

@@ -10,6 +10,8 @@ import typer
 from specarto_jax.cli.common import Json, Method, Out, Paper, ProgressBar, Seed, Weights, finish
 from specarto_jax.cli.compiling import compile_once
 from specarto_jax.paper import BATTERY_J
+from specarto_jax.storage.files import destinations
+from specarto_jax.storage.outputs import OutputFolder
 
 
 def survey(
@@ -35,13 +37,14 @@ def survey(
     """Fly a simulated survey, and draw it in survey.png."""
     if carriers is not None and (scene or index):
         raise ValueError("--carriers makes a scene of its own, so it takes no --scene or --index.")
+    folder = OutputFolder(out, "survey", filter(None, (scene, weights, policy)))
+    folder.check(["survey.png", "survey.gif"] if animate else ["survey.png"])
     with ProgressBar("survey", 1) as show:
         show(0, "starting", logged=False)
         compile_once(show.compiling)
         from specarto_jax.registry import default_names, get_method, get_planner
         from specarto_jax.report.survey_picture import animate_survey, draw_survey
         from specarto_jax.simulation import crowded_scene, load_scene, simulate
-        from specarto_jax.storage.files import destinations, staged
 
         defaults = default_names(paper)
         method, planner = method or defaults[0], planner or ("ppo" if policy else defaults[1])
@@ -49,7 +52,7 @@ def survey(
         world = load_scene(scene, index, seed) if carriers is None else crowded_scene(carriers, seed)
         flight = simulate(world, *system, seed=seed, report=show, energy_j=energy, return_home=return_home, paper=paper)
         title = f"{method} with the {planner} planner" + ", as the paper writes them" * paper
-        with staged(out, filter(None, (scene, weights, policy))) as scratch:
+        with folder.writing() as scratch:
             draw_survey(flight, title).savefig(scratch / "survey.png")
             if animate:
                 animate_survey(flight, title, scratch / "survey.gif")

@@ -42,11 +42,12 @@ def _train(
     **notes: Any,
 ) -> None:
     from specarto_jax.scenes import load_bank
-    from specarto_jax.training.driver import fingerprint
+    from specarto_jax.training.driver import check_run_folder, fingerprint
     from specarto_jax.training.supervised import fit
 
     sources, scenes, side = bank[0] or [], bank[1], bank[2]
     weights = out / f"{name}.npz"
+    check_run_folder(out, weights.name)
     with ProgressBar(f"train {name}", schedule.steps) as show:
         train = load_bank(sources, "train", scenes, side, schedule.seed)
         validation = load_bank(sources, "validation", min(scenes, _VALIDATION_SCENES), side)

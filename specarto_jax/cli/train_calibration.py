@@ -10,8 +10,22 @@ import typer
 
 from specarto_jax.cli.common import Json, Out, Paper, ProgressBar, Weights, finish
 from specarto_jax.cli.train import Data, Side
+from specarto_jax.storage.outputs import not_ours
 
 _MOST_SCENES = 90  # further cases read the same scenes at other places
+
+
+def _fitted_before(path: Path) -> dict[str, list[float]]:
+    """Return the weights that earlier runs stored in this file."""
+    if not path.exists():
+        return {}
+    try:
+        stored = json.loads(path.read_bytes())
+    except ValueError:
+        stored = None
+    if not isinstance(stored, dict) or stored.keys() != {"version", "terms", "weights"}:
+        raise not_ours(path)
+    return stored["weights"]
 
 
 def calibration(
@@ -32,7 +46,7 @@ def calibration(
     from specarto_jax.uncertainty.error_bars import TERMS, entry_for
 
     path = out / "calibration.json"
-    fitted = json.loads(path.read_text())["weights"] if path.exists() else {}
+    fitted = _fitted_before(path)
     bank = load_bank(data or [], "validation", min(cases, _MOST_SCENES), side)
     new: dict[str, tuple[float, ...]] = {}
     with ProgressBar("calibrate", len(method)) as show:

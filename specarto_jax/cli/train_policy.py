@@ -18,6 +18,7 @@ Count = Annotated[int | None, typer.Option(min=1, help="Instead of the preset's.
 Number = Annotated[float | None, typer.Option(min=0, help="Instead of the design's.")]
 _DESIGNS = ("coverage", "targets", "paper")
 _STAND_IN, _STAND_IN_PIECE = "stand-in", 8  # its folder; how many of its iterations take as long as a real one
+_CURVE = "learning-curve.png"
 History = list[dict[str, float]]
 
 
@@ -34,7 +35,7 @@ def _watched(title: str, config: Any, folder: Path, process: int) -> Iterator[Ca
                 line = "return {return:.0f}, " + error + ", entropy {entropy:.2f}, KL {kl:.4f}"
                 show(row["episodes"], f"{line.format(**row)}, {row['steps_per_second']:.0f} steps/s")
                 if process == 0:
-                    draw_learning_curve(history, folder / "learning-curve.png")
+                    draw_learning_curve(history, folder / _CURVE)
 
         yield report
 
@@ -80,6 +81,7 @@ def policy(
     from specarto_jax.scenes import load_bank
     from specarto_jax.storage.files import ASSETS
     from specarto_jax.survey import Environment, Reward, SurveyConfig, Surveyor
+    from specarto_jax.training.driver import check_run_folder
     from specarto_jax.unfolded import UnfoldedTD
 
     if preset not in PRESETS:
@@ -92,6 +94,9 @@ def policy(
         raise ValueError(f"The {design} design takes no {'--from-greedy' if from_greedy else '--progress-weight'}.")
     if stand_in_iterations and design != "coverage":
         raise ValueError(f"The {design} design has no stand-in, so it takes no --stand-in-iterations.")
+
+    for folder in (out, out / _STAND_IN):
+        check_run_folder(folder, "policy.npz", _CURVE)
 
     if chosen.early_settings is not None:  # it goes on with the ODU-TD and the batch that were the defaults then
         weights = weights or (ASSETS / UnfoldedTD.shipped if method == "odu-td" else None)

@@ -1,7 +1,11 @@
-"""A map as NetCDF and as GeoTIFF."""
+"""A map as NetCDF and as GeoTIFF.
+
+Both are built in memory and written by Python, because HDF5 crashes on a full disk and GDAL may not report one.
+"""
 
 from __future__ import annotations
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +22,7 @@ def write_netcdf(ground: GroundMap, path: Path) -> None:
 
     A map of several heights has them all beside these.
     """
+    import h5netcdf
     import xarray
 
     bands, crs = ground.readings.bands, ground.grid.projection.crs
@@ -66,7 +71,10 @@ def write_netcdf(ground: GroundMap, path: Path) -> None:
         coordinates["height"] = "height", heights, {"units": "m", "axis": "Z", "positive": "up", "long_name": meaning}
     if crs is not None:
         variables["crs"] = (), 0, crs.to_cf() | {"spatial_ref": crs.to_wkt()}
-    xarray.Dataset(variables, coordinates, about).to_netcdf(path, engine="h5netcdf")
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        xarray.Dataset(variables, coordinates, about).dump_to_store(xarray.backends.H5NetCDFStore(file))
+    path.write_bytes(content.getbuffer())
 
 
 def write_geotiff(ground: GroundMap, tensor: np.ndarray, unit: str, path: Path) -> None:
@@ -76,17 +84,12 @@ def write_geotiff(ground: GroundMap, tensor: np.ndarray, unit: str, path: Path) 
     grid, bands = ground.grid, ground.readings.bands
     transform = rasterio.Affine(grid.cell_m, 0, grid.west, 0, -grid.cell_m, grid.bounds[3])
     size = {"height": grid.shape[0], "width": grid.shape[1], "count": len(bands)}
-    with rasterio.open(
-        path,
-        "w",
-        "GTiff",
-        **size,
-        dtype="float32",
-        nodata=np.nan,
-        crs=grid.projection.crs.to_wkt(),
-        transform=transform,
-    ) as file:
-        file.write(np.moveaxis(tensor[::-1], -1, 0).astype(np.float32))
-        file.descriptions, file.units = [band.name for band in bands], [unit] * len(bands)
-        file.update_tags(format_version=FORMAT_VERSION, method=ground.method)
-        file.update_tags(**{} if ground.height_m is None else {"height_m": ground.height_m})
+    georeference = {"crs": grid.projection.crs.to_wkt(), "transform": transform}
+    with rasterio.MemoryFile() as content:
+        with content.open("GTiff", **size, **georeference, dtype="float32", nodata=np.nan) as file:
+            file.write(np.moveaxis(tensor[::-1], -1, 0).astype(np.float32))
+            file.descriptions = [band.name for band in bands]
+            file.units = [unit] * len(bands)
+            file.update_tags(format_version=FORMAT_VERSION, method=ground.method)
+            file.update_tags(**{} if ground.height_m is None else {"height_m": ground.height_m})
+        path.write_bytes(content.getbuffer())

@@ -10,7 +10,6 @@ from pathlib import Path
 
 MOST_BYTES = 500_000_000  # some thirty sizes of log
 _SUFFIX = ".kept"
-_OURS = (f"*{_SUFFIX}", "jit_*-cache")  # release 0.1 kept JAX's own files in the same folder
 _CHECK_BYTES = 4
 
 
@@ -59,7 +58,7 @@ class Cache:
 
     def _trim(self) -> None:
         entries = []
-        for path in (path for pattern in _OURS for path in self.folder.glob(pattern)):
+        for path in self.folder.glob(f"*{_SUFFIX}"):
             with suppress(OSError):  # another run may have removed it
                 status = path.stat()
                 entries.append((status.st_mtime_ns, status.st_size, path))

@@ -15,10 +15,13 @@ import numpy as np
 
 from specarto_jax.storage import archives
 from specarto_jax.storage.files import replacing
+from specarto_jax.storage.outputs import not_ours
 
 Metrics = dict[str, float]
 Piece = Callable[[Any, int], tuple[Any, dict[str, Any]]]
-_KIND, _CHECKPOINT = "checkpoint", "checkpoint.npz"
+_KIND = "checkpoint"
+_CHECKPOINT = "checkpoint.npz"
+_METRICS = "metrics.jsonl"
 
 
 def fingerprint(tree: Any) -> str:
@@ -43,6 +46,15 @@ def begun_with(folder: Path) -> dict[str, Any] | None:
     """The settings of the run whose checkpoint is in ``folder``, if there is one."""
     checkpoint = folder / _CHECKPOINT
     return archives.load(checkpoint, _KIND)[1]["config"] if checkpoint.exists() else None
+
+
+def check_run_folder(folder: Path, *names: str) -> None:
+    """Raise ``ValueError`` if a new run would replace one of these files. Beside a checkpoint, they are its run's."""
+    if (folder / _CHECKPOINT).exists():
+        return
+    for name in (*names, _METRICS):
+        if (folder / name).exists():
+            raise not_ours(folder / name)
 
 
 def restored(folder: Path, template: Any) -> Any:
@@ -89,7 +101,7 @@ def run_in_pieces(
         history.append({**row, "seconds": time.perf_counter() - started})
         if jax.process_index() == 0:
             keep(state, history)
-            with replacing(folder / "metrics.jsonl") as scratch:
+            with replacing(folder / _METRICS) as scratch:
                 scratch.write_text("".join(json.dumps(row) + "\n" for row in history))
             archives.save(checkpoint, _KIND, state, config=config, history=history)
         report(history)

@@ -95,7 +95,8 @@ def test_the_longest_unused_go_first_and_no_file_of_the_users(tmp_path):
         assert cache.put(key, bytes(1000))
         os.utime(tmp_path / f"{key}.kept", (age, age))
     assert cache.get("a") == bytes(1000) and cache.put("d", bytes(1000))
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.kept", "c.kept", "d.kept", "notes.txt"]
+    left = sorted(path.name for path in tmp_path.iterdir())
+    assert left == ["a.kept", "c.kept", "d.kept", "jit_old-cache", "notes.txt"]
 
 
 def test_a_folder_that_cannot_be_written_holds_nothing(tmp_path):

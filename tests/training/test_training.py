@@ -12,7 +12,6 @@ import specarto_jax as sj
 from specarto_jax.cli.designs import Design
 from specarto_jax.scenes import load_bank
 from specarto_jax.storage import archives
-from specarto_jax.storage.files import staged
 from specarto_jax.training.supervised import Lesson, Schedule, fit, mean_gradient
 from specarto_jax.unfolded.grid_training import GridConfig, whole_grid_task
 from specarto_jax.unfolded.training import UnfoldingConfig
@@ -143,14 +142,3 @@ def test_files_of_another_kind_or_a_later_version_are_refused(tmp_path):
         sj.get_method("odu-td", weights=path)
     with pytest.raises(ValueError, match="format version 2"):
         archives.load(path, "survey")
-
-
-def test_staged_files_appear_together_or_not_at_all_and_spare_inputs(tmp_path):
-    (old := tmp_path / "b").write_text("old")
-    with pytest.raises(KeyboardInterrupt), staged(tmp_path) as scratch:
-        (scratch / "b").write_text("new")
-        raise KeyboardInterrupt
-    with pytest.raises(ValueError, match="would replace an input"), staged(tmp_path, [old]) as scratch:
-        for name in "ab":
-            (scratch / name).write_text("new")
-    assert list(tmp_path.iterdir()) == [old] and old.read_text() == "old"
