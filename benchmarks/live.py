@@ -21,6 +21,7 @@ from specarto_jax.live.simulated.copter import SimulatedCopter
 from specarto_jax.live.simulated.dongle import NOISE_DBFS
 from specarto_jax.live.site import FlightSite
 from specarto_jax.logs.bands import even_bands
+from specarto_jax.missions.geography import SiteFiles
 from specarto_jax.pilot import onboard
 from specarto_jax.report.map_files import write_map
 from specarto_jax.storage.outputs import OutputFolder
@@ -69,7 +70,8 @@ def _receiver(day: field_day.FieldDay) -> Callable[[Sequence[Band]], Sequence[fl
 def one_flight(metres: float, quick: bool) -> dict[str, float]:
     """In a process of its own, from compiling to the written map."""
     count, options = (2, {"method": "kriging", "cell_m": 8.0}) if quick else (field_day.BANDS, {})
-    battery, site = Battery(20 * metres, 20, 0), FlightSite(field_day.AREA, None, None, 10, options.get("cell_m"), None)
+    battery = Battery(20 * metres, 20, 0)
+    site = FlightSite(SiteFiles.of(field_day.AREA), 10, options.get("cell_m"), None)
     with field_day.FieldDay(site, even_bands(field_day.RANGE, count), _SPEED_UP, 0) as day:
         stopwatch = _Stopwatch(day.copter)
         for name in ("compile", "begin", "go_on"):

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pyproj
+import rasterio
 import shapely
 
 HOME = 48.0, 9.0
@@ -50,3 +51,22 @@ def level(hertz, place):
     """One carrier, over a floor of −60 dB."""
     away = np.hypot(np.hypot(place[0] - TRANSMITTER[0], place[1] - TRANSMITTER[1]), 20)
     return -10 - 25 * np.log10(away / 20) if abs(hertz - CARRIER_HZ) < 1e5 else -60.0 + 0 * away
+
+
+def elevation_raster(path, elevation, box=(-100, -100, 400, 400), crs="EPSG:32632", pixel=5.0, **properties):
+    """Write ``elevation``, a function of the metres east and north of home, over a box in those metres."""
+    to_raster = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
+    west, south, east, north = to_raster.transform_bounds(*in_degrees(shapely.box(*box)).bounds)
+    x, y = np.meshgrid(np.arange(west, east, pixel) + pixel / 2, np.arange(north, south, -pixel) - pixel / 2)
+    values = elevation(*_plane(HOME)(*to_raster.transform(x, y, direction="INVERSE")))
+    transform = rasterio.Affine(pixel, 0, west, 0, -pixel, north)
+    with rasterio.open(path, "w", "GTiff", *x.shape[::-1], 1, crs, transform, "float32") as raster:
+        raster.write(values.astype("float32"), 1)
+        for name, value in properties.items():
+            setattr(raster, name, value)
+    return path
+
+
+def hill(east, north):
+    """A cone of 90 m on a plain at 420 m."""
+    return 420 + np.maximum(90 - np.hypot(east - 130, north - 130), 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import typer
 
 from specarto_jax.cli.common import OptionGroup, comma_numbers
 from specarto_jax.logs.limits import MOST_MB, MOST_ROWS
+from specarto_jax.storage.files import paths_of
 
 
 def _reading(kind: Any, text: str, *flag: str, **settings: Any) -> Any:
@@ -46,8 +48,9 @@ ALL_FILES: OptionGroup = PLACING | {
     "serving": (_reading(bool, "One map of the strongest signal, whichever transmitter's it is.", "--serving"), False),
 }
 
-Buildings = Annotated[Path | None, _ground("Footprints, each with an optional height in metres.")]
-NoFly = Annotated[Path | None, _ground("Polygons, as GeoJSON, KML, Shapefile or GeoPackage.")]
+Buildings = Annotated[list[Path] | None, _ground("Footprints, each with an optional height in metres; repeatable.")]
+NoFly = Annotated[list[Path] | None, _ground("Polygons, as GeoJSON, KML, Shapefile or GeoPackage; repeatable.")]
+Terrain = Annotated[list[Path] | None, _ground("An elevation raster, such as a GeoTIFF; repeatable, for tiles.")]
 CellSize = Annotated[float | None, _ground("Metres. Default: a hundredth of the longer side.")]
 Crs = Annotated[str | None, _ground("Reference system in metres, such as EPSG:32633. Default: the UTM zone.")]
 
@@ -67,7 +70,7 @@ def reading_options(context: typer.Context) -> dict[str, Any]:
     return file_options(context) | given | {"bands": list(ranges or ()) or given["bands"]}
 
 
-def inputs(context: typer.Context, *paths: Any) -> list[Path]:
-    """The files that no output may replace: the logs, the tracks, and those of ``paths`` that are files."""
-    named = [*(context.params["files"] or ()), *(context.params["track"] or ())]
-    return [*map(Path, named), *(path for path in paths if isinstance(path, Path))]
+def inputs(context: typer.Context) -> list[Path]:
+    """Return the files that the command reads, which no output may replace."""
+    names = ("files", "track", "buildings", "no_fly", "terrain", "area", "weights", "mission")
+    return [path for name in names for path in paths_of(context.params.get(name)) if os.path.isfile(path)]

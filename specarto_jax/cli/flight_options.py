@@ -34,15 +34,19 @@ BATTERY: OptionGroup = {
         RESERVE_PERCENT,
     ),
 }
-Margin = Annotated[float, typer.Option(help="Metres to keep from zones, walls, roofs and the edge of the area.")]
+Margin = Annotated[float, typer.Option(help="Metres to keep from zones, walls, roofs, the ground and the area's edge.")]
+Area = Annotated[list[str] | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH; repeatable.")]
 Range = Annotated[str | None, typer.Option("--range", help="LOW:HIGH, such as 432M:438M, to cut into --bands.")]
 
 
-def region(area: str | None) -> Path | Bounds | None:
-    if area is None:
-        return None
-    is_box = "," in area and not Path(area).exists()
-    return comma_numbers("--area", area, "WEST,SOUTH,EAST,NORTH") if is_box else Path(area)
+def regions(areas: list[str] | None) -> list[Path | Bounds]:
+    """Return each ``--area`` as a file or a box."""
+
+    def region(area: str) -> Path | Bounds:
+        is_box = "," in area and not Path(area).exists()
+        return comma_numbers("--area", area, "WEST,SOUTH,EAST,NORTH") if is_box else Path(area)
+
+    return [region(area) for area in areas or ()]
 
 
 def battery(context: typer.Context) -> Battery:

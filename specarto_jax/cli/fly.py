@@ -45,12 +45,14 @@ def _simulated(stack: ExitStack, settings: dict[str, Any], speed_up: float, seed
     from specarto_jax.live.simulated import field_day
     from specarto_jax.live.site import FlightSite
     from specarto_jax.logs.bands import even_bands
+    from specarto_jax.missions.geography import SiteFiles
 
     if settings["vehicle"] or settings["radio"]:
         raise ValueError("--simulate brings its own vehicle and receiver. Leave out --vehicle and --radio.")
     settings["bands"] = settings["bands"] or (None if settings["span"] else field_day.BANDS)
     settings |= {"span": settings["span"] or field_day.RANGE, "area": settings["area"] or field_day.AREA}
-    site = FlightSite(*(settings[name] for name in ("area", "no_fly", "buildings", "margin_m", "cell_m", "home")))
+    files = SiteFiles.of(settings["area"], settings["no_fly"], settings["buildings"], settings["terrain"])
+    site = FlightSite(files, settings["margin_m"], settings["cell_m"], settings["home"])
     bands, height = even_bands(settings["span"], settings["bands"]), settings["height_m"] or field_day.HEIGHT_M
     day = stack.enter_context(field_day.FieldDay(site, bands, speed_up, seed))
     settings |= {"vehicle": day.copter.address, "radio": day.dongle.address, "label": day.label}
@@ -68,16 +70,17 @@ def fly(
     radio: Annotated[str | None, _device("rtl_tcp://HOST:PORT, or - for a sweep tool piped in.")] = None,
     span: flying.Range = None,
     bands: Annotated[int | None, typer.Option(help="How many equal bands to cut --range into (30).")] = None,
-    area: Annotated[str | None, typer.Option(help="A file of polygons, or WEST,SOUTH,EAST,NORTH.")] = None,
+    area: flying.Area = None,
     no_fly: opt.NoFly = None,
     buildings: opt.Buildings = None,
+    terrain: opt.Terrain = None,
     margin: flying.Margin = MARGIN_M,
     height: Annotated[float | None, typer.Option(help="Metres above home. Default: that of the hand-over.")] = None,
     home: Annotated[str | None, typer.Option(help="LATITUDE,LONGITUDE to end over. Default: the autopilot's.")] = None,
     listen: Annotated[bool, typer.Option("--listen", help="Sense and map, but send the vehicle no target.")] = False,
     mission: Annotated[Path | None, typer.Option(help="With --listen: the mission.csv whose bands to follow.")] = None,
     width: Annotated[int | None, _device("Bands to hear on a move. Default: as many as there is time for.")] = None,
-    gain: Annotated[float, _device("Of rtl_tcp, in dB. It stays fixed.")] = GAIN_DB,
+    gain: Annotated[float, _device("Of rtl_tcp, in dB. The tuner's next step up is set, and logged.")] = GAIN_DB,
     settle: Annotated[float | None, _device("Seconds of samples to drop after a retune. Default: measured.")] = None,
     system: Annotated[int | None, _device("The vehicle's MAVLink number, among several.", min=1, max=255)] = None,
     simulate: Annotated[bool, typer.Option("--simulate", help="Fly a built-in vehicle and receiver.")] = False,
@@ -93,8 +96,8 @@ def fly(
         if given is None and not simulate:
             raise ValueError(f"--{name} has no default. Give it, or try --simulate.")
     settings: dict[str, Any] = {"vehicle": vehicle, "radio": radio, "span": span, "bands": bands}
-    settings |= {"out": out, "method": method}
-    settings |= {"area": flying.region(area), "no_fly": no_fly, "buildings": buildings, "cell_m": cell_size}
+    settings |= {"out": out, "method": method, "terrain": terrain}
+    settings |= {"area": flying.regions(area), "no_fly": no_fly, "buildings": buildings, "cell_m": cell_size}
     settings |= {"home": home and comma_numbers("--home", home, "LATITUDE,LONGITUDE"), "height_m": height}
     settings |= {"margin_m": margin, "battery": flying.battery(context), "listen": listen, "mission": mission}
     settings |= {"width": width, "gain_db": gain, "settle_s": settle, "system": system}
@@ -104,13 +107,14 @@ def fly(
     from specarto_jax.live import Flight
     from specarto_jax.report.map_files import write_map
 
-    folder = OutputFolder(out, "map", opt.inputs(context, buildings, no_fly))
+    folder = OutputFolder(out, "map", opt.inputs(context))
     folder.check(map_names(georeferenced=True))
     compile_once()
     with ExitStack() as stack:
         pilot = _simulated(stack, settings, speed_up, seed) if simulate else lambda: None
-        watcher = stack.enter_context(Watcher(out / "live.html"))
-        watcher.follow(flight := stack.enter_context(Flight(**settings, say=watcher.say)))
+        watcher = Watcher(out / "live.html")
+        flight = stack.enter_context(Flight(**settings, say=watcher.say))
+        stack.enter_context(watcher).follow(flight)  # only while the flight has the folder
         flight.prepare()
         watcher.say(f"The map will grow in {out / 'live.html'}.")
         with _on_stop(flight.stop):
@@ -120,6 +124,9 @@ def fly(
             try:
                 folder.inputs.insert(0, flight.log)
                 summary = write_map(flight.map(), folder) | {"ended": ended, "log": str(flight.log)}
+                watcher.has_report = True
+                if (airspace := flight.status().airspace) is not None and not listen:
+                    summary["airspace"] = airspace.summary()
                 finish(summary, as_json, *summary_lines(summary, True))
             finally:
                 flight.wait_for_pilot()

@@ -84,7 +84,7 @@ def make_map(
     box = comma_numbers("--extent", extent, "WEST,SOUTH,EAST,NORTH") if extent else None
     forms = "LAT,LON", "LAT,LON,HEIGHT"
     known = [comma_numbers("--transmitter", text, forms[text.count(",") > 1]) for text in transmitter or ()]
-    folder = OutputFolder(out, "map", opt.inputs(context, buildings, no_fly, weights))
+    folder = OutputFolder(out, "map", opt.inputs(context))
     with ProgressBar("map", 1) as show:
         show(0, "reading", logged=False)
         from specarto_jax.logs.reading import read

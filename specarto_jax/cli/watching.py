@@ -13,7 +13,8 @@ from rich.text import Text
 
 from specarto_jax.cli.common import error_console, printable
 from specarto_jax.live import Flight
-from specarto_jax.report.live_page import RELOAD_S, write_live_page
+from specarto_jax.live.phases import Phase
+from specarto_jax.report.live_page import RELOAD_S, check_live_page, write_live_page
 
 _LINE_S, _LOGGED_LINE_S = 0.25, 10.0  # between status lines on a terminal, and in a log
 
@@ -23,6 +24,8 @@ class Watcher(ExitStack):
 
     def __init__(self, page: Path) -> None:
         super().__init__()
+        check_live_page(page)
+        self.has_report = False
         self._page, self._console, self._over = page, error_console(), threading.Event()
         self._line = Live(console=self._console, auto_refresh=False, transient=True, redirect_stdout=False)
 
@@ -46,9 +49,11 @@ class Watcher(ExitStack):
                 elif now - said_at > _LOGGED_LINE_S:
                     said_at = now
                     self.say(status.line())
-                if now - drawn_at > RELOAD_S and flight.log.exists():
+                if now - drawn_at > RELOAD_S:
                     drawn_at = now
                     write_live_page(status, self._page)
         with suppress(OSError):
-            if flight.log.exists():
-                write_live_page(flight.status(), self._page, finished=True)
+            status = flight.status()
+            if not status.urgent:  # an error may have ended it in any phase
+                status = status._replace(phase=Phase.STOPPED)
+            write_live_page(status, self._page, finished=True, has_report=self.has_report)

@@ -1,4 +1,4 @@
-"""Shapes from GeoJSON, KML, KMZ, a Shapefile or a GeoPackage."""
+"""Every layer of shapes in GeoJSON, KML, KMZ, a Shapefile, a GeoPackage, or a zip archive of any of these."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import re
 import tempfile
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -17,10 +17,23 @@ import shapely
 from specarto_jax.logs.content import GEOPACKAGE_MARK, SHAPEFILE_MARK, ZIP_MARK, as_text, read_bytes, unzip
 from specarto_jax.logs.log import ReadOptions
 from specarto_jax.logs.markup import has_root, parse_xml, placemark_fields
+from specarto_jax.logs.reading import naming
 
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
+# Members of an archive that hold no shapes: indexes, styles, metadata, pictures, models and documents.
+_WITHOUT_SHAPES = re.compile(
+    r"(\.(sb[nx]|qix|qpj|qm[dl]|sld|lyrx?|(shp|aux|iso)\.xml|png|jpe?g|gif|svg|bmp|ico|dae|txt|md|pdf|html?|docx?)"
+    r"|\.ds_store|thumbs\.db|desktop\.ini|readme|licen[cs]e)$"
+)
+_DEEPEST_ARCHIVE = 2  # a KMZ in a zip
 _EDGES_A_SIDE = 64  # into which a projected shape is cut, since its straight edges bend in degrees
 Shape = tuple[Any, dict[str, Any]]  # a Shapely geometry, and its properties
+
+
+class VectorLayer(NamedTuple):
+    shapes: list[Shape]
+    in_degrees: bool  # known to be in longitude and latitude; GeoJSON may be in a log's own metres
+    name: str = ""  # within its file, if the file can hold several
 
 
 def _features(node: Any) -> list[tuple[Any, dict[str, Any]]]:
@@ -48,16 +61,14 @@ def _of_placemark(mark: Element) -> Iterator[Shape]:
         holes = [_corners(ring)[:, :2] for boundary in polygon.iter("innerBoundaryIs") for ring in boundary]
         extruded = (polygon.findtext("altitudeMode") or "").strip() == "relativeToGround" and outer[:, 2].max() > 0
         yield shapely.Polygon(outer[:, :2], holes), tags | ({"height_m": outer[:, 2].max()} if extruded else {})
-    # A pin beside a polygon is only its label.
-    if mark.find(".//Polygon") is None:
-        for corners in (
-            _corners(each)[:, :2] for kind in ("LineString", "LinearRing", "Point") for each in mark.iter(kind)
-        ):
-            closed = len(corners) > 3 and (corners[0] == corners[-1]).all()
-            yield (
-                (shapely.Polygon if closed else shapely.LineString if len(corners) > 1 else shapely.Point)(corners),
-                tags,
-            )
+    # A pin beside a polygon is only its label, and the polygon's own rings have been read.
+    kinds = ("LineString", "LinearRing", "Point") if mark.find(".//Polygon") is None else ("LineString",)
+    for element in (each for kind in kinds for each in mark.iter(kind)):
+        corners = _corners(element)[:, :2]
+        if len(corners) > 3 and (corners[0] == corners[-1]).all():
+            yield shapely.Polygon(corners), tags
+        else:
+            yield (shapely.LineString if len(corners) > 1 else shapely.Point)(corners), tags
 
 
 def _from_kml(text: bytes) -> list[Shape]:
@@ -67,12 +78,9 @@ def _from_kml(text: bytes) -> list[Shape]:
     if root.find(".//NetworkLink") is not None:
         raise ValueError("its KML links to other files, which are not followed. Save all the polygons in one.")
     try:
-        shapes = [shape for mark in root.iter("Placemark") for shape in _of_placemark(mark)]
+        return [shape for mark in root.iter("Placemark") for shape in _of_placemark(mark)]
     except (ValueError, shapely.errors.ShapelyError):
         raise ValueError("its KML holds a polygon whose corners cannot be read. Export it again.") from None
-    if not shapes:
-        raise ValueError("it is KML, but holds no polygon.")
-    return shapes
 
 
 def _in_degrees(shapes: np.ndarray, crs: str) -> np.ndarray:
@@ -85,12 +93,12 @@ def _in_degrees(shapes: np.ndarray, crs: str) -> np.ndarray:
     return shapely.transform(shapes, lambda points: np.stack(transformer.transform(*points.T), 1))
 
 
-def _from_gdal(files: dict[str, bytes], kind: str) -> tuple[list[Shape], bool]:
+def _from_gdal(files: dict[str, bytes], kind: str) -> list[VectorLayer]:
     """The first of ``files`` is opened. GDAL gets copies under fixed names, so it opens nothing else."""
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    shapes, located = list[Shape](), False
+    layers = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for suffix, content in files.items():
@@ -102,49 +110,60 @@ def _from_gdal(files: dict[str, bytes], kind: str) -> tuple[list[Shape], bool]:
                 about, _, geometries, columns = pyogrio.raw.read(path, layer)
                 if shapely.is_missing(found := shapely.from_wkb(geometries)).any():
                     raise DataLayerError("a feature has no shape")
-                found, located = (
-                    _in_degrees(found, about["crs"]) if about["crs"] else found,
-                    located or bool(about["crs"]),
-                )
-                shapes += [(shape, dict(zip(about["fields"], values))) for shape, *values in zip(found, *columns)]
+                found = _in_degrees(found, about["crs"]) if about["crs"] and len(found) else found
+                shapes = [(shape, dict(zip(about["fields"], values))) for shape, *values in zip(found, *columns)]
+                layers.append(VectorLayer(shapes, bool(about["crs"]), layer))
         except (DataSourceError, DataLayerError, shapely.errors.ShapelyError) as error:
             cause = str(error).replace(folder, "").split(";")[0][:120]
             raise ValueError(f"it is {kind} that is damaged or cut short ({cause}). Export it again.") from None
-    return shapes, located
+    return layers
 
 
-def _from_shapefile(main: bytes, beside: dict[str, bytes]) -> tuple[list[Shape], bool]:
-    if ".shx" not in beside:
+def _from_shapefile(main: bytes, sidecars: dict[str, bytes]) -> list[VectorLayer]:
+    if ".shx" not in sidecars:
         raise ValueError("it is a Shapefile, but its .shx is not beside it. Copy its .shx, .dbf and .prj too.")
-    return _from_gdal({".shp": main} | beside, "a Shapefile")
+    return [layer._replace(name="") for layer in _from_gdal({".shp": main} | sidecars, "a Shapefile")]
 
 
-def _from_archive(members: dict[str, bytes]) -> tuple[list[Shape], bool]:
-    by_name = {Path(name.lower()): content for name, content in members.items()}
-    if documents := [content for name, content in by_name.items() if name.suffix == ".kml"]:
-        return _from_kml(as_text(documents[0], ReadOptions())[0]), True
-    mains = [name for name, content in by_name.items() if name.suffix == ".shp" and content.startswith(SHAPEFILE_MARK)]
-    if len(mains) != 1:
-        raise ValueError(f"it is a zip archive with {len(mains)} Shapefiles and no KML. Unpack it, and name one file.")
-    beside = {suffix: by_name[name] for suffix in _SIDECARS if (name := mains[0].with_suffix(suffix)) in by_name}
-    return _from_shapefile(by_name[mains[0]], beside)
+def _from_archive(members: dict[str, bytes], depth: int) -> list[VectorLayer]:
+    """Read every member. One that might hold shapes but cannot be read is an error, since it may be a zone."""
+    if depth >= _DEEPEST_ARCHIVE:
+        raise ValueError("its archives are nested too deeply. Unpack it, and name the files.")
+    by_path = {PurePosixPath(name.lower()): content for name, content in members.items()}
+    layers = []
+    for name, content in members.items():
+        path = PurePosixPath(name.lower())
+        if _WITHOUT_SHAPES.search(path.name) or (path.suffix in _SIDECARS and path.with_suffix(".shp") in by_path):
+            continue
+        sidecars = {
+            suffix: by_path[path.with_suffix(suffix)] for suffix in _SIDECARS if path.with_suffix(suffix) in by_path
+        }
+        with naming(name):
+            found = _from_bytes(content, path.suffix, sidecars, depth + 1)
+        layers += [layer._replace(name=f"{name} {layer.name}".strip()) for layer in found]
+    return layers
 
 
-def read_shapes(path: Path) -> tuple[list[Shape], bool]:
-    """The shapes, and whether they are known to be in longitude and latitude. GeoJSON may be in a log's own metres."""
-    data, cut = read_bytes(path, options := ReadOptions())
-    if cut or not data.strip():
-        raise ValueError("it is cut short." if cut else "it is empty.")
+def _from_bytes(data: bytes, suffix: str, sidecars: dict[str, bytes], depth: int = 0) -> list[VectorLayer]:
+    if not data.strip():
+        raise ValueError("it is empty.")
+    if suffix in _SIDECARS:
+        raise ValueError("it is a part of a Shapefile. Give the .shp that belongs to it.")
     if data.startswith(ZIP_MARK):
-        return _from_archive(unzip(data, options))
+        return _from_archive(unzip(data, ReadOptions()), depth)
     if re.match(GEOPACKAGE_MARK, data, re.DOTALL):
         return _from_gdal({".gpkg": data}, "a GeoPackage")
     if data.startswith(SHAPEFILE_MARK):
-        names = (path.with_suffix(each) for suffix in _SIDECARS for each in (suffix, suffix.upper()))
-        return _from_shapefile(
-            data, {name.suffix.lower(): read_bytes(name, options)[0] for name in names if name.is_file()}
-        )
-    if path.suffix.lower() in _SIDECARS:
-        raise ValueError("it is a part of a Shapefile. Name the .shp beside it.")
-    text = as_text(data, options)[0]
-    return (_from_kml(text), True) if has_root(text, "kml") else (_from_geojson(text), False)
+        return _from_shapefile(data, sidecars)
+    text = as_text(data, ReadOptions())[0]
+    return [VectorLayer(_from_kml(text), True) if has_root(text, "kml") else VectorLayer(_from_geojson(text), False)]
+
+
+def read_vector_layers(path: Path) -> list[VectorLayer]:
+    """Read all the layers of a file. A file with none gives one empty layer."""
+    data, cut = read_bytes(path, ReadOptions())
+    if cut:
+        raise ValueError("it is cut short.")
+    beside = (path.with_suffix(each) for suffix in _SIDECARS for each in (suffix, suffix.upper()))
+    sidecars = {name.suffix.lower(): read_bytes(name, ReadOptions())[0] for name in beside if name.is_file()}
+    return _from_bytes(data, path.suffix.lower(), sidecars) or [VectorLayer([], False)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +10,17 @@ from jaxtyping import Bool, Float
 from rasterio.features import rasterize
 from rasterio.transform import Affine
 
-from specarto_jax.ground.area_files import read_shapes
+from specarto_jax.ground.area_files import VectorLayer, read_vector_layers
 from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.projection import Projection
 from specarto_jax.logs.columns import FOOT_M
 from specarto_jax.logs.delimited import parse_number
 from specarto_jax.logs.reading import naming
+from specarto_jax.storage.files import Files, paths_of
 
 _EDGE_DEGREES, _STRAIGHT_M = 0.005, 0.01  # an edge of this length bends by under a centimetre
 _REGION_DEGREES = 3.0
+_NOWHERE_NEAR_M = 1000.0
 _HEIGHT_UNITS = {"height": 1.0, "height_m": 1.0, "height_ft": FOOT_M}
 
 
@@ -29,26 +30,41 @@ class Area(NamedTuple):
 
 
 def _height_m(tags: dict[str, Any]) -> float:
-    """Infinite if it is not known, so that nothing flies over it."""
-    for key, value in tags.items():
-        if (unit := _HEIGHT_UNITS.get(key.lower())) and (height := parse_number(str(value), ".")) >= 0:
-            return unit * height
-    return np.inf
+    """Return the greatest height stated. With none above zero it is infinite, so that nothing flies over it."""
+    stated = [
+        _HEIGHT_UNITS[key.lower()] * parse_number(str(value), ".")
+        for key, value in tags.items()
+        if key.lower() in _HEIGHT_UNITS
+    ]
+    return max((height for height in stated if height > 0), default=np.inf)
 
 
-def read_polygons(path: Path) -> tuple[list[Area], bool]:
-    """Every polygon as the file has it, and whether that is known to be in degrees.
+def _named_layers(files: Files) -> list[VectorLayer]:
+    """Read every layer of every file, each named for the user."""
+    layers = []
+    for path in paths_of(files):
+        with naming(path):
+            found = read_vector_layers(path)
+        layers += [layer._replace(name=f"{path} ({layer.name})" if layer.name else str(path)) for layer in found]
+    return layers
 
-    Any other shape is refused: it may be a zone.
-    """
-    with naming(path):
-        (shapes, in_degrees), areas = read_shapes(Path(path)), []
-        for shape, tags in shapes:
-            parts = shapely.get_parts(shapely.get_parts(shapely.force_2d(shape)))
-            if others := [part.geom_type for part in parts if part.geom_type != "Polygon"]:
-                raise ValueError(f"it holds a {others[0]}, which covers no area. Buffer it to a polygon or remove it.")
-            areas += [Area(part, _height_m(tags)) for part in parts if not part.is_empty]
-        return areas, in_degrees
+
+def _polygons(layer: VectorLayer) -> list[Area]:
+    """Return the layer's polygons. Any other shape is refused, since it may be a zone."""
+    areas = []
+    for shape, tags in layer.shapes:
+        parts = shapely.get_parts(shapely.get_parts(shapely.force_2d(shape)))
+        if others := [part.geom_type for part in parts if part.geom_type != "Polygon"]:
+            raise ValueError(
+                f"{layer.name}: it holds a {others[0]}, which covers no area. Buffer it to a polygon or remove it."
+            )
+        areas += [Area(part, _height_m(tags)) for part in parts if not part.is_empty]
+    return areas
+
+
+def read_polygons(files: Files) -> list[Area]:
+    """Return every polygon in the coordinates of its file."""
+    return [area for layer in _named_layers(files) for area in _polygons(layer)]
 
 
 def _beside(outline: Any, longitude: float) -> Any:
@@ -78,14 +94,11 @@ def projected(outlines: list[Any], projection: Projection, near: np.ndarray | No
     return list(shapely.make_valid(shapely.simplify(shapely.transform(pieces, projection.from_degrees), _STRAIGHT_M)))
 
 
-def read_areas(path: Path | None, projection: Projection, near: np.ndarray | None = None) -> list[Area]:
-    """Every polygon in metres, with its ``height`` property if it has one. ``near`` is as for ``projected``."""
-    if path is None:
-        return []
-    areas, in_degrees = read_polygons(path)
+def _in_metres(layer: VectorLayer, projection: Projection, near: np.ndarray | None) -> list[Area]:
+    areas = _polygons(layer)
     outlines = [area.outline for area in areas]
-    with naming(path):
-        if projection.crs is None and in_degrees:
+    with naming(layer.name):
+        if projection.crs is None and layer.in_degrees:
             raise ValueError("it is in degrees, but the readings are in metres. Name their system with --crs.")
         if projection.crs is None:
             return [Area(shapely.make_valid(area.outline), area.height_m) for area in areas]
@@ -93,6 +106,30 @@ def read_areas(path: Path | None, projection: Projection, near: np.ndarray | Non
             raise ValueError("its coordinates are not longitude and latitude. Export it in WGS 84, or with its .prj.")
         outlines = projected(outlines, projection, near)
     return [Area(outline, area.height_m) for outline, area in zip(outlines, areas) if not outline.is_empty]
+
+
+def read_areas(files: Files, projection: Projection, near: np.ndarray | None = None) -> list[Area]:
+    """Return every polygon in metres, with its height. ``near`` is as for ``projected``."""
+    return [area for layer in _named_layers(files) for area in _in_metres(layer, projection, near)]
+
+
+def read_obstacles(
+    files: Files, projection: Projection, near: np.ndarray | None, site: Any
+) -> tuple[list[Area], list[str]]:
+    """Return what ``read_areas`` does, and a warning for each layer that is empty or far from the polygon ``site``."""
+    areas = []
+    warnings = []
+    for layer in _named_layers(files):
+        found = _in_metres(layer, projection, near)
+        areas += found
+        if all(shape.is_empty for shape, _ in layer.shapes):
+            warnings.append(f"{layer.name} holds no polygon, so it has no effect.")
+        elif not any(shapely.dwithin(area.outline, site, _NOWHERE_NEAR_M) for area in found):
+            warnings.append(
+                f"{layer.name} has no polygon within {_NOWHERE_NEAR_M:,.0f} m of the area, so it has no effect. "
+                "Are its latitude and longitude swapped?"
+            )
+    return areas, warnings
 
 
 def _burn(shapes: list[tuple[Any, float]], grid: Grid, touched: bool) -> Float[np.ndarray, "rows cols"]:

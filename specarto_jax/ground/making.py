@@ -26,6 +26,7 @@ from specarto_jax.logs.readings import Readings
 from specarto_jax.logs.sampling import strided
 from specarto_jax.mapping import Result
 from specarto_jax.registry import DEFAULT_METHOD, default_names, get_method
+from specarto_jax.storage.files import Files
 from specarto_jax.types import Reconstructor
 
 MOST_ENTRIES = 50_000_000  # cells × bands × heights
@@ -160,8 +161,8 @@ def map_readings(
     extent: Bounds | None = None,
     cell_m: float | None = None,
     reach_m: float | None = None,
-    buildings: Path | None = None,
-    no_fly: Path | None = None,
+    buildings: Files = None,
+    no_fly: Files = None,
     height_m: float | None = None,
     transmitters: Sequence[Sequence[float]] = (),
     validate: bool = True,
@@ -179,8 +180,8 @@ def map_readings(
         extent: west, south, east and north, in the unit of the positions.
         cell_m: the size of a cell. By default a hundredth of the longer side.
         reach_m: the distance from any reading beyond which the map is unknown.
-        buildings: a file of footprints.
-        no_fly: a file of zones to draw.
+        buildings: one or more files of footprints.
+        no_fly: one or more files of zones to draw.
         height_m: the height at which to state the map. For a log without heights, that of the flight.
         transmitters: each a latitude, a longitude and perhaps a height in metres. With no ``crs``, x and y for
             readings in metres.
@@ -198,6 +199,7 @@ def map_readings(
         raise ValueError(f"--height must be a number of metres, not {height_m}.")
     placed, name = _placed(readings, crs, extent, cell_m), method or default_names(paper)[0]
     around, heights = Surroundings.read(placed.grid, buildings, no_fly, transmitters), _Heights.of(placed, height_m)
+    placed = placed.noted(*around.warnings)
     chosen = _capped(get_method(name, weights=weights, emitters=emitters, paper=paper), placed, around)
     masts = masts_of(placed, around.transmitters)
 

@@ -53,5 +53,5 @@ class Placed:
         """The other readings, with these counted as skipped."""
         return self._with(self.readings.without(unusable, reason), ~unusable) if unusable.any() else self
 
-    def noted(self, note: str) -> Placed:
-        return replace(self, readings=self.readings.noted(note))
+    def noted(self, *notes: str) -> Placed:
+        return replace(self, readings=self.readings.noted(*notes))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from specarto_jax.ground.grid import Grid
+from specarto_jax.storage.files import Files
 
 _FARTHEST_TRANSMITTER_M = 200_000  # beyond the radio horizon of any drone
 
@@ -35,23 +35,27 @@ class Surroundings:
     buildings: list[Any]
     outlines: dict[str, list[np.ndarray]]
     transmitters: Float[np.ndarray, "transmitters 3"]  # row, column and metres above the ground, or NaN
+    warnings: tuple[str, ...] = ()  # of files that have no effect
     _drawn: dict[float | None, dict[str, Any]] = field(default_factory=dict)  # the buildings at each height
 
     @classmethod
-    def read(
-        cls, grid: Grid, buildings: Path | None, no_fly: Path | None, transmitters: Sequence[Sequence[float]]
-    ) -> Surroundings:
+    def read(cls, grid: Grid, buildings: Files, no_fly: Files, transmitters: Sequence[Sequence[float]]) -> Surroundings:
         named = np.array([_transmitter_cell(given, grid) for given in transmitters]).reshape(-1, 3)
         if not (buildings or no_fly):
             return cls(grid, [], {}, named)
-        from specarto_jax.ground.areas import read_areas, rings  # Shapely and GDAL take a while to load
+        import shapely  # Shapely and GDAL take a while to load
+
+        from specarto_jax.ground.areas import read_obstacles, rings
 
         near = None if grid.projection.crs is None else grid.projection.to_degrees(grid.metres(np.zeros((1, 2))))[0]
-        files = {"buildings": buildings, "no_fly": no_fly}
-        areas = {kind: read_areas(path, grid.projection, near) for kind, path in files.items()}
-        return cls(
-            grid, areas["buildings"], {kind: rings([a.outline for a in each]) for kind, each in areas.items()}, named
-        )
+        site = shapely.box(*grid.bounds)
+        footprints, building_warnings = read_obstacles(buildings, grid.projection, near, site)
+        zones, zone_warnings = read_obstacles(no_fly, grid.projection, near, site)
+        outlines = {
+            "buildings": rings([each.outline for each in footprints]),
+            "no_fly": rings([each.outline for each in zones]),
+        }
+        return cls(grid, footprints, outlines, named, (*building_warnings, *zone_warnings))
 
     def _built(self, above_ground_m: float | None) -> dict[str, Any]:
         if not self.buildings:

@@ -11,7 +11,9 @@ from specarto_jax.logs.positions import METRES_PER_DEGREE
 
 _POSITION_ONLY, _VELOCITY_ONLY = 0b110111111000, 0b110111000111
 _GUIDED, _OFFBOARD = 4, 6
-_PX4_SPEED_A_METRE = 0.95  # MPC_XY_P: it flies at this times its distance from the set-point, and at once
+_PX4_MANUAL_MODES = (1, 2, 3, 5, 7)  # Manual, Altitude, Position, Acro and Stabilized
+PX4_GAIN_NAME = "MPC_XY_P"  # PX4 flies at this parameter times its distance from the set-point
+_PX4_HIGHEST_GAIN = 2.0
 _COPTERS = {
     mavlink.MAV_TYPE_QUADROTOR,
     mavlink.MAV_TYPE_COAXIAL,
@@ -29,6 +31,10 @@ class Target(NamedTuple):
     lat: float
     height_m: float  # above home
     stop: bool = False  # stand still wherever that is, since the position is not known
+
+
+def _px4_main_mode(custom_mode: int) -> int:
+    return (custom_mode >> 16) & 0xFF
 
 
 def _short_of(target: Target, here: Target, most_m: float) -> Target:
@@ -76,15 +82,25 @@ class Autopilot(NamedTuple):
         return 0.05 if self.is_px4 else 1.0
 
     def obeys(self, custom_mode: int) -> bool:
-        px4_main_mode = (custom_mode >> 16) & 0xFF
-        return self.can_be_guided and (px4_main_mode == _OFFBOARD if self.is_px4 else custom_mode == _GUIDED)
+        return self.can_be_guided and (
+            _px4_main_mode(custom_mode) == _OFFBOARD if self.is_px4 else custom_mode == _GUIDED
+        )
 
-    def set_point(self, target: Target, here: Target, home_altitude_m: float, speed_m_s: float) -> Any:
+    def is_manual_px4_mode(self, custom_mode: int) -> bool:
+        return self.is_px4 and _px4_main_mode(custom_mode) in _PX4_MANUAL_MODES
+
+    def set_point(
+        self, target: Target, here: Target, home_altitude_m: float, speed_m_s: float, position_gain: float | None
+    ) -> Any:
+        """Return the message for a target. PX4 has no speed limit, so its set-point leads it by speed over gain.
+
+        Until PX4 has stated its gain, the highest that it allows is taken, which can only make it slower.
+        """
         frame, altitude = mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT, target.height_m
         if self.is_px4:
             # Some of its versions take only heights above the sea, and some get the sign of home's wrong.
             frame, altitude = mavlink.MAV_FRAME_GLOBAL_INT, home_altitude_m + target.height_m
-            target = _short_of(target, here, speed_m_s / _PX4_SPEED_A_METRE)
+            target = _short_of(target, here, speed_m_s / (position_gain or _PX4_HIGHEST_GAIN))
         mask = _VELOCITY_ONLY if target.stop else _POSITION_ONLY
         place = round(target.lat * 1e7), round(target.lon * 1e7)
         return mavlink.MAVLink_set_position_target_global_int_message(

@@ -6,8 +6,9 @@ import numpy as np
 import shapely
 
 from specarto_jax.missions import predicates
-from specarto_jax.missions.airspace import Point, line
+from specarto_jax.missions.airspace import line
 from specarto_jax.missions.battery import length_of
+from specarto_jax.missions.geography import Point
 from specarto_jax.missions.ways import Ways
 
 _PASSED_M = 1.0  # a point that is less far ahead has been passed

@@ -6,12 +6,15 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from specarto_jax.ground.ground_map import GroundMap
 from specarto_jax.ground.making import map_readings
-from specarto_jax.ground.projection import Bounds
+from specarto_jax.ground.projection import Bounds, Points
 from specarto_jax.live import preflight
 from specarto_jax.live.following import SensingTable
 from specarto_jax.live.guidance import ALOFT_M, Guidance
@@ -22,17 +25,22 @@ from specarto_jax.live.memory import return_freed_memory
 from specarto_jax.live.navigator import Navigator
 from specarto_jax.live.news import News, Status
 from specarto_jax.live.onlooker import Onlooker
+from specarto_jax.live.phases import Phase
 from specarto_jax.live.radios import open_radio
 from specarto_jax.live.radios.radio import Levels
 from specarto_jax.live.site import Brief, FlightSite
 from specarto_jax.live.vehicle import Vehicle
 from specarto_jax.logs.bands import even_bands
+from specarto_jax.logs.positions import local_metres
 from specarto_jax.missions.battery import Battery
 from specarto_jax.missions.defaults import GAIN_DB, MARGIN_M
+from specarto_jax.missions.geography import SiteFiles
 from specarto_jax.registry import get_method
+from specarto_jax.storage.files import File, Files, paths_of
 
 STOPPED = "it was stopped"
 _TICK_S, _SAVE_S = 0.01, 1.0
+_SAME_SITE_M = 500.0  # from the drone to a reading of an earlier flight
 _CLIPPED = (
     "The receiver clipped in {:,} readings. Of those, at most the strongest band was kept, so the map may be too low "
     "near a transmitter. Lower --gain."
@@ -42,7 +50,7 @@ _CLIPPED = (
 def _check(
     area: object, height_m: float | None, battery: Battery, listen: bool, mission: Path | None, width: int | None
 ) -> None:
-    if area is None and not listen:
+    if not area and not listen:
         raise ValueError("Nothing bounds the flight. Give --area, or --listen to send the drone no targets.")
     if mission is not None and not listen:
         raise ValueError("--mission gives the bands for a flight that the autopilot flies. Add --listen.")
@@ -66,12 +74,13 @@ class Flight:
             drone holds and it is tried again; ``EOFError`` sends the drone home.
         span: the frequencies, such as ``"432M:438M"``.
         bands: how many equal bands to cut them into.
-        out: the folder for the log. A log that is there already is gone on with.
-        area: a file of polygons, or west, south, east and north. Only listening can do without.
-        no_fly, buildings: files of polygons.
+        out: the folder for the log. One that is there already is gone on with if it is of the same receiver,
+            site and outing. Otherwise it is kept under another name.
+        area: a file of polygons, or west, south, east and north; or a list of them. Only listening can do without.
+        no_fly, buildings: one or more files of polygons.
         battery: what may be spent.
         height_m: above home, if not the height of the hand-over.
-        margin_m: to keep from zones, walls, roofs and the edge of the area.
+        margin_m: to keep from zones, walls, roofs, the ground and the edge of the area.
         home: the latitude and longitude over which to end, if not the autopilot's home.
         earlier: logs of the same receiver to start from.
         track, time_offset: as for ``read``, to place those.
@@ -84,6 +93,7 @@ class Flight:
         cell_m: the size of a cell, for planning and for the map.
         label: for the log's first line. A log with another label is not gone on with.
         say: called with each message for the pilot.
+        terrain: one or more elevation rasters.
     """
 
     def __init__(
@@ -94,9 +104,9 @@ class Flight:
         bands: int | None = None,
         out: Path | str = "out",
         *,
-        area: Path | str | Bounds | None = None,
-        no_fly: Path | None = None,
-        buildings: Path | None = None,
+        area: File | Bounds | Sequence[File | Bounds] | None = None,
+        no_fly: Files = None,
+        buildings: Files = None,
         battery: Battery | None = None,
         height_m: float | None = None,
         margin_m: float = MARGIN_M,
@@ -114,29 +124,37 @@ class Flight:
         cell_m: float | None = None,
         label: str = "",
         say: Callable[[str], None] = print,
+        terrain: Files = None,
     ) -> None:
         battery = battery or Battery()
-        _check(area, height_m, battery, listen, mission, width)
+        files = SiteFiles.of(area, no_fly, buildings, terrain)
+        _check(files.area, height_m, battery, listen, mission, width)
         get_method(method)
         self.bands, self._news = even_bands(span, bands), News(say)
-        area = Path(area) if isinstance(area, str) else area
-        self._site = None if area is None else FlightSite(area, no_fly, buildings, margin_m, cell_m, home)
-        self._brief = None if listen or self._site is None else Brief(self._site, battery, height_m)
+        self._site = FlightSite(files, margin_m, cell_m, home) if files.area else None
         self._table = None if mission is None else SensingTable(mission, self.bands)
-        self._mapping: dict[str, Any] = {"method": method, "cell_m": cell_m, "buildings": buildings, "no_fly": no_fly}
+        self._mapping: dict[str, Any] = {
+            "method": method,
+            "cell_m": cell_m,
+            "buildings": files.buildings,
+            "no_fly": files.no_fly,
+        }
 
-        receiver = open_radio(radio, self.bands, gain_db, settle_s)
-        self._width = width or receiver.width
-        self._journal = Journal(Path(out), self.bands, " ".join([*label.split(), receiver.settings]))
-        self._logs = Logs(self._journal, self.bands, earlier, track=track, time_offset=time_offset)
-        self._vehicle = Vehicle(vehicle, system, battery.speed_m_s)
-        self._listener = Listener(receiver, len(self.bands), self._vehicle.track, self._journal)
+        self._receiver = open_radio(radio, self.bands, gain_db, settle_s)
+        self._width = width or self._receiver.width
+        self._label = label
+        self._journal = Journal(Path(out), self.bands)
+        self._logs = Logs(self._journal, self.bands, paths_of(earlier), track=track, time_offset=time_offset)
+        self._brief = None if listen or self._site is None else Brief(self._site, battery, height_m, self._logs.earlier)
+        self._vehicle = Vehicle(vehicle, system, battery.speed)
+        self._listener = Listener(self._receiver, len(self.bands), self._vehicle.track, self._journal)
         self._keeper = threading.Thread(target=self._keep_journal, name="journal", daemon=True)
         self._stopping = False  # no Event: a signal handler that set one could wait for its own thread's lock
         self._closing = threading.Event()
         self._guidance: Guidance | None = None
         self._onlooker: Onlooker | None = None
-        self._phase, self._ready = "starting", False
+        self._phase: Phase | None = Phase.STARTING  # ``None`` while the guidance or the onlooker has the phase
+        self._ready = False
 
     @property
     def log(self) -> Path:
@@ -144,6 +162,11 @@ class Flight:
         return self._journal.path
 
     def __enter__(self) -> Flight:
+        with ExitStack() as on_failure:
+            on_failure.callback(self._journal.close)
+            self._journal.lock()
+            self._vehicle.link.bind()
+            on_failure.pop_all()
         for thread in (self._vehicle, self._listener, self._keeper):
             thread.start()
         return self
@@ -162,40 +185,41 @@ class Flight:
     def status(self) -> Status:
         """How things stand."""
         mind = self._guidance or self._onlooker
+        airspace = self._guidance.airspace if self._guidance else None
         return Status(
-            self._phase or (mind.phase if mind else ""),
+            self._phase or (mind.phase if mind else Phase.STARTING),
             self._vehicle.telemetry,
             self._listener.readings,
             self._guidance.metres_left if self._guidance else None,
             self._vehicle.target,
-            self._site.terrain if self._site else None,
+            airspace or (self._site.above_all if self._site else None),
             self.bands,
             mind.map if mind else None,
             self._news.latest,
         )
 
     def prepare(self) -> None:
-        """Reach the receiver, compile, and wait for the vehicle's fix. ``run`` does this if it has not been done."""
-        self._journal.check_writable()
+        """Reach the receiver, compile, and wait for the vehicle. ``run`` does this if it has not been done."""
         saved = self._journal.saved()
-        if self._journal.has_readings:
-            self._news.say(f"Going on with {self.log}.")
-        self._phase = "waiting for the receiver"
+        self._phase = Phase.AWAITING_RECEIVER
         preflight.await_receiver(self._listener, self._news, self._stopped)
         navigator = None
         if self._brief is not None and not self._stopping:
-            self._phase = "compiling"
+            self._phase = Phase.COMPILING
             self._news.say("Compiling the planner. The first time, this takes a minute or two.")
             navigator = Navigator(self._brief, len(self.bands), self._width, self._mapping["method"], self._logs)
             navigator.compile(self._brief.site.above_all)
-        self._phase = "waiting for the vehicle"
-        preflight.await_vehicle(self._vehicle, self._news, self._stopped)
+        self._phase = Phase.AWAITING_VEHICLE
+        preflight.await_vehicle(self._vehicle, self._brief is not None, self._news, self._stopped)
         if self._stopping:
             return
         if self._brief is None or navigator is None:
+            self._begin_log()
             self._onlooker = Onlooker(self._listener, self._table, lambda: self.map(validate=False))
         else:
             preflight.check_site(self._brief, navigator, self._vehicle.telemetry, self._news)
+            self._begin_log()
+            navigator.read_logs()
             self._guidance = Guidance(self._brief, navigator, self._listener, saved, self._news.say)
         self._ready = True
 
@@ -205,16 +229,20 @@ class Flight:
             self.prepare()
         if (mind := self._guidance or self._onlooker) is None:
             return STOPPED
-        self._listener.recording, self._vehicle.offering, self._phase = True, mind is self._guidance, ""
+        self._listener.recording = True
+        self._vehicle.offering = mind is self._guidance
+        self._phase = None
         self._news.say(mind.greeting(self._vehicle.telemetry))
         try:
             return self._follow(mind)
         finally:
             if mind.ended is None:
                 self._vehicle.target = mind.hold(self._vehicle.telemetry)
-                self._phase = "holding" if self._vehicle.target else "stopped"
+                self._phase = Phase.HOLDING if self._vehicle.target else Phase.STOPPED
                 if self._vehicle.target:
                     self._news.say("Holding position. Take over, and land.")
+            elif mind is self._onlooker:
+                self._phase = Phase.STOPPED
             self._vehicle.offering = False
             self._listener.close()
             mind.close()
@@ -244,6 +272,22 @@ class Flight:
             if self._stopped():
                 return
 
+    def _begin_log(self) -> None:
+        kept = self._logs.begin(" ".join([*self._label.split(), self._receiver.settings]), self._at_this_site)
+        if kept is not None:
+            self._news.say(f"The folder's log is of {kept.reason}. It is kept as {kept.path}, and a new one begins.")
+        self._news.say(
+            f"{'Going on with' if self._journal.has_readings else 'Logging to'} {self.log} ({self._receiver.settings})."
+        )
+
+    def _at_this_site(self, lon_lat: Points) -> bool:
+        """Whether any of these places lies in the area or near the drone."""
+        fix = self._vehicle.telemetry.fix
+        assert fix is not None
+        metres = local_metres(np.vstack([lon_lat, fix.lon_lat]), geographic=True)
+        near_the_drone = np.linalg.norm(metres[:-1] - metres[-1], axis=1).min() < _SAME_SITE_M
+        return bool(near_the_drone) or (self._site is not None and self._site.holds_any(lon_lat))
+
     def _stopped(self) -> bool:
         """After a short wait."""
         time.sleep(_TICK_S)
@@ -256,7 +300,7 @@ class Flight:
                 return STOPPED
             state = self._vehicle.telemetry
             self._listener.record()
-            self._news.watch(state, self._listener, self._vehicle.others)
+            self._news.watch(state, self._listener, self._vehicle.others, steering=mind is self._guidance)
             self._vehicle.target = mind.step(state)
             if has_flown and not state.armed:
                 return "the drone has landed"

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import re
 import select
+import socket
 import time
 from contextlib import suppress
 from importlib.util import find_spec
@@ -15,6 +17,26 @@ _NETWORK = re.compile(r"(udpin|udpout|udp|tcpin|tcp):([\w.-]+:(\d{1,5}))")
 _SERIAL = re.compile(r"(?:serial:)?(/dev/[^,]+|COM\d+)(?:,(\d+))?")
 _USUAL_BAUD = 57600  # of telemetry radios; over USB it does not matter
 _RETRY_S, _MOST_BYTES = 0.5, 16384
+_PEER_TIMEOUT_S = 10  # after which a UDP peer that has gone silent is no longer answered
+
+
+class _UdpIn(mavutil.mavudp):
+    """pymavlink's own shares its port, and so takes the packets of a ground station that listens there."""
+
+    def __init__(self, place: str) -> None:
+        host, port = place.split(":")
+        super().__init__(f"{host}:0", timeout=_PEER_TIMEOUT_S)
+        self.close()
+        self.port = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.fd = self.port.fileno()
+        try:
+            if hasattr(socket, "SO_EXCLUSIVEADDRUSE"):  # only Windows has to be asked
+                self.port.setsockopt(socket.SOL_SOCKET, socket.SO_EXCLUSIVEADDRUSE, 1)
+            self.port.bind((host, int(port)))
+        except OSError:
+            self.close()
+            raise
+        self.port.setblocking(False)
 
 
 class _Tcp(mavutil.mavtcp):
@@ -43,7 +65,7 @@ def _opener(address: str) -> Any:
     if (match := _NETWORK.fullmatch(address)) and 0 < int(match[3]) < 2**16:
         kind, place = match[1], match[2]
         if kind.startswith("udp"):
-            return lambda: mavutil.mavudp(place, input=kind != "udpout", timeout=10)
+            return lambda: mavutil.mavudp(place, input=False) if kind == "udpout" else _UdpIn(place)
         return lambda: _Tcp(place, retries=0) if kind == "tcp" else _TcpIn(place)
     if not (serial := _SERIAL.fullmatch(address)):
         raise ValueError(
@@ -57,10 +79,24 @@ def _opener(address: str) -> Any:
 
 class Link:
     def __init__(self, address: str) -> None:
+        self._address = address
         self._open = _opener(address)
         self._port: Any = None
         self._retry_at = 0.0
         self.trouble = ""  # why it could not be opened, or broke
+
+    def bind(self) -> None:
+        """Take the port, if the link listens on one. Raise ``ValueError`` if another program has it."""
+        if not self._address.startswith(("udpin:", "udp:", "tcpin:")):
+            return
+        try:
+            self._port = self._open()
+        except OSError as error:  # any other cause may pass, and ``read`` tries again
+            if error.errno == errno.EADDRINUSE:
+                raise ValueError(
+                    f"--vehicle {self._address} is in use, probably by a ground station. Give each program a port "
+                    "of its own, and feed both from a router such as MAVProxy or mavlink-router."
+                ) from None
 
     def read(self, wait_s: float) -> bytes:
         """What has arrived, waiting this long for anything."""

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from specarto_jax.live.journal import Journal
-from specarto_jax.live.radios.radio import Heard, Radio, Window
+from specarto_jax.live.radios.radio import Heard, Radio, UnsuitableReceiver, Window
 from specarto_jax.live.telemetry import Fix, Track
 from specarto_jax.live.worker import Worker
 
@@ -53,7 +53,7 @@ class Listener(Worker):
                     self._take(heard)
             except Exception as error:  # one's own receiver may raise anything, and the flight must go on
                 self.error = getattr(error, "strerror", None) or str(error) or type(error).__name__
-                self.gone |= isinstance(error, EOFError)
+                self.gone |= isinstance(error, EOFError | UnsuitableReceiver)
                 self._closing.wait(_RETRY_S)
         self._radio.close()
 

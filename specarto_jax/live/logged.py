@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from specarto_jax.live.journal import Journal
+from specarto_jax.ground.projection import Points
+from specarto_jax.live.journal import Journal, KeptLog
 from specarto_jax.logs.bands import Band
 from specarto_jax.logs.positions import local_metres
 from specarto_jax.logs.reading import read
@@ -24,8 +25,21 @@ class Logs:
 
     def __init__(self, journal: Journal, bands: Sequence[Band], earlier: Sequence[Path], **placing: Any) -> None:
         self._journal, self._bands, self._paths, self._placing = journal, bands, list(earlier), placing
-        self._earlier = self._read(*earlier) if earlier else None
-        self._doubting = self._earlier is not None  # until they prove to be of another receiver
+        self._take(self._paths)
+
+    def _take(self, paths: list[Path]) -> None:
+        self._paths = paths
+        self.earlier = self._read(*paths) if paths else None
+        self._doubting = self.earlier is not None  # until they prove to be of another receiver
+
+    def begin(self, settings: str, at_this_site: Callable[[Points], bool]) -> KeptLog | None:
+        """Begin the journal. If its log was also named as an earlier one, it counts once, wherever it now is."""
+        log = self._journal.path
+        others = [path for path in self._paths if not (log.exists() and log.samefile(path))]
+        kept = self._journal.begin(settings, at_this_site)
+        if len(others) < len(self._paths):
+            self._take([*others, kept.path] if kept else others)
+        return kept
 
     def own(self) -> Readings | None:
         """The log may be missing, or hold no reading with a position."""
@@ -36,9 +50,9 @@ class Logs:
 
     def earlier_prove_foreign(self) -> bool:
         """True once: when the flight's own readings first show that the earlier logs are of another receiver."""
-        if not self._doubting or self._earlier is None or (own := self.own()) is None:
+        if not self._doubting or self.earlier is None or (own := self.own()) is None:
             return False
-        self._doubting = _level_offset(own, self._earlier) is None
+        self._doubting = _level_offset(own, self.earlier) is None
         return not self._doubting
 
     def _read(self, *files: Path) -> Readings:
@@ -55,9 +69,9 @@ class Logs:
         return self._with_earlier(read(self._journal.path, bands=self._bands))
 
     def _with_earlier(self, own: Readings) -> Readings:
-        if self._earlier is None:
+        if self.earlier is None:
             return own
-        if (offset := _level_offset(own, self._earlier)) is None:
+        if (offset := _level_offset(own, self.earlier)) is None:
             return self._read(self._journal.path, *self._paths)
         return own.noted(
             f"The earlier logs read {offset:+.0f} dB at the same places, as another receiver would. They were left out."
@@ -66,9 +80,9 @@ class Logs:
     def so_far(self, own: Readings | None) -> Readings | None:
         """What is known before the flight, given what ``own`` returned."""
         try:
-            return self._earlier if own is None else self._with_earlier(own)
+            return self.earlier if own is None else self._with_earlier(own)
         except ValueError:
-            return self._earlier
+            return self.earlier
 
 
 def _level_offset(own: Readings, earlier: Readings) -> float | None:

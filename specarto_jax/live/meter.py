@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from specarto_jax.live.journal import Progress
-from specarto_jax.missions.airspace import Point, Way
 from specarto_jax.missions.battery import Battery, Effort
+from specarto_jax.missions.geography import Point, Way
 
 _HOVER_M_S = 1.0  # any slower, and time costs what flying on would have
 _GAP_S = 5.0  # between fixes, beyond which it may have flown all the while

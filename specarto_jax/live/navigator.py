@@ -16,8 +16,10 @@ from specarto_jax.live.logged import Logs
 from specarto_jax.live.radios.radio import Window
 from specarto_jax.live.site import Brief
 from specarto_jax.logs.levels import ON_LEVEL_M
+from specarto_jax.logs.readings import Readings
 from specarto_jax.mapping import Result
-from specarto_jax.missions.airspace import Airspace, Point
+from specarto_jax.missions.airspace import Airspace
+from specarto_jax.missions.geography import Point
 from specarto_jax.missions.piloting import counting_moves
 from specarto_jax.missions.planning import at_nearest_level
 from specarto_jax.missions.ways import Cells, Ways
@@ -61,10 +63,16 @@ class Navigator:
         self.map: Result | None = None
         self._bands, self._width, self._method = bands, width, get_method(method)
         self._mapper = ThreadPoolExecutor(1, "mapper")
-        self._logs, self._own_before = logs, logs.own()  # what a flight that is gone on with had logged
-        self._earlier = logs.so_far(self._own_before)
+        self._logs = logs
+        self._own_before: Readings | None = None  # what a flight that is gone on with had logged
+        self._earlier: Readings | None = None
         self._moves, self._compare_at, self._height_m = 0, _COMPARE_EVERY, math.nan
         self._finished: Pilot | None = None  # of a round that has just been flown to its end
+
+    def read_logs(self) -> None:
+        """Take in what was read before this flight, once it is settled which log is gone on with."""
+        self._own_before = self._logs.own()
+        self._earlier = self._logs.so_far(self._own_before)
 
     def close(self) -> None:
         self._mapper.shutdown(cancel_futures=True)
@@ -115,7 +123,7 @@ class Navigator:
 
     def _moves_of_a_round(self, ways: Ways, moves: float) -> int:
         """A long range is shared evenly among several, unless none would then get to the far end."""
-        farthest_m = ways.metres_from_home()[ways.open].max()
+        farthest_m = ways.metres_from_home[ways.open].max()
         there_and_back = 2 * _BY_STAIRS * farthest_m / self.move_m
         return int(min(max(moves / math.ceil(moves / SLOTS), there_and_back), moves, SLOTS))
 

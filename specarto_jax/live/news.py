@@ -10,29 +10,41 @@ from typing import NamedTuple
 from specarto_jax.ground.grid import Grid
 from specarto_jax.live.autopilots import Target
 from specarto_jax.live.listener import Listener, Reading
+from specarto_jax.live.phases import ROUTINE_ACTIONS, URGENT_ACTIONS, Phase
 from specarto_jax.live.telemetry import Telemetry
 from specarto_jax.logs.bands import Band
 from specarto_jax.mapping import Result
-from specarto_jax.missions.airspace import Terrain
+from specarto_jax.missions.airspace import Airspace
 
 _LINK_LOST = "The link to the vehicle is lost. It will hold at its last target, or its failsafe acts. Reconnecting."
+_ONE_WAY = "The vehicle no longer acknowledges commands, so it cannot be steered. Be ready to take over."
 _KEPT = 8
 _AGAIN_S = 0.5  # a message is given again only if it has not been due for so long
 
 
 class Status(NamedTuple):
-    phase: str
+    phase: Phase
     telemetry: Telemetry
     readings: Sequence[Reading]
     metres_left: float | None  # on the battery
     target: Target | None
-    terrain: Terrain | None
+    airspace: Airspace | None  # at the height flown; before the hand-over, without roofs or hills of known height
     bands: Sequence[Band]
     map: tuple[Grid, Result] | None
     news: Sequence[str]
 
+    @property
+    def urgent(self) -> bool:
+        return self.phase in URGENT_ACTIONS
+
+    def action(self) -> str:
+        """Return what the pilot has to do now."""
+        autopilot = self.telemetry.autopilot
+        return (ROUTINE_ACTIONS | URGENT_ACTIONS)[self.phase].format(mode=autopilot and autopilot.mode_name)
+
     def line(self) -> str:
-        state, parts = self.telemetry, [self.phase]
+        state = self.telemetry
+        parts = [str(self.phase)]
         if state.fix is not None:
             parts.append(f"{state.fix.lat:.5f}, {state.fix.lon:.5f} at {state.fix.height_m:.0f} m")
         parts.append(f"{len(self.readings):,} readings")
@@ -61,9 +73,10 @@ class News:
             self._faults ^= {name}
             self.say(coming if present else going)
 
-    def watch(self, state: Telemetry, listener: Listener, others: set[int]) -> None:
+    def watch(self, state: Telemetry, listener: Listener, others: set[int], steering: bool) -> None:
         self._fault("link", not state.linked, _LINK_LOST, "The link is back.")
         if state.linked:
+            self._fault("uplink", steering and not state.two_way, _ONE_WAY, "The vehicle acknowledges commands again.")
             self._fault("fix", not state.fixed, "The position fix is lost.", "The fix is back.")
         deaf = f"The receiver is lost: {listener.trouble}." + " Reconnecting." * (not listener.gone)
         self._fault("receiver", bool(listener.trouble), deaf, "The receiver is back.")

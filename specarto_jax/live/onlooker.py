@@ -11,6 +11,7 @@ from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.ground_map import GroundMap
 from specarto_jax.live.following import SensingTable
 from specarto_jax.live.listener import Listener
+from specarto_jax.live.phases import Phase
 from specarto_jax.live.telemetry import Fix, Telemetry
 from specarto_jax.mapping import Result
 
@@ -20,7 +21,7 @@ _REST_S, _LEAST_READINGS = 5.0, 20  # between maps, and new ones for each
 class Onlooker:
     def __init__(self, listener: Listener, table: SensingTable | None, make_map: Callable[[], GroundMap]) -> None:
         self._listener, self._table, self._make_map = listener, table, make_map
-        self.phase = "listening"
+        self.phase = Phase.LISTENING
         self.ended: str | None = None
         self.map: tuple[Grid, Result] | None = None
         self._mapper, self._mapped, self._mapped_at = ThreadPoolExecutor(1, "mapper"), 0, time.monotonic()

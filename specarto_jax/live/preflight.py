@@ -15,6 +15,10 @@ from specarto_jax.live.vehicle import Vehicle
 _QUIET_S = 3.0  # before it says what it is waiting for
 _RECEIVER_S = 75.0  # for a first reading: a sweep tool may take half a minute for each, and its first is not used
 _FAILING_S = 10.0  # for a receiver that gives errors instead
+_ONE_WAY = (
+    "The vehicle is heard, but acknowledges no command, so the link is one-way. A ground station's forwarding or "
+    "mirror, SYSID_ENFORCE or message signing can cause that. Do not take off; waiting for it to answer."
+)
 
 
 def await_receiver(listener: Listener, news: News, stopped: Callable[[], bool]) -> None:
@@ -28,22 +32,32 @@ def await_receiver(listener: Listener, news: News, stopped: Callable[[], bool]) 
             news.say("Waiting for the receiver.")
 
 
-def await_vehicle(vehicle: Vehicle, news: News, stopped: Callable[[], bool]) -> None:
-    """For as long as it takes, since it may not be switched on yet."""
+def _what_is_missing(vehicle: Vehicle, steering: bool) -> str | None:
+    state = vehicle.telemetry
+    if not state.linked:
+        return (
+            f"Waiting for the vehicle ({vehicle.link.trouble})." if vehicle.link.trouble else "Waiting for the vehicle."
+        )
+    if steering and not state.two_way:
+        return _ONE_WAY
+    return None if state.fixed else "Waiting for the vehicle's position fix."
+
+
+def await_vehicle(vehicle: Vehicle, steering: bool, news: News, stopped: Callable[[], bool]) -> None:
+    """Wait for as long as it takes, since it may not be switched on yet. Only ``steering`` needs a two-way link."""
     started = time.monotonic()
-    while not ((state := vehicle.telemetry).linked and state.fixed) and not stopped():
+    while (missing := _what_is_missing(vehicle, steering)) and not stopped():
         if time.monotonic() - started > _QUIET_S:
-            cause = f" ({vehicle.link.trouble})" * bool(vehicle.link.trouble)
-            news.say("Waiting for the vehicle's position fix." if state.linked else f"Waiting for the vehicle{cause}.")
+            news.say(missing)
 
 
 def check_site(brief: Brief, navigator: Navigator, state: Telemetry, news: News) -> None:
-    """All that can be known before the height is."""
+    """Check all that can be known before the hand-over."""
     if state.autopilot is not None and not state.autopilot.can_be_guided:
         raise ValueError(f"System {state.autopilot.system} is neither ArduCopter nor a PX4 copter. Use --listen.")
-    warnings = [brief.battery.warning]
+    warnings = [*brief.site.geography.warnings, brief.battery.warning]
     if home := brief.site.home or state.home:
-        ways = brief.site.ways(brief.site.metres(home), brief.height_m)
+        ways = brief.ways(brief.site.metres(home), brief.height_m if state.home else None, state.home)
         warnings += brief.site.warnings(ways, navigator.step, navigator.range_m)
     for warning in filter(None, warnings):
         news.say(f"Warning: {warning}")

@@ -12,11 +12,13 @@ import numpy as np
 import shapely
 
 from specarto_jax.ground.areas import read_polygons
-from specarto_jax.ground.projection import Bounds, Projection
+from specarto_jax.ground.projection import Bounds, Points, Projection
 from specarto_jax.logs.positions import wrapped
+from specarto_jax.logs.readings import Readings
 from specarto_jax.logs.sampling import strided
-from specarto_jax.missions.airspace import Airspace, Point, Terrain, read_outline
+from specarto_jax.missions.airspace import Airspace
 from specarto_jax.missions.battery import Battery, Effort
+from specarto_jax.missions.geography import Geography, Point, Region, SiteFiles, read_outline
 from specarto_jax.missions.planning import lon_lat_of, return_warning
 from specarto_jax.missions.reach import Reach
 from specarto_jax.missions.ways import Ways, planning_grid
@@ -30,10 +32,10 @@ _ABOVE_ALL_M = 1e9  # no roof of known height is in the way up there
 _INSIDE_M = 0.1  # by which a home on the area's edge is moved in
 
 
-def _corner_of(area: Path | Bounds) -> Point:
+def _corner_of(area: Region) -> Point:
     if not isinstance(area, Path):
         corner = np.array(area[:2], float)
-    elif parts := read_polygons(area)[0]:
+    elif parts := read_polygons(area):
         corner = shapely.get_coordinates(parts[0].outline)[0]
     else:
         raise ValueError(f"{area} holds no polygon.")
@@ -43,29 +45,27 @@ def _corner_of(area: Path | Bounds) -> Point:
 
 
 class FlightSite:
-    """``home`` is a latitude and a longitude, if it is not to be the autopilot's."""
+    """``home`` is a latitude and a longitude, if the flight is not to end over the autopilot's."""
 
-    def __init__(
-        self,
-        area: Path | Bounds,
-        no_fly: Path | None,
-        buildings: Path | None,
-        margin_m: float,
-        cell_m: float | None,
-        home: Sequence[float] | None,
-    ) -> None:
-        projection = Projection.choose((corner := _corner_of(area))[None], True)
-        if not (outline := read_outline(area, projection, corner)).area:
+    def __init__(self, files: SiteFiles, margin_m: float, cell_m: float | None, home: Sequence[float] | None) -> None:
+        corner = _corner_of(files.area[0])
+        projection = Projection.choose(corner[None], True)
+        if not (outline := read_outline(files.area, projection, corner)).area:
             raise ValueError("--area covers no ground.")
-        self.terrain = Terrain.read(projection, corner, outline, no_fly, buildings)
-        self.grid, self.home = planning_grid(self.terrain, cell_m), None if home is None else lon_lat_of(home)
-        self.above_all = Airspace(self.terrain, _ABOVE_ALL_M, margin_m, drift_m=_DRIFT_M)
-        self._airspace_at = lru_cache(1)(lambda height_m: replace(self.above_all, height_m=height_m))
+        self.geography = Geography.read(projection, corner, outline, files)
+        self.grid = planning_grid(self.geography, cell_m)
+        self.home = None if home is None else lon_lat_of(home)
+        self.above_all = Airspace(self.geography, _ABOVE_ALL_M, margin_m, drift_m=_DRIFT_M).with_ground()
+        self._airspace_at = lru_cache(1)(self._airspace)
+
+    def _airspace(self, height_m: float, take_off: tuple[float, float] | None) -> Airspace:
+        airspace = replace(self.above_all, height_m=height_m)
+        return airspace if take_off is None else airspace.above_home(take_off)
 
     @property
     def extent(self) -> Bounds:
         """In degrees."""
-        lons, lats = self.terrain.projection.to_degrees(shapely.get_coordinates(self.terrain.area)).T
+        lons, lats = self.geography.projection.to_degrees(shapely.get_coordinates(self.geography.area)).T
         east = wrapped(lons - lons[0])
         return lons[east.argmin()], lats.min(), lons[east.argmax()], lats.max()
 
@@ -75,34 +75,44 @@ class FlightSite:
         return replace(self.above_all, height_m=0.0)
 
     def metres(self, lon_lat: Sequence[float]) -> Point:
-        return self.terrain.projection.to_metres(np.array([lon_lat], float))[0]
+        return self.geography.projection.to_metres(np.array([lon_lat], float))[0]
 
     def degrees(self, place: Point) -> tuple[float, float]:
-        lon, lat = self.terrain.projection.to_degrees(place[None])[0].tolist()
+        lon, lat = self.geography.projection.to_degrees(place[None])[0].tolist()
         return lon, lat
 
+    def holds_any(self, lon_lat: Points) -> bool:
+        """Whether any of these places lies within the area's bounding box."""
+        west, south, east, north = self.extent
+        within_longitudes = (lon_lat[:, 0] - west) % 360 <= (east - west) % 360
+        return bool((within_longitudes & (lon_lat[:, 1] >= south) & (lon_lat[:, 1] <= north)).any())
+
     def _outside_m(self, place: Point) -> float:
-        return float(self.terrain.area.distance(shapely.Point(place)))
+        return float(self.geography.area.distance(shapely.Point(place)))
 
     def check_hand_over(self, place: Point) -> None:
         if self._outside_m(place) > _GPS_M:
             raise ValueError("the drone is outside --area. Fly into it.")
-        if self.above_all.obstacles.intersects(shapely.Point(place)):
-            raise ValueError("the drone is in a no-fly zone, or over a building of unknown height. Fly out of it.")
+        if obstacle := self.above_all.obstacle_near(place):
+            raise ValueError(f"the drone is over {obstacle}. Fly out of it.")
 
-    def ways(self, home: Point, height_m: float | None = None) -> Ways:
+    def ways(self, home: Point, height_m: float | None = None, take_off: tuple[float, float] | None = None) -> Ways:
+        """Heights count from the ground at ``take_off``, the longitude and latitude of the autopilot's own home."""
+        if height_m is not None and take_off is None and self.geography.terrain is not None:
+            raise ValueError("the autopilot has not said where its home is, so its height above the ground is unknown.")
         if (away := self._outside_m(home)) > _GPS_M:
             raise ValueError(
                 f"Home is {away:,.0f} m outside --area. Widen the area, or name a place in it with --home."
             )
         if away:
-            inward = shapely.shortest_line(self.terrain.area.buffer(-_INSIDE_M), shapely.Point(home))
+            inward = shapely.shortest_line(self.geography.area.buffer(-_INSIDE_M), shapely.Point(home))
             home = shapely.get_coordinates(inward)[0]
-        return Ways(self.above_all if height_m is None else self._airspace_at(height_m), self.grid, home, _INWARD_M)
+        airspace = self._airspace_at(height_m or _ABOVE_ALL_M, take_off)
+        return Ways(airspace, self.grid, home, _INWARD_M)
 
     def fitting_step(self, longest: int, height_m: float | None) -> int:
         """The longest whose moves get through the narrow places. It is compiled in, before home is known."""
-        airspace = self._airspace_at(height_m or _USUAL_HEIGHT_M)
+        airspace = self._airspace_at(height_m or _USUAL_HEIGHT_M, None)
         # With no room at this height, the hand-over says so if there is none at its own.
         if airspace.free.is_empty:
             return longest
@@ -115,7 +125,7 @@ class FlightSite:
     def warnings(self, ways: Ways, step: int, range_m: float) -> Iterator[str]:
         cells = np.argwhere(ways.open)
         crossing = return_warning(ways, self.grid.metres(strided(cells, _RETURNS_TRIED)), "the area")
-        unreached = Reach.of(ways, step, range_m).warnings()
+        unreached = Reach.of(ways, range_m).on_lattice(ways, step).warnings()
         yield from filter(None, [ways.airspace.nearness(ways.home), *unreached, crossing])
 
 
@@ -125,6 +135,15 @@ class Brief(NamedTuple):
     site: FlightSite
     battery: Battery
     height_m: float | None
+    earlier: Readings | None = None  # from logs that were named
+
+    def ways(self, home: Point, height_m: float | None, take_off: tuple[float, float] | None) -> Ways:
+        """Return the site's ways, unless the earlier logs show ground that is too high."""
+        ways = self.site.ways(home, height_m, take_off)
+        if self.earlier is not None and self.earlier.relief is not None:
+            datum = home if take_off is None else self.site.metres(take_off)
+            ways.airspace.check_relief(self.earlier.relief, self.site.geography.projection, datum)
+        return ways
 
     @property
     def range_m(self) -> float:

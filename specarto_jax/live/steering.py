@@ -12,9 +12,10 @@ import numpy as np
 from specarto_jax.live.course import Course
 from specarto_jax.live.listener import Listener
 from specarto_jax.live.meter import Meter
+from specarto_jax.live.phases import Phase
 from specarto_jax.live.surveying import Surveying
 from specarto_jax.live.telemetry import Telemetry
-from specarto_jax.missions.airspace import Point
+from specarto_jax.missions.geography import Point
 from specarto_jax.missions.ways import Ways
 
 RECEIVER_PATIENCE_S = 20.0  # that it holds for, before it goes home
@@ -48,7 +49,7 @@ class Steering:
     ) -> None:
         self._ways, self._meter, self._listener = ways, meter, listener
         self._survey_from, self._say = survey_from, say
-        self.phase, self.why_home, self.arrived = "surveying", why_home, False
+        self.phase, self.why_home, self.arrived = Phase.SURVEYING, why_home, False
         self._surveying: Surveying | None = None
         self._homeward = Course(ways, _CORNER_M)
         self._homeward.ahead.append(ways.door)
@@ -62,7 +63,7 @@ class Steering:
             self._turn_home(why)
         if abs(above := height_m - self._ways.airspace.height_m) > _AT_HEIGHT_M:
             # It climbs where it is. It descends only outside the margins, since there may be a roof below it.
-            self.phase, self._hold = "changing height", place if self._hold is None else self._hold
+            self.phase, self._hold = Phase.CHANGING_HEIGHT, place if self._hold is None else self._hold
             return self.hold(state, place, height_m) if above > 0 else self._at_height(self._hold, place, height_m)
         aim = None if self.why_home else self._on_survey(place)
         if (aim := self._to_home(state, place) if self.why_home else aim) is None:
@@ -71,6 +72,7 @@ class Steering:
         if _apart(place, self._mark[0]) > _STUCK_M or waiting:
             self._mark, self._hold = (place, state.clock_s), None
         elif self._stuck(state) and _apart(aim, place) > _NEARLY_M:
+            self.phase = Phase.NOT_FOLLOWING
             self._say("The drone is not following its targets. Its own fence, or the wind, may hold it back.")
         return self._at_height(aim, place, height_m)
 
@@ -110,10 +112,10 @@ class Steering:
 
     def _on_survey(self, place: Point) -> Point | None:
         if self._listener.trouble:
-            self.phase = "holding for the receiver"
+            self.phase = Phase.HOLDING_FOR_RECEIVER
             self._say(f"Holding for {RECEIVER_PATIENCE_S:g} s, and then going home unless the receiver is back.")
             return None
-        self.phase, self._surveying = "surveying", self._surveying or self._survey_from(place)
+        self.phase, self._surveying = Phase.SURVEYING, self._surveying or self._survey_from(place)
         try:
             self._surveying.step(place)
         except Exception as error:  # whatever is wrong with the map, the way home does not need it
@@ -123,14 +125,15 @@ class Steering:
         return self._surveying.course.aim(place)
 
     def _to_home(self, state: Telemetry, place: Point) -> Point | None:
-        self.phase, home = "going home", self._ways.home
-        at_rest = _apart(home, place) < _ARRIVED_M and np.hypot(*state.velocity[:2]) < _AT_REST_M_S
+        self.phase, home = Phase.GOING_HOME, self._ways.home
+        at_rest = _apart(home, place) < _ARRIVED_M and state.ground_speed < _AT_REST_M_S
         if at_rest or (_apart(home, place) < _NEARLY_M and self._stuck(state) and self._hold is None):
-            self.phase, self.arrived = "over home", True
+            self.phase, self.arrived = Phase.OVER_HOME, True
             self._say("Hovering over home. Take over, and land.")
             return home
         if (corner := self._ways.way_in(place)) is not None:
             return corner
         if (aim := self._homeward.aim(place)) is None:
+            self.phase = Phase.NO_WAY_HOME
             self._say("There is no way home from here that keeps the margins. Holding: please take over.")
         return aim

@@ -9,7 +9,7 @@ from specarto_jax.live.course import Course
 from specarto_jax.live.listener import Listener
 from specarto_jax.live.meter import Meter
 from specarto_jax.live.navigator import Move, Navigator, RoundEnd
-from specarto_jax.missions.airspace import Point
+from specarto_jax.missions.geography import Point
 from specarto_jax.missions.ways import Ways
 
 _STAIR = 0.75  # moves by which a staircase strays from its diagonal

@@ -9,10 +9,14 @@ from typing import Any, NamedTuple
 
 from pymavlink.dialects.v20 import common as mavlink
 
-from specarto_jax.live.autopilots import Autopilot, Target
+from specarto_jax.live.autopilots import PX4_GAIN_NAME, Autopilot, Target
 
 SILENCE_S = 1.5  # without any message, or without a position, after which the link or the fix counts as lost
 _NO_HEARTBEAT_S = 3.5
+_NO_ACKNOWLEDGEMENT_S = 3.0
+# Not 255: ArduPilot would take our heartbeat for the pilot's ground station, and its end for a failsafe.
+OUR_SYSTEM = 245
+PROBE_COMMAND = mavlink.MAV_CMD_SET_MESSAGE_INTERVAL  # is sent all the time, so that its answers show a two-way link
 _KEPT_FIXES = 4000  # minutes of them: far longer than any reading takes
 _GPS_MESSAGES = ("GPS_RAW_INT", "GPS2_RAW")
 
@@ -31,6 +35,18 @@ class Fix(NamedTuple):
         return Target(self.lon, self.lat, self.height_m, stop)
 
 
+class FlightMode(NamedTuple):
+    number: int
+    in_failsafe: bool
+
+
+def _answers_us(acknowledgement: Any) -> bool:
+    """A shared link also carries the answers to a ground station. Older autopilots address theirs to nobody."""
+    if acknowledgement.target_system:
+        return acknowledgement.target_system == OUR_SYSTEM
+    return acknowledgement.command == PROBE_COMMAND
+
+
 class Telemetry(NamedTuple):
     autopilot: Autopilot | None = None
     heard_at: float = -math.inf
@@ -47,11 +63,29 @@ class Telemetry(NamedTuple):
     charge_percent: float | None = None
     home: tuple[float, float] | None = None  # longitude and latitude
     home_stated: bool = False  # by the autopilot since it armed, and not just seen on the ground
+    acknowledged_at: float = -math.inf
+    position_gain: float | None = None  # PX4's, per second
+    mode: FlightMode | None = None  # the last one seen since the link was interrupted
+    # PX4 goes back into Offboard unasked when set-points resume, unless the pilot has chosen another mode since.
+    awaits_mode_change: bool = False
 
     @property
     def linked(self) -> bool:
         now = time.monotonic()
         return now - self.heard_at < SILENCE_S and now - self.heartbeat_at < _NO_HEARTBEAT_S
+
+    @property
+    def two_way(self) -> bool:
+        """Whether the autopilot is heard, and acknowledges our commands."""
+        return self.linked and time.monotonic() - self.acknowledged_at < _NO_ACKNOWLEDGEMENT_S
+
+    @property
+    def takes_targets(self) -> bool:
+        return self.two_way and self.guided and self.armed and not self.awaits_mode_change
+
+    @property
+    def ground_speed(self) -> float:
+        return math.hypot(*self.velocity[:2])
 
     @property
     def gps_lost(self) -> bool:
@@ -62,7 +96,13 @@ class Telemetry(NamedTuple):
         return self.fix is not None and self.heard_at - self.fix.at < SILENCE_S and not self.gps_lost
 
     def after(self, message: Any, now: float) -> Telemetry:
-        """With one more of the autopilot's messages."""
+        """Return the state after one more of the autopilot's messages."""
+        state = self._after_message(message, now)
+        if not self.two_way and state.armed and self.autopilot is not None and self.autopilot.is_px4:
+            return state._replace(mode=None, awaits_mode_change=True)
+        return state
+
+    def _after_message(self, message: Any, now: float) -> Telemetry:
         state, kind = self._replace(heard_at=now), message.get_type()
         if kind == "HEARTBEAT":
             return state._after_heartbeat(message, now)
@@ -77,13 +117,28 @@ class Telemetry(NamedTuple):
             return state._replace(charge_percent=message.battery_remaining) if message.battery_remaining >= 0 else state
         if kind == "HOME_POSITION" and (message.latitude or message.longitude):
             return state._replace(home=(message.longitude / 1e7, message.latitude / 1e7), home_stated=self.armed)
+        if kind == "COMMAND_ACK" and _answers_us(message):
+            return state._replace(acknowledged_at=now)
+        if kind == "PARAM_VALUE" and message.param_id == PX4_GAIN_NAME and message.param_value > 0:
+            return state._replace(position_gain=message.param_value)
         return state
 
     def _after_heartbeat(self, message: Any, now: float) -> Telemetry:
         armed = bool(message.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED)
         guided = self.autopilot is not None and self.autopilot.obeys(message.custom_mode)
-        state = self._replace(heartbeat_at=now, armed=armed, guided=guided)
+        mode = FlightMode(message.custom_mode, message.system_status == mavlink.MAV_STATE_CRITICAL)
+        awaits = armed and self._awaits_mode_change_in(mode)
+        state = self._replace(heartbeat_at=now, armed=armed, guided=guided, mode=mode, awaits_mode_change=awaits)
         return state if armed else state._replace(armed_at_s=None, home_stated=False, was_disarmed=True)
+
+    def _awaits_mode_change_in(self, mode: FlightMode) -> bool:
+        """A failsafe changes the mode too: out of Offboard, and from Hold to Return and Land. Those do not count."""
+        if self.autopilot is None or not self.autopilot.is_px4:
+            return False
+        if mode.in_failsafe and not self.autopilot.obeys(mode.number):
+            return True
+        changed = self.mode not in (None, mode) and not self.guided
+        return self.awaits_mode_change and not (changed and self.autopilot.is_manual_px4_mode(mode.number))
 
     def _after_position(self, message: Any, now: float) -> Telemetry:
         fix = Fix(now, message.lon / 1e7, message.lat / 1e7, message.relative_alt / 1e3)

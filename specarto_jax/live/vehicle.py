@@ -8,16 +8,16 @@ from typing import Any
 
 from pymavlink.dialects.v20 import common as mavlink
 
-from specarto_jax.live.autopilots import Autopilot, Target
+from specarto_jax.live.autopilots import PX4_GAIN_NAME, Autopilot, Target
 from specarto_jax.live.link import Link
-from specarto_jax.live.telemetry import Telemetry, Track
+from specarto_jax.live.telemetry import OUR_SYSTEM, PROBE_COMMAND, Telemetry, Track
 from specarto_jax.live.worker import Worker
 from specarto_jax.missions.defaults import SPEED_M_S
 
-# Not 255: ArduPilot would take our heartbeat for the pilot's ground station, and its end for a failsafe.
-_OUR_SYSTEM = 245
 _ROLL_CALL_S = 1.2  # in which every autopilot on the link has sent a heartbeat
-_POLL_S, _HEARTBEAT_S = 0.005, 1.0
+_POLL_S = 0.005
+_HEARTBEAT_S = 1.0
+_PROBE_S = 0.5
 _POSITION_HZ, _STATUS_HZ = 5, 2
 _RATES_HZ = {
     mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: _POSITION_HZ,
@@ -30,18 +30,18 @@ _RATES_HZ = {
 class Vehicle(Worker):
     """Of several autopilots on the link it takes ``system``, or else the copter with the lowest number."""
 
-    def __init__(self, address: str, system: int | None = None, speed_m_s: float | None = None) -> None:
+    def __init__(self, address: str, system: int | None = None, speed_m_s: float = SPEED_M_S) -> None:
         super().__init__("vehicle")
         self.link, self.telemetry, self.track = Link(address), Telemetry(), Track()
         self.others: set[int] = set()  # systems that are ignored
         self.target: Target | None = None  # sent only while the vehicle obeys, and forgotten when it does not
         self.offering = False  # PX4 enters Offboard only if set-points are coming already
         self._system, self._speed = system, speed_m_s
-        self._codec = mavlink.MAVLink(self.link, _OUR_SYSTEM, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
+        self._codec = mavlink.MAVLink(self.link, OUR_SYSTEM, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
         self._codec.robust_parsing = True
         self._candidates: dict[Autopilot, float] = {}
         self._sent: Target | None = None
-        self._sent_at = self._beaten_at = -math.inf
+        self._sent_at = self._beaten_at = self._probed_at = -math.inf
         self._version_1, self._asked = False, False
 
     def run(self) -> None:
@@ -52,6 +52,8 @@ class Vehicle(Worker):
             self._guide(now)
             if now - self._beaten_at >= _HEARTBEAT_S:
                 self._beat(now)
+            if now - self._probed_at >= _PROBE_S:
+                self._probe(now)
         self._guide(time.monotonic())
         self.link.close()
 
@@ -94,7 +96,7 @@ class Vehicle(Worker):
         self._send(self._codec.heartbeat_encode(*kind, 0, 0, mavlink.MAV_STATE_ACTIVE))
         if (autopilot := state.autopilot) is None:
             return
-        if not (self._asked and state.linked and state.fixed):
+        if not (self._asked and state.two_way and state.fixed):
             streams = {
                 mavlink.MAV_DATA_STREAM_POSITION: _POSITION_HZ,
                 mavlink.MAV_DATA_STREAM_EXTENDED_STATUS: _STATUS_HZ,
@@ -104,22 +106,32 @@ class Vehicle(Worker):
             for message, rate in _RATES_HZ.items():
                 self._command(autopilot, mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, message, 1e6 / rate)
             self._asked = True
+        if autopilot.is_px4 and state.position_gain is None:
+            self._send(self._codec.param_request_read_encode(*autopilot.address, PX4_GAIN_NAME.encode(), -1))
         if state.armed and not state.home_stated:
             self._command(autopilot, mavlink.MAV_CMD_GET_HOME_POSITION)
 
+    def _probe(self, now: float) -> None:
+        if self.telemetry.autopilot is not None:
+            self._probed_at = now
+            position = mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT
+            self._command(self.telemetry.autopilot, PROBE_COMMAND, position, 1e6 / _POSITION_HZ)
+
     def _guide(self, now: float) -> None:
         state = self.telemetry
-        if not (state.linked and state.guided and state.armed):
-            self.target = None
+        target = self.target
+        if not state.takes_targets:
+            target = self.target = None
         if (autopilot := state.autopilot) is None or state.fix is None:
             return
-        target, here = self.target, state.fix.as_target()
-        if target is None and self.offering and autopilot.is_px4:
+        here = state.fix.as_target()
+        if target is None and self.offering and autopilot.is_px4 and state.two_way and not state.awaits_mode_change:
             target = here._replace(stop=True)
         is_news = target != self._sent and not (target and self._sent and target.stop and self._sent.stop)
         if target is not None and (is_news or now - self._sent_at >= autopilot.repeat_s):
-            self._send(autopilot.set_point(target, here, state.home_altitude_m, self._speed or SPEED_M_S))
-            if self._sent is None and self._speed and not autopilot.is_px4:
+            self._send(autopilot.set_point(target, here, state.home_altitude_m, self._speed, state.position_gain))
+            # ArduCopter may go back to its default speed at any target, so the speed follows each one.
+            if not autopilot.is_px4:
                 self._command(autopilot, mavlink.MAV_CMD_DO_CHANGE_SPEED, 1, self._speed, -1)
             self._sent_at = now
         self._sent = target

@@ -33,6 +33,7 @@ _SLICED = (0.05, 0.95)  # quantiles of the heights between which a free flight i
 class Levels(NamedTuple):
     heights_m: tuple[float, ...]  # rising
     shape: Literal["level", "surface", "solid"]  # one height; one that follows the ground; several at a place
+    show_ground: bool = False  # no height is held, and the lowest at each place may be that of the ground
 
 
 class _Voxels(NamedTuple):
@@ -117,8 +118,8 @@ def find_levels(log: Log) -> Levels | None:
     steady = flown or (jitter < _STEADY_M and np.median(heights) < _ABOVE_THE_SEA_M)
     if _stacked_share(voxels, scale * _STACKED_M["steady" if steady else "wandering"]) > _STACKED_SHARE:
         low, high = np.quantile(voxels.heights, _SLICED)
-        return Levels(_rounded(np.linspace(low, high, _SLICES).tolist(), scale), "solid")
-    return Levels(_rounded([float(np.median(voxels.heights))], scale), "surface")
+        return Levels(_rounded(np.linspace(low, high, _SLICES).tolist(), scale), "solid", show_ground=not flown)
+    return Levels(_rounded([float(np.median(voxels.heights))], scale), "surface", show_ground=True)
 
 
 def climbing(log: Log) -> Bool[np.ndarray, " rows"]:

@@ -16,16 +16,17 @@ import numpy as np
 from specarto_jax.logs import transmitters
 from specarto_jax.logs.bands import Band, Choice, choose_bands, default_bands, in_bands, merge_rows
 from specarto_jax.logs.formats import parse
-from specarto_jax.logs.levels import CLIMBING, climbing, find_levels
+from specarto_jax.logs.levels import CLIMBING, Levels, climbing, find_levels
 from specarto_jax.logs.log import Log, ReadOptions, describe_skipped, joined_rows
 from specarto_jax.logs.placing import join_tracks, place_on_track
 from specarto_jax.logs.positions import with_sound_positions
 from specarto_jax.logs.readings import Readings
+from specarto_jax.logs.relief import relief_of
 from specarto_jax.logs.take_off import above_take_off, airborne, on_one_datum
 from specarto_jax.logs.times import parse_offset
 from specarto_jax.logs.values import with_sound_values
+from specarto_jax.storage.files import File
 
-File = str | PathLike[str]
 _UNEVEN_M = 15.0  # range of heights from which on it is said that a map follows them
 _USUAL_HEIGHTS = (0.02, 0.98)  # quantiles that bound that range, so that a stray fix does not
 
@@ -96,13 +97,19 @@ def _joined(logs: list[Log]) -> Log:
     )
 
 
-def _levelled(log: Log) -> tuple[Log, tuple[float, ...]]:
-    """The heights flown. If they follow the ground they are dropped, and so is any climb."""
+def _levels_of(log: Log) -> Levels | None:
+    """Find the levels among the rows that have a height."""
     if log.heights is None:
-        return log, ()
+        return None
     unknown = np.isnan(log.heights)
-    if (levels := find_levels(log.rows(~unknown) if unknown.any() else log)) is None:
+    return find_levels(log.rows(~unknown) if unknown.any() else log)
+
+
+def _levelled(log: Log, levels: Levels | None) -> tuple[Log, tuple[float, ...]]:
+    """The heights flown. If they follow the ground they are dropped, and so is any climb."""
+    if log.heights is None or levels is None:
         return replace(log, heights=None), ()
+    unknown = np.isnan(log.heights)
     if levels.shape == "solid":
         return log.without(unknown, "no height, among flights at several", shown=True), levels.heights_m
     if unknown.any():
@@ -168,7 +175,10 @@ def read(
     if len({log.geographic for log in logs if len(log)}) > 1:
         raise ValueError("Some files give degrees and others metres, so they cannot share a map. Map them apart.")
     whole = _joined(on_one_datum(logs))
-    whole, levels = _levelled(airborne(whole) if len(logs) > 1 else whole)
+    whole = airborne(whole) if len(logs) > 1 else whole
+    levels = _levels_of(whole)
+    relief = relief_of(whole, levels)
+    whole, levels_m = _levelled(whole, levels)
     of_tracks = sum((each.skipped for each in tracks), Counter[str]())
     skipped = dict(+whole.skipped) | {f"track: {why}": count for why, count in of_tracks.items()}
     if not len(whole):
@@ -182,10 +192,11 @@ def read(
         skipped,
         whole.notes,
         heights=whole.heights,
-        levels_m=levels,
+        levels_m=levels_m,
         above_ground=whole.take_off_m is not None,
         times=whole.times,
         logs=whole.channel,
         by_transmitter=layered,
         aside=whole.aside,
+        relief=relief,
     )

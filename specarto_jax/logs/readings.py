@@ -35,6 +35,7 @@ class Readings:
         logs: the number of the file that each came from.
         by_transmitter: each band is one transmitter, strongest first.
         aside: where some of the skipped rows lie.
+        relief: some places and their logged heights, if the heights follow the ground.
     """
 
     places: Float[np.ndarray, "readings 2"]
@@ -51,6 +52,7 @@ class Readings:
     logs: Int[np.ndarray, " readings"] | None = None
     by_transmitter: bool = False
     aside: tuple[Aside, ...] = ()
+    relief: Float[np.ndarray, "_places 3"] | None = None
 
     def rows(self, chosen: np.ndarray) -> Readings:
         """Some of the readings. The rest are not counted as skipped.

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from specarto_jax.missions import predicates
-from specarto_jax.missions.airspace import ON_THE_EDGE_M, Airspace, Point, Way, line
+from specarto_jax.missions.airspace import Airspace, line
+from specarto_jax.missions.geography import ON_THE_EDGE_M, Point, Way
 
 _EXITS, _EXIT_SPACING_M = 400, 1.0  # how many of the nearest places are tried as a way out, and how far apart
 _CORNERS, _FAR_EXITS = 200, 100  # among which a bent way is sought; its cost is their number squared
@@ -45,12 +46,12 @@ class Leeway:
 
     def __init__(self, airspace: Airspace, place: Point) -> None:
         self._airspace, self._place, self._start = airspace, place, shapely.Point(place)
-        area, away = airspace.terrain.area, shapely.distance(airspace.each_obstacle, self._start)
+        area, away = airspace.geography.area, shapely.distance(airspace.each_obstacle, self._start)
         room = np.where(away > airspace.margin_m, airspace.margin_m, away / 2)
         self._avoided = np.append(airspace.each_obstacle[away > 0], airspace.fenced)
         self._room = np.append(room[away > 0], ON_THE_EDGE_M)
         outside_m = area.distance(self._start)
-        self._bounds = area.buffer(outside_m + ON_THE_EDGE_M) if outside_m else airspace.terrain.with_its_edge
+        self._bounds = area.buffer(outside_m + ON_THE_EDGE_M) if outside_m else airspace.geography.with_its_edge
         predicates.prepare(self._bounds)
 
     def allows(self, starts: Point | Places, ends: Places) -> Bool[np.ndarray, " places"]:

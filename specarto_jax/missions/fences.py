@@ -13,7 +13,8 @@ import shapely
 
 from specarto_jax.ground.areas import projected
 from specarto_jax.logs.positions import METRES_PER_DEGREE, wrapped
-from specarto_jax.missions.airspace import FENCE_CLEARANCE_M, Airspace, Point, line, polygons_of
+from specarto_jax.missions.airspace import FENCE_CLEARANCE_M, Airspace, line
+from specarto_jax.missions.geography import Point, polygons_of
 from specarto_jax.missions.ways import Ways
 
 MOST_VERTICES = 64  # in all: PX4's room. ArduCopter on a Pixhawk has 70
@@ -46,7 +47,7 @@ class _Plane(NamedTuple):
 
     def of(self, shape: Any) -> Any:
         def move(metres: np.ndarray) -> np.ndarray:
-            east, north = (self.airspace.terrain.projection.to_degrees(metres) - self.home).T
+            east, north = (self.airspace.geography.projection.to_degrees(metres) - self.home).T
             return np.stack([wrapped(east), north], 1) * self.scale
 
         return shapely.make_valid(shapely.transform(shapely.segmentize(shape, _PIECE_M), move))
@@ -141,7 +142,7 @@ def _reduced(inclusion: Any, exclusions: list[Any], spared: Any) -> tuple[Any, l
 
 
 def _plane(airspace: Airspace, home: Point) -> _Plane:
-    return _Plane(airspace, airspace.terrain.projection.to_degrees(home[None])[0])
+    return _Plane(airspace, airspace.geography.projection.to_degrees(home[None])[0])
 
 
 def fences_for(ways: Ways) -> Fences:
@@ -149,14 +150,14 @@ def fences_for(ways: Ways) -> Fences:
 
     Autopilots disagree on what several inclusion fences mean, so an area of several parts gets one about all.
     """
-    airspace, terrain = ways.airspace, ways.airspace.terrain
+    airspace, geography = ways.airspace, ways.airspace.geography
     plane, origin = _plane(airspace, ways.home), shapely.Point(0, 0)
-    area = plane.of(terrain.area)
+    area = plane.of(geography.area)
     outer = area.buffer(FENCE_CLEARANCE_M * (area.boundary.distance(origin) < FENCE_CLEARANCE_M), join_style="mitre")
     inclusion = _thinned(outer if outer.geom_type == "Polygon" else outer.convex_hull, shapely.Polygon())
 
-    window = shapely.envelope(terrain.area.buffer(terrain.area.length**0.5 + 3 * FENCE_CLEARANCE_M))
-    zones = plane.of(shapely.union_all(shapely.intersection(np.array(terrain.zones, object), window)))
+    window = shapely.envelope(geography.area.buffer(geography.area.length**0.5 + 3 * FENCE_CLEARANCE_M))
+    zones = plane.of(shapely.union_all(shapely.intersection(np.array(geography.zones, object), window)))
     for way in (ways.into_the_open, ways.to_gate):
         legs = np.array([plane.of(leg) for leg in line(way[:-1], way[1:])])
         room = np.fmin(_SPARED_SHARE * shapely.distance(zones, legs), airspace.margin_m + 2 * FENCE_CLEARANCE_M)
@@ -169,25 +170,31 @@ def fences_for(ways: Ways) -> Fences:
 
 def fenced_ground(fences: Fences, airspace: Airspace, home: Point) -> Any:
     """What the exclusion fences cover, in metres."""
-    shapes = projected(fences.exclusions, airspace.terrain.projection, _plane(airspace, home).home)
+    shapes = projected(fences.exclusions, airspace.geography.projection, _plane(airspace, home).home)
     return shapely.union_all(shapes) if shapes else shapely.Polygon()
 
 
-def with_buildings(fences: Fences, airspace: Airspace, route: np.ndarray) -> tuple[Fences, int]:
-    """Also about the tall buildings and the area's holes, nearest the route first. And how many got no fence."""
-    plane, area = _plane(airspace, route[0]), airspace.terrain.area
+def with_other_obstacles(fences: Fences, airspace: Airspace, route: np.ndarray) -> tuple[Fences, int]:
+    """Add fences about tall buildings, closed ground and the area's holes, and count those that find no room.
+
+    The nearest to the route come first.
+    """
+    plane, area = _plane(airspace, route[0]), airspace.geography.area
     holes = [shapely.Polygon(ring) for part in polygons_of(area) for ring in part.interiors]
-    blocks = polygons_of(shapely.union_all([each for each in airspace.tall if each.intersects(area)] + holes))
+    buildings = [each for each in airspace.tall if each.intersects(area)]
+    ground = [each.intersection(area) for each in airspace.closed_ground]
+    blocks = polygons_of(shapely.union_all(buildings + ground + holes))
     flown, unfenced = plane.of(shapely.LineString(route)), 0
     corridor = flown.buffer(min(FENCE_CLEARANCE_M, airspace.margin_m) / 2 + 0.01)
     for block in sorted(blocks, key=shapely.LineString(route).distance):
         if fences.vertices + 3 > MOST_VERTICES:
             unfenced += 1
             continue
-        outline = _thinned(plane.of(block).convex_hull, corridor)
-        outline = min(
-            outline, shapely.oriented_envelope(outline), key=lambda each: (each.intersects(corridor), _count(each))
-        )
+        hull = _thinned(plane.of(block).convex_hull, corridor)
+        outlines = [hull, shapely.oriented_envelope(hull)]
+        if hull.intersects(corridor):  # as that of a ridge about a valley does
+            outlines += [_thinned(part, corridor) for part in polygons_of(plane.of(block))[:1]]
+        outline = min(outlines, key=lambda each: (each.intersects(corridor), _count(each)))
         if outline.intersects(corridor) or fences.vertices + _count(outline) > MOST_VERTICES:
             unfenced += 1
         else:

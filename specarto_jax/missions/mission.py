@@ -11,9 +11,10 @@ from jaxtyping import Float
 from specarto_jax.ground.grid import Grid
 from specarto_jax.logs.bands import Band
 from specarto_jax.mapping import Emitter
-from specarto_jax.missions.airspace import Airspace, Point, within
+from specarto_jax.missions.airspace import Airspace, within
 from specarto_jax.missions.battery import Battery, climb_seconds, count_turns, landing_seconds, length_of
 from specarto_jax.missions.fences import Fences
+from specarto_jax.missions.geography import Point
 from specarto_jax.missions.reach import Reach
 
 
@@ -44,6 +45,7 @@ class Mission:
     skipped: dict[str, int]
     warnings: list[str]
     emitters: tuple[Emitter, ...] = ()  # that the readings so far show
+    height_above_ground_m: tuple[float, float] | None = None  # the least and the greatest, if there is a raster
 
     @property
     def path(self) -> Float[np.ndarray, "corners 2"]:
@@ -51,7 +53,7 @@ class Mission:
 
     @property
     def inside(self) -> np.ndarray:
-        return within(self.airspace.terrain.area, self.grid)
+        return within(self.airspace.geography.area, self.grid)
 
     def lat_lon(self, metres: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 2"]:
         """As the files have them."""
@@ -67,11 +69,14 @@ class Mission:
             "turns": count_turns(self.path),
             "length_m": round(length_of(self.path), 1),
             "duration_s": round(climb_seconds(height) + effort.seconds + landing_seconds(height), 1),
+            **self.airspace.summary(),
+            "height_above_ground_m": self.height_above_ground_m,
             "speed_m_s": self.battery.speed,
             "energy_j": round(self.battery.energy_j(effort), 1),
             "readings": effort.readings,
             "expected_std_fall": round(1 - left, 3),
             "unreachable_share": round(self.reach.share(self.reach.missed), 3),
+            "left_out_share": round(self.reach.share(self.reach.left_out), 3),
             "fence_vertices": self.fences.vertices,
             "skipped": self.skipped,
             "warnings": self.warnings,

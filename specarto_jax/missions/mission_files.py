@@ -1,4 +1,4 @@
-"""A mission as QGroundControl's plan, as a MAVLink waypoint list, and as a table of what to sense."""
+"""A mission as QGroundControl's plan, as MAVLink lists of waypoints and fences, and as a table of what to sense."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from specarto_jax.logs.positions import wrapped
 from specarto_jax.missions.mission import Mission, stops_along
 
 _WAYPOINT, _RETURN, _TAKE_OFF, _CHANGE_SPEED = 16, 20, 22, 178
+_INCLUSION_VERTEX = 5001
+_EXCLUSION_VERTEX = 5002
 _ABSOLUTE, _NO_PLACE, _ABOVE_HOME = 0, 2, 3  # frames. PX4 refuses a command without a place in any but the second
 _OVER_THE_GROUND, _SAME_THROTTLE = 1, -1
 _OWN_YAW = math.nan  # leaves the heading to the autopilot. PX4 reads a zero as north
@@ -42,6 +44,10 @@ def _fence(polygon: Any, inclusion: bool) -> dict[str, Any]:
     return {"inclusion": inclusion, "polygon": np.stack([north, wrapped(east)], 1).round(8).tolist(), "version": 1}
 
 
+def _fences(mission: Mission) -> list[dict[str, Any]]:
+    return [_fence(mission.fences.inclusion, True), *(_fence(each, False) for each in mission.fences.exclusions)]
+
+
 def write_plan(mission: Mission, path: Path) -> None:
     items = [
         {
@@ -54,19 +60,20 @@ def write_plan(mission: Mission, path: Path) -> None:
         }
         for index, item in enumerate(_items(mission), 1)
     ]
-    fences = [_fence(mission.fences.inclusion, True), *(_fence(each, False) for each in mission.fences.exclusions)]
+    # Mission Planner takes only whole numbers here. They serve estimates; an item of the mission sets the true speed.
+    whole_speed = max(round(mission.battery.speed), 1)
     plan: dict[str, Any] = {
         "fileType": "Plan",
         "version": 1,
         "groundStation": "specarto",
-        "geoFence": {"circles": [], "polygons": fences, "version": 2},
+        "geoFence": {"circles": [], "polygons": _fences(mission), "version": 2},
         "rallyPoints": {"points": [], "version": 2},
         "mission": {
             "version": 2,
             "firmwareType": 0,
             "vehicleType": 2,
-            "cruiseSpeed": mission.battery.speed,
-            "hoverSpeed": mission.battery.speed,
+            "cruiseSpeed": whole_speed,
+            "hoverSpeed": whole_speed,
             "plannedHomePosition": [*mission.lat_lon(mission.home[None])[0].tolist(), 0],
             "items": items,
         },
@@ -74,14 +81,27 @@ def write_plan(mission: Mission, path: Path) -> None:
     path.write_text(json.dumps(plan, indent=2) + "\n")
 
 
-def write_waypoints(mission: Mission, path: Path) -> None:
+def _write_list(mission: Mission, items: list[_Item], path: Path) -> None:
+    """Write home and then the items. Mission Planner drops the first row, of a list of fences too."""
     home = _Item(_ABSOLUTE, _WAYPOINT, (0, 0, 0, 0, *mission.lat_lon(mission.home[None])[0].tolist(), 0))
     rows = [
-        (index, int(not index), item.frame, item.command, *item.params, 1)
-        for index, item in enumerate([home, *_items(mission)])
+        (index, int(not index), item.frame, item.command, *item.params, 1) for index, item in enumerate([home, *items])
     ]
     # Mission Planner's parser knows only this spelling.
     path.write_text("QGC WPL 110\n" + "".join("\t".join(map(str, row)).replace("nan", "NaN") + "\n" for row in rows))
+
+
+def write_waypoints(mission: Mission, path: Path) -> None:
+    _write_list(mission, _items(mission), path)
+
+
+def write_fences(mission: Mission, path: Path) -> None:
+    """Write the fences for Mission Planner, which ignores those in a plan. Each vertex holds its polygon's count."""
+    items = []
+    for fence in _fences(mission):
+        command = _INCLUSION_VERTEX if fence["inclusion"] else _EXCLUSION_VERTEX
+        items += [_Item(_ABSOLUTE, command, (len(fence["polygon"]), 0, 0, 0, *place, 0)) for place in fence["polygon"]]
+    _write_list(mission, items, path)
 
 
 def _as_text(name: str) -> str:

@@ -14,8 +14,8 @@ def counting_moves(
     airspace: Airspace, grid: Grid, is_open: Cells, step: int, bands: int, width: int, slots: int, moves: int
 ) -> dict[str, Any]:
     """Keywords for one that makes ``moves`` and ends at home. It counts in moves, so no battery compiles it anew."""
-    site = building_site(airspace.terrain.buildings, grid, airspace.height_m)
-    if airspace.terrain.buildings:
+    site = building_site(airspace.geography.buildings, grid, airspace.height_m)
+    if airspace.geography.buildings:
         site = {"heights": 2.0 * ~site["valid"], "altitude": 1.0} | site  # the same arrays at every height
     cells = {"shape": grid.shape, "no_fly": ~is_open, "bands": bands, "scale": "db"}
     rules = {"step": step, "widths": (min(width, bands),), "horizon": slots, "return_home": True}

@@ -7,11 +7,17 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from specarto_jax.missions.airspace import Airspace, Way, line
+from specarto_jax.missions.airspace import Airspace, line
+from specarto_jax.missions.geography import Way
 from specarto_jax.missions.ways import Ways
 
 _STAIR = 1.5  # moves by which a staircase of double steps strays from its own diagonal
 _LOOSEST, _TRIES = 3.0, 7  # moves by which corners are cut, before the end of a route is given up
+
+
+def without_repeats(corners: Way) -> Way:
+    """Drop each corner that lies on the one before it."""
+    return corners[np.r_[True, np.hypot(*np.diff(corners, axis=0).T) > 1e-6]]
 
 
 def _kept_corners(points: Way, airspace: Airspace, tolerance_m: float) -> list[int]:
@@ -47,8 +53,7 @@ def _from_home_to_home(stops: Way, ways: Ways, tolerance_m: float) -> Way | None
     # A home within a margin keeps its own way out and back.
     inner = ways.lane_legs
     kept = inner + np.array(_kept_corners(points[inner : len(points) - inner], ways.airspace, tolerance_m))
-    corners = points[np.r_[:inner, kept, len(points) - inner : len(points)]]
-    corners = corners[np.r_[True, np.hypot(*np.diff(corners, axis=0).T) > 1e-6]]
+    corners = without_repeats(points[np.r_[:inner, kept, len(points) - inner : len(points)]])
     return corners if len(corners) > 2 else None
 
 

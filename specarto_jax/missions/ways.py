@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 from jaxtyping import Bool, Float
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import dijkstra
+from scipy import ndimage
 
 from specarto_jax.ground.grid import Grid
 from specarto_jax.missions import predicates
-from specarto_jax.missions.airspace import ON_THE_EDGE_M, Airspace, Point, Terrain, Way, line, polygons_of
+from specarto_jax.missions.airspace import Airspace, line
 from specarto_jax.missions.battery import length_of
-from specarto_jax.missions.exits import Leeway, nearest_first, walk_back
+from specarto_jax.missions.exits import Leeway, nearest_first
+from specarto_jax.missions.geography import ON_THE_EDGE_M, Geography, Point, Way, polygons_of
+from specarto_jax.missions.roadmap import Roadmap
 
 MOST_CELLS = 250_000
 _CELLS_ACROSS, _MOST_REFINEMENT = 12, 4  # the margins may take half of a strip, and a move needs several cells
@@ -24,18 +25,18 @@ _LEAST_POCKET = 0.02  # of the largest piece of airspace. Home is not led into a
 _NEARLY_ALL = 0.7  # of the cells that the best start reaches; lattices of one airspace differ by less
 _ON_THE_LANE_M = 2.0
 _HEMMED_IN = (
-    "Home has no way out that keeps the --margin from zones, buildings and the edge of the area. "
+    "Home has no way out that keeps the --margin from zones, buildings, the ground and the edge of the area. "
     "Move it, or lower --margin or --cell-size."
 )
 Cells = Bool[np.ndarray, "rows cols"]
 
 
-def planning_grid(terrain: Terrain, cell_m: float | None, anchor: Point | None = None) -> Grid:
+def planning_grid(geography: Geography, cell_m: float | None, anchor: Point | None = None) -> Grid:
     """Unless told their size, the cells are those of a map, or finer if the area is a narrow strip."""
-    grid = Grid.over(terrain.projection, terrain.area.bounds, cell_m, anchor)
-    if cell_m is None and (fitting_m := 2 * terrain.radius_m / _CELLS_ACROSS) < grid.cell_m:
+    grid = Grid.over(geography.projection, geography.area.bounds, cell_m, anchor)
+    if cell_m is None and (fitting_m := 2 * geography.radius_m / _CELLS_ACROSS) < grid.cell_m:
         finer_m = float(f"{max(fitting_m, grid.cell_m / _MOST_REFINEMENT):.2g}")
-        grid = Grid.over(terrain.projection, terrain.area.bounds, finer_m, anchor)
+        grid = Grid.over(geography.projection, geography.area.bounds, finer_m, anchor)
     if grid.shape[0] * grid.shape[1] > MOST_CELLS:
         raise ValueError(
             f"{grid.shape} cells are more than the {MOST_CELLS:,} that can be planned on. Use a larger --cell-size."
@@ -43,28 +44,14 @@ def planning_grid(terrain: Terrain, cell_m: float | None, anchor: Point | None =
     return grid
 
 
-def _graph(is_open: Cells) -> sparse.csr_array:
-    """Open cells joined to their neighbours: across a corner only if all four cells about it are open."""
-    index = np.arange(is_open.size, dtype=np.int32).reshape(is_open.shape)  # older SciPy searches no other type
-    square = is_open[:-1, :-1] & is_open[:-1, 1:] & is_open[1:, :-1] & is_open[1:, 1:]
-    pairs: list[Any] = [
-        (index[:, :-1], index[:, 1:], is_open[:, :-1] & is_open[:, 1:], 1.0),
-        (index[:-1], index[1:], is_open[:-1] & is_open[1:], 1.0),
-        (index[:-1, :-1], index[1:, 1:], square, 2**0.5),
-        (index[:-1, 1:], index[1:, :-1], square, 2**0.5),
-    ]
-    starts, ends = (np.concatenate([pair[side][pair[2]] for pair in pairs]) for side in (0, 1))
-    lengths = np.concatenate([np.full(joined.sum(), length) for *_, joined, length in pairs])
-    return sparse.csr_array((lengths, (starts, ends)), shape=(is_open.size, is_open.size))
-
-
 class Ways:
     """The part of an airspace that can be reached from home. Ways turn ``inward_m`` beyond its margins."""
 
     def __init__(self, airspace: Airspace, grid: Grid, home: Point, inward_m: float = ON_THE_EDGE_M) -> None:
         self.airspace, self.grid, self.home = airspace, grid, home
-        if airspace.obstacles.intersects(shapely.Point(home)):
-            raise ValueError("Home is in a no-fly zone or a building. Move it.")
+        self.inward_m = inward_m
+        if obstacle := airspace.obstacle_near(home):
+            raise ValueError(f"Home is in {obstacle}. Move it.")
         self._leeway, self.open = Leeway(airspace, home), ~airspace.closed_cells(grid, inward_m)
         pieces = polygons_of(airspace.free.buffer(-inward_m))
         self.lane = self._lane_into(pieces)  # from home to the door, where the airspace begins
@@ -76,8 +63,12 @@ class Ways:
 
         labels, seen = ndimage.label(self.open)[0], self._in_sight(self.door)
         self.open = labels == max((labels[cell] for cell in seen), key=np.bincount(labels.ravel()).__getitem__)
-        self._graph, self._towards = _graph(self.open), lru_cache(4)(self._search)
         self.gate = next(cell for cell in seen if self.open[cell])  # at which a flight from home begins
+        self._gate_piece = min(pieces, key=shapely.Point(self.centre(self.gate)).distance)
+
+    @cached_property
+    def roadmap(self) -> Roadmap:
+        return Roadmap(self._gate_piece, self._roomy)
 
     def _lane_into(self, pieces: list[Any]) -> Way:
         """To a large piece of airspace if it can, and in any case to where an open cell is in sight."""
@@ -125,10 +116,6 @@ class Ways:
         lines = line(place, centres[nearest])
         return [(row, col) for row, col in cells[nearest[predicates.covers(self.airspace.free, lines)]].tolist()]
 
-    def _search(self, cell: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        """For each flat cell, its distance from this one in cells, and the next cell on the way there."""
-        return dijkstra(self._graph, False, cell[0] * self.grid.shape[1] + cell[1], return_predecessors=True)
-
     def _pulled(self, path: Way) -> Way:
         """Without the corners that a clear line can cut."""
         kept = [0]
@@ -144,18 +131,21 @@ class Ways:
             out = self.way_out(start)
             rest = None if out is None or np.array_equal(out, start) else self.between(out, end)
             return None if rest is None else np.vstack([start, rest])
-        firsts, lasts = self._in_sight(start), self._in_sight(end)
-        if not (firsts and lasts):
-            return None
-        flat = walk_back(self._towards(lasts[0])[1], firsts[0][0] * self.grid.shape[1] + firsts[0][1])
-        return self._pulled(np.vstack([start, self.grid.metres(np.stack(np.divmod(flat, self.grid.shape[1]), 1)), end]))
+        first = self.roadmap.node_in_sight(start, self.airspace.free)
+        last = self.roadmap.node_in_sight(end, self.airspace.free)
+        path = None if first is None or last is None else self.roadmap.path(first, last)
+        return None if path is None else self._pulled(np.vstack([start, path, end]))
 
     def home_from(self, start: Point) -> Way | None:
         return None if (way := self.between(start, self.door)) is None else np.vstack([way[:-1], self.lane[::-1]])
 
+    @cached_property
     def metres_from_home(self) -> Float[np.ndarray, "rows cols"]:
-        """Infinite for a cell that cannot be reached."""
-        return self._towards(self.gate)[0].reshape(self.grid.shape) * self.grid.cell_m + self.gate_m
+        """The length of the way from home to the point of the airspace that is nearest to each cell."""
+        centres = self.grid.metres(np.argwhere(np.ones(self.grid.shape, bool)))
+        gate = int(self.roadmap.nearest_nodes(self.centre(self.gate)[None])[0])
+        metres = self.roadmap.metres_from(gate)[self.roadmap.nearest_nodes(centres)]
+        return metres.reshape(self.grid.shape) + self.gate_m
 
     @property
     def to_gate(self) -> Way:
@@ -177,9 +167,9 @@ class Ways:
     def gate_m(self) -> float:
         return length_of(self.to_gate)
 
-    def fit_lattice(self, longest: int) -> int:
+    def fit_lattice(self, longest: int, shortest: int = 1) -> int:
         """The longest step whose moves get through the narrow places. The gate moves to where they begin."""
-        for step in range(longest, 0, -1):
+        for step in range(longest, shortest - 1, -1):
             self.gate = self.start_near(self.door, step)
             on_lines = self.open.sum() * (2 * step - 1) / step**2
             if self.on_lattice(self.gate, step).sum() >= _NEARLY_ALL * on_lines:
@@ -200,5 +190,5 @@ class Ways:
         return cells[int(np.argmax(reached > _NEARLY_ALL * reached.max()))]
 
     def crossing_returns(self, places: Way) -> Bool[np.ndarray, " places"]:
-        """Whether the straight line home from each, as a failsafe flies it, meets a zone or a building."""
+        """Whether the straight line home from each, as a failsafe flies it, meets an obstacle."""
         return shapely.intersects(self.airspace.obstacles, line(self.home, places))

@@ -1,4 +1,4 @@
-"""A flight as it goes: a page on disk that reloads itself. It has no script, and asks nothing of the network."""
+"""A flight as it goes: a page on disk that reloads itself. It asks nothing of the network."""
 
 from __future__ import annotations
 
@@ -20,10 +20,15 @@ from specarto_jax.ground.grid import Grid
 from specarto_jax.live.news import Status
 from specarto_jax.logs.sampling import strided
 from specarto_jax.mapping import Result
+from specarto_jax.missions.geography import polygons_of
 from specarto_jax.report.panels import ERROR_COLOURS, PATH_COLOUR, POWER_COLOURS, ground_marks, level_limits
 from specarto_jax.storage.files import replacing
+from specarto_jax.storage.outputs import not_ours
 
 RELOAD_S = 2
+_STALE_AFTER_S = 8
+_MARK = b"<title>Live survey</title>"
+_MARK_WITHIN_BYTES = 1000
 _MOST_TRACK_POINTS, _MOST_BANDS = 800, 12
 _TEMPLATE = Path(__file__).parent / "web" / "live.html"
 
@@ -43,14 +48,17 @@ def _flight(status: Status, grid: Grid) -> Iterator[str]:
     def at(*degrees: tuple[float, ...]) -> str:
         return _points(grid.projection.from_degrees(np.array(degrees)), grid)
 
-    if (terrain := status.terrain) is not None:
-        for kind, shapes in (
-            ("area", [terrain.area]),
-            ("zone", terrain.zones),
-            ("wall", [b.outline for b in terrain.buildings]),
-        ):
-            for ring in rings(shapes):
-                yield f'<polygon class="{kind}" points="{at(*terrain.projection.to_degrees(ring))}"/>'
+    if (airspace := status.airspace) is not None:
+        geography = airspace.geography
+        outlines = {
+            "area": [geography.area],
+            "wall": [building.outline for building in geography.buildings],
+            "zone": list(airspace.each_obstacle),
+        }
+        for kind, shapes in outlines.items():
+            for polygon in (part for shape in shapes for part in polygons_of(shape)):
+                loops = (at(*geography.projection.to_degrees(ring)) for ring in rings([polygon]))
+                yield f'<path class="{kind}" d="{"".join(f"M{loop}Z" for loop in loops)}"/>'
     if some := strided(status.readings, _MOST_TRACK_POINTS):
         yield f'<polyline class="track" points="{at(*(each.fix.lon_lat for each in some))}"/>'
     if (fix := status.telemetry.fix) is not None:
@@ -102,15 +110,29 @@ def _maps(status: Status) -> tuple[str, str]:
     return large, "".join(small)
 
 
-def write_live_page(status: Status, path: Path, finished: bool = False) -> None:
-    """Whole or not at all. A ``finished`` page no longer reloads."""
+def check_live_page(path: Path) -> None:
+    """Raise ``ValueError`` if a file of this name is there that is not a live page."""
+    if path.exists():
+        with path.open("rb") as file:
+            if _MARK not in file.read(_MARK_WITHIN_BYTES):
+                raise not_ours(path)
+
+
+def write_live_page(status: Status, path: Path, finished: bool = False, has_report: bool = False) -> None:
+    """Write the page whole or not at all. A ``finished`` page no longer reloads, and does not go stale."""
     large, small = _maps(status)
+    ending = '. It is over: see <a href="report.html">the report</a>' if has_report else ". It is over"
     parts = {
         "reload": "" if finished else f'<meta http-equiv="refresh" content="{RELOAD_S}">',
+        "stale_after_s": "Infinity" if finished else _STALE_AFTER_S,
+        "written_s": time.time(),
         "colour": PATH_COLOUR,
-        "written": time.strftime("%H:%M:%S") + '. It is over: see <a href="report.html">the report</a>' * finished,
+        "urgency": "urgent" if status.urgent else "routine",
+        "action": escape(status.action()),
+        "written": time.strftime("%H:%M:%S") + (ending if finished else ""),
         "status": escape(status.line()),
-        "news": "".join(f"<li>{escape(text)}</li>" for text in reversed(status.news)),
+        "latest": escape(status.news[-1]) if status.news else "",
+        "news": "".join(f"<li>{escape(text)}</li>" for text in reversed(status.news[:-1])),
         "large": large,
         "small": small,
     }

@@ -6,12 +6,20 @@ import errno
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 ASSETS = Path(__file__).parent.parent / "assets"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+File = str | os.PathLike[str]
+Files = File | Iterable[File] | None
+
+
+def paths_of(files: Files) -> list[Path]:
+    """Return one file, several or none as a list, with each path once."""
+    several = [files] if isinstance(files, str | os.PathLike) else files or ()
+    return list(dict.fromkeys(map(Path, several)))
 
 
 def check_is_folder(folder: Path) -> None:

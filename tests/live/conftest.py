@@ -41,13 +41,13 @@ class Outing(ExitStack):
         self.copter = self.enter_context(SimulatedCopter(HOME, **{"speed_up": 20} | options))
         return self.copter
 
-    def start(self, metres=600, address=None, **options):
+    def start(self, metres=600, address=None, awaited="Ready", **options):
         settings = {"area": self.area, "no_fly": self.zone, "cell_m": 4, "method": "kriging", "say": self.said.append}
         settings |= {"battery": Battery(20 * metres, 20, 0), "out": self.folder / "out"} | options
         self.flight = self.enter_context(Flight(address or self.copter.address, self.radio, "432M:434M", 4, **settings))
         self.running = self.enter_context(ThreadPoolExecutor(1)).submit(self.flight.run)
         self.callback(self.flight.stop)
-        self.hears("Ready")
+        self.hears(awaited)
 
     def hand_over(self, height=30):
         self.copter.take_off(height)

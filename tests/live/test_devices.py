@@ -3,6 +3,7 @@
 import os
 import socket
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ from specarto_jax.live.site import FlightSite
 from specarto_jax.live.telemetry import Fix, Track
 from specarto_jax.live.vehicle import Vehicle
 from specarto_jax.logs.bands import even_bands
+from specarto_jax.missions.geography import SiteFiles
 from specarto_jax.missions.reach import Reach
 
 BANDS = even_bands("432M:438M", 12)
@@ -62,7 +64,7 @@ def test_a_carrier_shows_in_its_own_band_alone_however_late_the_samples_come():
     expected = np.full(12, FLOOR_DB)
     expected[[1, 6]] = -10, -20
     np.testing.assert_allclose(levels, expected, atol=0.5)
-    assert 0.3 < radio.settle_s < 0.7 and {(3, 1), (4, 300), (8, 0)} <= set(dongle.commands)
+    assert 0.3 < radio.settle_s < 0.7 and {(3, 1), (4, 328), (8, 0)} <= set(dongle.commands)
 
 
 def test_without_settling_the_same_receiver_is_misread():
@@ -89,10 +91,40 @@ def test_a_receiver_that_drops_the_connection_is_set_up_again():
             for _ in range(20):
                 radio.hear(window)
         dongle.unplugged = False
-        assert (
-            radio.hear(window).levels[1] == pytest.approx(-16, abs=0.3) and list(dongle.commands).count((4, 240)) == 2
-        )
+        assert radio.hear(window).levels[1] == pytest.approx(-10 + 25.4 - 32.8, abs=0.3)
+        assert list(dongle.commands).count((4, 254)) == 2 and radio.settings == "rtl_tcp at 25.4 dB"
         radio.close()
+
+
+@pytest.mark.parametrize("link_bit_s", [10e6, 30e6, 36e6])
+def test_a_slow_link_never_puts_a_carrier_in_another_band(link_bit_s):
+    levels = []
+    with SimulatedDongle(lambda: [(432.75e6, -10)]) as dongle:
+        dongle.link_bit_s = link_bit_s
+        radio = RtlTcp(dongle.address, BANDS, 30, 0.06)
+        with suppress(ConnectionError):
+            while len(levels) < 12:
+                levels.append(radio.hear(np.arange(12)).levels)
+        radio.close()
+    assert not (np.delete(np.reshape(levels, (-1, 12)), 1, 1) > FLOOR_DB + 3).any()
+    assert link_bit_s < 36e6 or levels[0][1] == pytest.approx(-10, abs=0.5)
+
+
+def test_a_link_that_is_too_slow_is_named():
+    with SimulatedDongle(list) as dongle, pytest.raises(ConnectionError, match="must carry 38.4 Mbit/s"):
+        dongle.link_bit_s = 10e6
+        RtlTcp(dongle.address, BANDS, 30, 0.06).hear(np.arange(12))
+
+
+@pytest.mark.parametrize("tuner, span, cause", [(5, "2400M:2406M", "R820T.*24 to 1766"), (1, "1150M:1156M", "E4000")])
+def test_a_range_that_the_tuner_cannot_reach_is_refused_on_the_ground(tmp_path, tuner, span, cause):
+    with (
+        SimulatedDongle(list, tuner_type=tuner) as dongle,
+        Flight(f"udpin:127.0.0.1:{free_port()}", dongle.address, span, 12, tmp_path, listen=True) as flight,
+        pytest.raises(ValueError, match=cause),
+    ):
+        flight.prepare()
+    assert not flight.log.exists()
 
 
 @pytest.mark.parametrize(
@@ -131,10 +163,12 @@ def test_a_reading_is_placed_between_two_fixes_but_not_across_a_gap():
 
 def test_a_line_cut_by_a_power_loss_is_counted_and_not_read(tmp_path):
     def log(count):
-        journal = Journal(tmp_path, BANDS[:1], "a receiver")
+        journal = Journal(tmp_path, BANDS[:1])
+        assert journal.begin("a receiver", lambda _: True) is None
+        now = time.monotonic()
         for index in range(count):
-            journal.add(Heard(index, np.array([-63.0 - index])), Fix(index, 9 + index / 1e4, 48, 30))
-        journal.add(Heard(count, np.array([-70.0])), None)
+            journal.add(Heard(now + index, np.array([-63.0 - index])), Fix(index, 9 + index / 1e4, 48, 30))
+        journal.add(Heard(now + count, np.array([-70.0])), None)
         journal.save(Progress(10, 2, 1, 50, (9, 48), 30))
         journal.close()
         return journal
@@ -144,8 +178,6 @@ def test_a_line_cut_by_a_power_loss_is_counted_and_not_read(tmp_path):
     journal, readings = log(3), sj.read(path)
     assert len(readings.values) == 8 and readings.values.max() == -63 and sum(readings.skipped.values()) == 3
     assert readings.bands[0].centre_hz == 432.25e6 and journal.saved().metres == 10
-    with pytest.raises(ValueError, match="other bands, another receiver or gain"):
-        Journal(tmp_path, BANDS[:1], "another gain")
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
@@ -210,19 +242,20 @@ def test_a_mistake_is_refused_before_anything_is_opened(tmp_path, options, cause
 def test_a_folder_that_cannot_be_written_is_found_before_the_flight(outing):
     outing.vehicle()
     flight = Flight(outing.copter.address, outing.radio, "1M:2M", 1, outing.area / "out", listen=True)
-    with flight, pytest.raises(OSError):
+    with pytest.raises(OSError), flight:
         flight.prepare()
 
 
 def test_the_moves_are_made_to_fit_a_long_slanting_strip(tmp_path):
     strip = shapely.LineString([(0, 0), (300, 120), (520, 60), (900, 330)]).buffer(28)
-    site = FlightSite(written(tmp_path / "strip.json", strip), None, None, 8, None, None)
+    site = FlightSite(SiteFiles.of(written(tmp_path / "strip.json", strip)), 8, None, None)
     step, ways = site.fitting_step(8, None), site.ways(site.metres(HOME[::-1]), 60)
-    assert 12 < step * site.grid.cell_m < 30 and not list(Reach.of(ways, step, 3000).warnings())
+    assert 12 < step * site.grid.cell_m < 30 and not list(Reach.of(ways, 3000).on_lattice(ways, step).warnings())
 
 
 def test_a_drone_that_the_wind_holds_off_a_point_beside_a_zone_is_led_on(tmp_path):
-    site = FlightSite(written(tmp_path / "area.json", AREA), written(tmp_path / "zone.json", ZONE), None, 10, 4, None)
+    files = SiteFiles.of(written(tmp_path / "area.json", AREA), written(tmp_path / "zone.json", ZONE))
+    site = FlightSite(files, 10, 4, None)
     ways = site.ways(site.metres(HOME[::-1]), 30)
     course, (place, near, far) = Course(ways, 5), ways.home + [(111.8, 60), (113.6, 60), (113.6, 100)]
     course.ahead += [near, far]

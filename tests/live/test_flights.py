@@ -9,14 +9,26 @@ import pytest
 import shapely
 from helpers import free_port
 from pymavlink.dialects.v20 import common as mavlink
-from sites import AREA, CARRIER_HZ, CORNER_AREA, CORNER_WALL, HOME, ZONE, in_degrees, level, written
+from sites import (
+    AREA,
+    CARRIER_HZ,
+    CORNER_AREA,
+    CORNER_WALL,
+    HOME,
+    ZONE,
+    elevation_raster,
+    hill,
+    in_degrees,
+    level,
+    written,
+)
 
 from specarto_jax import Pilot
 from specarto_jax.live import Battery, steering
 from specarto_jax.live.simulated.copter import SimulatedCopter
 
 FREE = AREA.buffer(-10) - ZONE.buffer(10)
-QUESTIONS = {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAV_CMD_GET_HOME_POSITION}
+COMMANDS = {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAV_CMD_GET_HOME_POSITION, mavlink.MAV_CMD_DO_CHANGE_SPEED}
 
 
 def lines_to_targets(outing):
@@ -34,7 +46,7 @@ def test_the_default_method_surveys_within_its_battery_and_compiles_nothing_in_f
     assert 300 < outing.path().length < 700 and all(FREE.covers(line) for line in lines_to_targets(outing))
     assert {round(goal[2]) for _, goal in outing.targets()} == {30}
     messages = [each.message for each in outing.copter.received]
-    assert {each.command for each in messages if each.get_type() == "COMMAND_LONG"} <= QUESTIONS
+    assert {each.command for each in messages if each.get_type() == "COMMAND_LONG"} <= COMMANDS
     assert {each.get_type() for each in messages} == {
         *("HEARTBEAT", "REQUEST_DATA_STREAM", "COMMAND_LONG", "SET_POSITION_TARGET_GLOBAL_INT")
     }
@@ -96,7 +108,7 @@ def test_a_drone_that_does_not_follow_is_reported_and_one_that_was_told_to_hold_
     outing.deaf, held = None, outing.copter.place
     outing.until(lambda: np.hypot(*(outing.copter.place - held)[:2]) > 20)
     assert not any("not following" in line for line in outing.said)
-    outing.copter._cruise = 0.0
+    outing.copter.position_gain = 0.0
     outing.hears("not following its targets")
 
 
@@ -192,7 +204,8 @@ def test_a_map_that_is_not_finite_sends_it_home(outing, monkeypatch):
 def test_another_system_on_the_link_is_ignored(outing):
     port = free_port()
     stranger = SimulatedCopter((48.001, 9.001), 20, udp_port=port)
-    stranger._codec.srcSystem, stranger.armed, stranger.mode, stranger.place = 2, True, "guided", np.array([0, 0, 60.0])
+    stranger._codec.srcSystem, stranger.armed, stranger.chosen_mode = 2, True, "guided"
+    stranger.place = np.array([0, 0, 60.0])
     stranger.charge, stranger._streaming = 5, True
     outing.enter_context(stranger)
     outing.under_way(300, {"udp_port": port})
@@ -227,6 +240,17 @@ def test_a_roof_that_is_not_a_margin_below_the_hand_over_is_flown_round(outing):
     outing.under_way(500, no_fly=None, buildings=written(outing.folder / "roof.json", roof, heights=[21]))
     outing.ends_over_home()
     assert min(line.distance(roof) for line in lines_to_targets(outing)) >= 10
+
+
+def test_a_hill_and_every_file_of_zones_are_flown_round(outing):
+    mast = shapely.box(10, 100, 14, 104)
+    zones = [outing.zone, written(outing.folder / "mast.json", mast)]
+    ground = elevation_raster(outing.folder / "ground.tif", lambda east, north: hill(east - 30, north - 30))
+    outing.under_way(900, no_fly=zones, terrain=ground)
+    outing.ends_over_home()
+    obstacles = ZONE | mast | shapely.Point(160, 160).buffer(70)
+    assert min(line.distance(obstacles) for line in lines_to_targets(outing)) >= 10 and outing.path().length > 500
+    assert any("m above home, clear of 2 no-fly zone(s)" in line for line in outing.said)
 
 
 def test_a_home_behind_a_wall_is_left_and_reached_round_it(outing):

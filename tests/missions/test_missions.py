@@ -7,46 +7,13 @@ import numpy as np
 import pytest
 import shapely
 from helpers import AWKWARD
+from planned import SQUARE, SQUARE_M, Planned
 from pymavlink import mavwp
-from sites import CORNER_AREA, CORNER_WALL, HOME, in_degrees, in_metres, polygons_in, written
+from sites import CORNER_AREA, CORNER_WALL, HOME, in_degrees, polygons_in, written
 
-from specarto_jax.missions import airspace, planning
+from specarto_jax.missions import geography, planning
 from specarto_jax.missions.battery import Battery
-from specarto_jax.missions.mission_files import write_plan, write_waypoints
-from specarto_jax.missions.planning import plan_mission
 from specarto_jax.missions.safety import Hazard, route_faults
-
-SQUARE, SQUARE_M = AWKWARD / "square.geojson", shapely.box(-20, -20, 280, 280)
-
-
-@pytest.fixture(autouse=True)
-def short_search(monkeypatch):
-    monkeypatch.setattr(planning, "_PLANNER", planning._PLANNER.replace(first_rounds=150))
-
-
-class Planned:
-    def __init__(self, folder, area=SQUARE, home=HOME, battery=None, height=50, **options):
-        mission = plan_mission(None, home, height, battery or Battery(), area=area, **options)
-        write_plan(mission, folder / "mission.plan")
-        write_waypoints(mission, folder / "mission.waypoints")
-        plan = json.loads((folder / "mission.plan").read_text())
-        self.summary, self.items = mission.summary(), plan["mission"]["items"]
-        self.warnings = " ".join(self.summary["warnings"])
-        corners = [item["params"][5:3:-1] for item in self.items if item["command"] in (16, 22)]
-        self.route = in_metres(shapely.LineString(corners), home)
-        fences = plan["geoFence"]["polygons"]
-        self.vertices = sum(len(fence["polygon"]) for fence in fences)
-        shapes = [in_metres(shapely.Polygon(np.array(fence["polygon"])[:, ::-1]), home) for fence in fences]
-        (self.inclusion,) = (shape for shape, fence in zip(shapes, fences) if fence["inclusion"])
-        self.excluded = shapely.union_all([shape for shape, fence in zip(shapes, fences) if not fence["inclusion"]])
-
-    def assert_safe(self, area, zones, margin=10):
-        assert self.route.length > 300 and area.contains(self.route) and self.route.distance(zones) >= margin
-        self.assert_fenced(area, zones)
-
-    def assert_fenced(self, area, zones):
-        assert self.vertices <= 64 and self.inclusion.buffer(0.05).covers(area) and self.inclusion.contains(self.route)
-        assert ((zones & area) - self.excluded.buffer(0.05)).is_empty and not self.route.intersects(self.excluded)
 
 
 def test_a_long_edge_is_kept_clear_of_where_it_lies_in_degrees(tmp_path):
@@ -126,7 +93,7 @@ def test_a_slanting_strip_is_flown_along_and_not_by_stairs(tmp_path):
 
 
 def test_a_planner_that_forgets_a_zone_is_stopped(tmp_path, monkeypatch):
-    monkeypatch.setattr(airspace, "read_areas", lambda path, *_: [])
+    monkeypatch.setattr(geography, "read_obstacles", lambda *_: ([], []))
     monkeypatch.setattr(planning, "read_outline", lambda *given: shapely.box(499980, 5316280, 500280, 5316580))
     with pytest.raises(ValueError, match="failed its safety check: leg . enters a no-fly zone"):
         Planned(tmp_path, no_fly=AWKWARD / "long-zone.geojson")
@@ -191,3 +158,48 @@ def test_the_safety_check_eases_the_margin_only_from_what_is_near_home():
     )
     assert route_faults(route, 50, 10, None, [near, far], lane_legs=1) == ["leg 1 passes 5.0 m from the mast"]
     assert route_faults(route, 50, 10, None, [near]) == ["leg 1 passes 5.0 m from the shed"]
+
+
+CORRIDORS = {
+    "L": shapely.box(-15, -15, 385, 15) | shapely.box(355, -15, 385, 415),
+    "T": shapely.box(-15, -15, 300, 15) | shapely.box(285, -200, 315, 200),
+    "a field with a slanting arm": shapely.box(-20, -20, 180, 180)
+    | shapely.LineString([(170, 170), (400, 330)]).buffer(14),
+}
+
+
+def farthest_from(route, area):
+    return shapely.distance(route, shapely.points(shapely.get_coordinates(area.segmentize(5)))).max()
+
+
+@pytest.mark.parametrize("name", CORRIDORS)
+def test_a_corridor_is_flown_to_its_ends(tmp_path, name):
+    area = CORRIDORS[name]
+    planned = Planned(tmp_path, written(tmp_path / "area.json", area), battery=Battery(minutes=20))
+    assert area.contains(planned.route) and farthest_from(planned.route, area) < 50
+    assert planned.summary["unreachable_share"] == 0 and "of the area" not in planned.warnings
+
+
+def test_what_the_battery_leaves_of_a_corridor_is_reported(tmp_path):
+    area = CORRIDORS["L"]
+    planned = Planned(tmp_path, written(tmp_path / "area.json", area), battery=Battery(minutes=6))
+    left = (area - planned.route.buffer(30)).area / area.area
+    assert planned.summary["duration_s"] > 0.9 * 0.7 * 360 and "too far to go there" in planned.warnings
+    assert planned.summary["unreachable_share"] + planned.summary["left_out_share"] == pytest.approx(left, abs=0.1)
+
+
+def test_mission_planner_gets_whole_speeds_and_the_plans_fences_as_a_list(tmp_path):
+    planned = Planned(tmp_path, battery=Battery(speed_m_s=4.5), no_fly=AWKWARD / "long-zone.geojson")
+    plan = json.loads((tmp_path / "mission.plan").read_text())
+    assert type(plan["mission"]["cruiseSpeed"]) is type(plan["mission"]["hoverSpeed"]) is int
+    assert [item["params"][1] for item in planned.items if item["command"] == 178] == [4.5]
+    loader = mavwp.MAVWPLoader()
+    loader.load(str(tmp_path / "fence.waypoints"))
+    expected = [
+        (5001 if fence["inclusion"] else 5002, len(fence["polygon"]), *vertex)
+        for fence in plan["geoFence"]["polygons"]
+        for vertex in fence["polygon"]
+    ]
+    rows = [(row.command, row.param1, row.x, row.y) for row in loader.wpoints]
+    np.testing.assert_allclose(rows, [(16, 0, *HOME), *expected], rtol=0, atol=1e-7)
+    assert rows[-1][0] == 5002

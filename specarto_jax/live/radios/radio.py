@@ -23,11 +23,15 @@ class Heard(NamedTuple):
     clipped: bool = False
 
 
+class UnsuitableReceiver(ValueError):
+    """The receiver cannot do what is asked of it, so there is no use in trying again."""
+
+
 class Radio:
-    """``hear`` raises ``EOFError`` if the receiver has gone for good, and any other error if it may come back."""
+    """``hear`` raises ``EOFError`` or ``UnsuitableReceiver`` if it is of no further use. Other errors may pass."""
 
     width: int  # how many bands it can hear in the time of a move
-    settings = ""  # that its levels depend on
+    settings = ""  # that its levels depend on; known once it has been heard
 
     def hear(self, window: Window) -> Heard | None:
         """Listen once, to some or all of these bands and perhaps to others."""

@@ -1,7 +1,12 @@
-"""An RTL-SDR behind ``rtl_tcp``, with its faults: old samples after a retune, a DC spike, roll-off and clipping."""
+"""An RTL-SDR behind ``rtl_tcp``, with its faults.
+
+Samples queue behind a slow link and after a retune. A tune out of range fails silently, and the gain has steps. The
+spectrum has a DC spike and rolls off, and samples clip.
+"""
 
 from __future__ import annotations
 
+import math
 import select
 import socket
 import struct
@@ -13,28 +18,34 @@ from contextlib import suppress
 import numpy as np
 
 from specarto_jax.live.radios.hops import MID_SCALE
-from specarto_jax.live.radios.rtl_tcp import FREQUENCY, GAIN, GREETING, SAMPLE_RATE
+from specarto_jax.live.radios.rtl_tcp import FREQUENCY, GAIN, SAMPLE_RATE
+from specarto_jax.live.radios.sample_stream import GREETING
+from specarto_jax.live.radios.tuners import R820T, TUNERS
 from specarto_jax.live.simulated.device import Device
 from specarto_jax.missions.defaults import GAIN_DB
 
 NOISE_DBFS = -33.0  # over the whole passband, at the usual gain
 _BLOCK, _NOISE_BLOCKS = 32768, 16  # samples
-_R820T, _GAINS = 5, 29
+_USUAL_GAIN = TUNERS[R820T].gain_step(round(10 * GAIN_DB))  # in tenths of a decibel
+_MOST_QUEUED_BYTES = 500 << 18  # as in rtl_tcp, which then drops the oldest
 _DC_OFFSET = 0.03 + 0.02j
 _FLAT_SHARE, _EDGE_LOSS_DB = 0.4, 12.0  # of the sample rate each way, and at the very edge
 _SHORTEST_PAUSE_S = 0.002
+_MOST_SENT_BYTES = 1 << 22  # at once
 Carriers = Callable[[], Sequence[tuple[float, float]]]  # each one's hertz and its dBFS at the usual gain, here and now
 
 
 class SimulatedDongle(Device):
     """It serves one client at a time, on a port of its own."""
 
-    def __init__(self, carriers: Carriers, lag_s: float = 0.03) -> None:
+    def __init__(self, carriers: Carriers, lag_s: float = 0.03, tuner_type: int = R820T) -> None:
         super().__init__("dongle")
         self.unplugged = False
+        self.link_bit_s = math.inf
+        self._tuner_type = tuner_type
         self.commands: deque[tuple[int, int]] = deque(maxlen=1000)
         self._carriers, self._lag_s = carriers, lag_s
-        self._settings = {FREQUENCY: 100_000_000, SAMPLE_RATE: 2_048_000, GAIN: round(10 * GAIN_DB)}
+        self._settings = {FREQUENCY: 100_000_000, SAMPLE_RATE: 2_048_000, GAIN: _USUAL_GAIN}
         self._rng, self._server = np.random.default_rng(0), socket.create_server(("127.0.0.1", 0))
         noise = self._rng.normal(0, 10 ** (NOISE_DBFS / 20) / 2**0.5, 2 * _BLOCK * _NOISE_BLOCKS)
         self._noise = noise.astype(np.float32).view(np.complex64)
@@ -60,27 +71,45 @@ class SimulatedDongle(Device):
                 # A whole number of turns, so that it runs on smoothly into the next block.
                 tone = self._circle[np.arange(_BLOCK) * round(share * _BLOCK) % _BLOCK]
                 samples += np.float32(10 ** (level / 20)) * tone
-        samples = samples * np.float32(10 ** ((self._settings[GAIN] / 10 - GAIN_DB) / 20)) + np.complex64(_DC_OFFSET)
+        samples = samples * np.float32(10 ** ((self._settings[GAIN] - _USUAL_GAIN) / 200)) + np.complex64(_DC_OFFSET)
         return np.clip(np.rint(MID_SCALE + MID_SCALE * samples.view(np.float32)), 0, 255).astype(np.uint8).tobytes()
 
+    def _obey(self, code: int, value: int) -> None:
+        tuner = TUNERS[self._tuner_type]
+        self.commands.append((code, value))
+        if code == GAIN:
+            self._settings[GAIN] = tuner.gain_step(value)
+        elif (code == FREQUENCY and tuner.reaches(value)) or (code == SAMPLE_RATE and value):
+            self._settings[code] = value
+
     def _serve(self, client: socket.socket) -> None:
-        """Blocks come whether or not they are read, and each waits its turn in a queue."""
-        client.settimeout(2.0)
-        client.sendall(GREETING + struct.pack(">II", _R820T, _GAINS))
-        queue, heard, due = deque[bytes](), b"", time.monotonic()
+        """Blocks are made by the clock, whether or not they are read, and each waits its turn in a queue."""
+        client.sendall(GREETING + struct.pack(">II", self._tuner_type, len(TUNERS[self._tuner_type].gains)))
+        client.setblocking(False)
+        held: deque[bytes] = deque()  # in the dongle's own buffers
+        queue = bytearray()
+        commands = b""
+        sampled_until = sent_until = time.monotonic()
         while not (self._closing.is_set() or self.unplugged):
-            while select.select([client], [], [], 0)[0]:
+            now = time.monotonic()
+            block_s = _BLOCK / self._settings[SAMPLE_RATE]
+            if due := int((now - sampled_until) / block_s):
+                held += [self._block()] * due  # one serves for all, so that a busy computer can keep up
+                sampled_until += due * block_s
+            while len(held) > self._lag_s / block_s:
+                queue += held.popleft()
+            del queue[: max(len(queue) - _MOST_QUEUED_BYTES, 0) // 2 * 2]
+
+            allowed = int(min((now - sent_until + 1e-9) * self.link_bit_s / 8, len(queue)))
+            sent_until = now
+            with suppress(BlockingIOError):
+                del queue[: client.send(queue[: min(allowed, _MOST_SENT_BYTES)])]
+
+            if select.select([client], [], [], max(sampled_until + block_s - time.monotonic(), _SHORTEST_PAUSE_S))[0]:
                 if not (data := client.recv(4096)):
                     return
-                heard += data
-            whole, heard = heard[: len(heard) // 5 * 5], heard[len(heard) // 5 * 5 :]
-            self.commands += (commands := list(struct.iter_unpack(">BI", whole)))
-            self._settings |= {
-                code: value for code, value in commands if code in self._settings and (value or code == GAIN)
-            }
-            queue.append(self._block())
-            seconds = _BLOCK / self._settings[SAMPLE_RATE]
-            while len(queue) > self._lag_s / seconds:
-                client.sendall(queue.popleft())
-            due = max(due + seconds, time.monotonic())
-            time.sleep(max(due - time.monotonic(), _SHORTEST_PAUSE_S))
+                commands += data
+                whole = len(commands) // 5 * 5
+                for code, value in struct.iter_unpack(">BI", commands[:whole]):
+                    self._obey(code, value)
+                commands = commands[whole:]
