@@ -217,7 +217,7 @@ class Flight:
             self._begin_log()
             self._onlooker = Onlooker(self._listener, self._table, lambda: self.map(validate=False))
         else:
-            preflight.check_site(self._brief, navigator, self._vehicle.telemetry, self._news)
+            preflight.check_site(self._brief, self._vehicle.telemetry, self._news)
             self._begin_log()
             navigator.read_logs()
             self._guidance = Guidance(self._brief, navigator, self._listener, saved, self._news.say)

@@ -108,7 +108,9 @@ class Guidance:
             return self.hold(state)
         aim = steering.step(state, place, fix.height_m)
         self.phase, self._why_home = steering.phase, steering.why_home
-        self.ended = steering.why_home if steering.arrived else None
+        if steering.arrived:
+            self.ended = steering.why_home
+            self._report_coverage()
         return self._target(aim)
 
     def hold(self, state: Telemetry) -> Target | None:
@@ -130,6 +132,11 @@ class Guidance:
 
     def _target(self, aim: Aim) -> Target:
         return Target(*self._site.degrees(aim.place), aim.height_m)
+
+    def _report_coverage(self) -> None:
+        assert self._ways is not None
+        for warning in self._navigator.reach(self._ways, self._listener.readings[:]).warnings():
+            self._say(f"Warning: {warning}")
 
     def _has_flown_too_fast(self, state: Telemetry) -> bool:
         """Once it has, it holds until the pilot takes over, since the margins assume the speed that was asked."""
@@ -186,6 +193,6 @@ class Guidance:
         if (home := self._site.home or state.home or (before and before.home)) is None:
             self._say("The autopilot has not said where home is, so the flight will end here. --home overrides that.")
         ways = self._brief.ways(self._site.metres(home) if home else place, self._brief.height_m or height, state.home)
-        for warning in self._site.warnings(ways, self._navigator.step, self._navigator.range_m):
+        for warning in self._site.warnings(ways, self._brief.range_m):
             self._say(f"Warning: {warning}")
         return ways

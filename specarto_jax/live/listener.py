@@ -27,7 +27,8 @@ class Reading(NamedTuple):
 class Listener(Worker):
     def __init__(self, radio: Radio, bands: int, track: Track, journal: Journal) -> None:
         super().__init__("receiver")
-        self.window: Window = np.arange(bands)
+        self._all_bands = np.arange(bands)
+        self.window: Window = self._all_bands
         self.readings: list[Reading] = []  # those with a position and a level
         self.clipped = 0
         self.recording = False
@@ -45,6 +46,9 @@ class Listener(Worker):
         """Empty while all is well."""
         silent = time.monotonic() - self._heard_at > max(_LEAST_PATIENCE_S, _PATIENCE_READINGS * self._interval)
         return self.error or ("no level has come from it" if silent else "")
+
+    def hear_all(self) -> None:
+        self.window = self._all_bands
 
     def run(self) -> None:
         while not (self._closing.is_set() or self.gone):

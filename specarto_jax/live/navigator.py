@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy.spatial import cKDTree
 
 from specarto_jax.live.listener import Reading
 from specarto_jax.live.logged import Logs
@@ -19,9 +20,12 @@ from specarto_jax.logs.levels import ON_LEVEL_M
 from specarto_jax.logs.readings import Readings
 from specarto_jax.mapping import Result
 from specarto_jax.missions.airspace import Airspace
-from specarto_jax.missions.geography import Point
+from specarto_jax.missions.battery import length_of
+from specarto_jax.missions.detours import with_detours
+from specarto_jax.missions.geography import Point, Way
 from specarto_jax.missions.piloting import counting_moves
 from specarto_jax.missions.planning import at_nearest_level
+from specarto_jax.missions.reach import Reach, coverage_radius_m
 from specarto_jax.missions.ways import Cells, Ways
 from specarto_jax.numerics.staging import rehearsal
 from specarto_jax.pilot import Pilot
@@ -37,6 +41,7 @@ _CUT_CORNERS = 1.05  # the drone flies less far than the moves add up to
 _BY_STAIRS = 2**0.5  # by which moves along rows and columns may be longer than a straight way
 # Each comparison with the earlier logs reads the whole log, so they grow rarer: this many moves apart, or this share.
 _COMPARE_EVERY, _COMPARE_SHARE = 8, 0.2
+_LEAST_DETOUR_SHARE = 0.5  # of the range that detours may take; more if they serve more of the area
 _PLANNER = RoutePlanner(hovers=False, turn_cost=1e-3)
 Known = tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands"]]
 
@@ -44,6 +49,10 @@ Known = tuple[Float[np.ndarray, "readings 2"], Float[np.ndarray, "readings bands
 class Move(NamedTuple):
     to: Point
     window: Window
+
+
+class Detour(NamedTuple):
+    corners: Way  # from the drone to where a round can begin; none if the planner's moves reach everything
 
 
 class RoundEnd(NamedTuple):
@@ -59,7 +68,7 @@ class Navigator:
         step = min(max(step, math.ceil(_LEAST_MOVE_S * brief.battery.speed / grid.cell_m)), _LONGEST_STEP)
         self.step = brief.site.fitting_step(int(step), brief.height_m)
         self.grid, self.move_m = grid, self.step * grid.cell_m
-        self.range_m = min(brief.range_m, SLOTS * self.move_m)  # of one round, which ends at home
+        self._range_m = brief.range_m
         self.map: Result | None = None
         self._bands, self._width, self._method = bands, width, get_method(method)
         self._mapper = ThreadPoolExecutor(1, "mapper")
@@ -106,13 +115,39 @@ class Navigator:
         places, values = [each.fix.lon_lat for each in level], [each.levels for each in level]
         return self._on_grid(np.reshape(places, (-1, 2)), np.reshape(values, (-1, self._bands)))
 
-    def begin(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Move | RoundEnd:
-        """A round from here to home that knows all readings so far."""
-        parts = [self._at_height(readings, ways.airspace.height_m)]
+    def _known(self, readings: Sequence[Reading], height_m: float) -> Known:
+        """Return this flight's readings at that height, and the earlier ones nearest to it."""
+        parts = [self._at_height(readings, height_m)]
         if self._earlier is not None:
-            earlier = at_nearest_level(self._earlier, ways.airspace.height_m)
+            earlier = at_nearest_level(self._earlier, height_m)
             parts.append(self._on_grid(earlier.places, earlier.values))
         cells, values = (np.vstack(part) for part in zip(*parts))
+        return cells, values
+
+    def detour(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Detour:
+        """Plan a way to the unread places that a round cannot reach, such as the end of a slanting corridor."""
+        within_a_round = ways.metres_from_home <= SLOTS * self.move_m / (2 * _BY_STAIRS)
+        lattice = ways.on_lattice(ways.start_near(place, self.step), self.step) & within_a_round
+        covered = np.vstack([np.argwhere(lattice), self._known(readings, ways.airspace.height_m)[0]])
+        near_m = coverage_radius_m(ways.roadmap.piece.area, max(metres, 1), self.move_m)
+        near_m += ways.airspace.corner_distance_m
+        uncovered = cKDTree(self.grid.metres(covered)).query(ways.roadmap.nodes)[0] > near_m
+        budget_m = max(uncovered.mean(), _LEAST_DETOUR_SHARE) * (metres - ways.gate_m)
+        direct = ways.between(place, ways.centre(ways.gate))
+        if direct is None:
+            return Detour(np.zeros((0, 2)))
+        route = with_detours(direct, ways, np.flatnonzero(uncovered), near_m, lambda way: budget_m - length_of(way))
+        return Detour(np.zeros((0, 2)) if route is direct else route[1:])
+
+    def reach(self, ways: Ways, readings: Sequence[Reading]) -> Reach:
+        """Return what the readings so far leave uncovered, and why."""
+        flown = self.grid.metres(self._at_height(readings, ways.airspace.height_m)[0])
+        known = self.grid.metres(self._known(readings, ways.airspace.height_m)[0])
+        return Reach.of(ways, self._range_m).after(ways, np.vstack([ways.to_gate, flown]), known, self.move_m)
+
+    def begin(self, ways: Ways, place: Point, metres: float, readings: Sequence[Reading]) -> Move | RoundEnd:
+        """A round from here to home that knows all readings so far."""
+        cells, values = self._known(readings, ways.airspace.height_m)
         moves = max(_CUT_CORNERS * (metres - ways.gate_m) / self.move_m, 1)
         ends, known = [ways.start_near(place, self.step), ways.gate], (cells, values) if len(cells) else None
         settings = self._pilot_settings(ways.airspace, ways.open, ends, self._moves_of_a_round(ways, moves), known)

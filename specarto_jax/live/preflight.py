@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 
 from specarto_jax.live.listener import Listener
-from specarto_jax.live.navigator import Navigator
 from specarto_jax.live.news import News
 from specarto_jax.live.site import Brief
 from specarto_jax.live.telemetry import Telemetry
@@ -51,13 +50,13 @@ def await_vehicle(vehicle: Vehicle, steering: bool, news: News, stopped: Callabl
             news.say(missing)
 
 
-def check_site(brief: Brief, navigator: Navigator, state: Telemetry, news: News) -> None:
+def check_site(brief: Brief, state: Telemetry, news: News) -> None:
     """Check all that can be known before the hand-over."""
     if state.autopilot is not None and not state.autopilot.can_be_guided:
         raise ValueError(f"System {state.autopilot.system} is neither ArduCopter nor a PX4 copter. Use --listen.")
     warnings = [*brief.site.geography.warnings, brief.battery.warning]
     if home := brief.site.home or state.home:
         ways = brief.ways(brief.site.metres(home), brief.height_m if state.home else None, state.home)
-        warnings += brief.site.warnings(ways, navigator.step, navigator.range_m)
+        warnings += brief.site.warnings(ways, brief.range_m)
     for warning in filter(None, warnings):
         news.say(f"Warning: {warning}")

@@ -122,10 +122,10 @@ class FlightSite:
         except ValueError:
             return longest
 
-    def warnings(self, ways: Ways, step: int, range_m: float) -> Iterator[str]:
+    def warnings(self, ways: Ways, range_m: float) -> Iterator[str]:
         cells = np.argwhere(ways.open)
         crossing = return_warning(ways, self.grid.metres(strided(cells, _RETURNS_TRIED)), "the area")
-        unreached = Reach.of(ways, range_m).on_lattice(ways, step).warnings()
+        unreached = Reach.of(ways, range_m).warnings()
         yield from filter(None, [ways.airspace.nearness(ways.home), *unreached, crossing])
 
 

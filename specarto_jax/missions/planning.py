@@ -109,7 +109,9 @@ def _legs(pilot: Pilot, ways: Ways, battery: Battery) -> list[Leg]:
     if route is None:
         route = np.vstack([ways.lane, ways.lane[::-1]])
     near_m = coverage_radius_m(ways.roadmap.piece.area, length_of(route) + spare_m(route), move_m)
-    route = without_repeats(with_detours(route, ways, near_m + ways.airspace.corner_distance_m, spare_m))
+    near_m += ways.airspace.corner_distance_m
+    everywhere = np.arange(len(ways.roadmap.nodes))
+    route = without_repeats(with_detours(route, ways, everywhere, near_m, spare_m, fixed_legs=ways.lane_legs))
     if len(route) <= 2 * len(ways.lane) - 1:
         raise ValueError(
             f"No move of {move_m:g} m and back fits the battery and the zones. "

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy.ndimage import distance_transform_edt
 from scipy.spatial import cKDTree
 
 from specarto_jax.missions.airspace import within
@@ -27,13 +26,12 @@ def coverage_radius_m(area_m2: float, route_m: float, move_m: float) -> float:
 
 
 class Reach(NamedTuple):
-    """Masks over the planning grid. A cell is in at most one of the last four."""
+    """Masks over the planning grid. A cell is in at most one of the last three."""
 
     wanted: Cells  # in the area, and in no obstacle
     cut_off: Cells  # no way to it keeps the margins
     too_far: Cells  # for the battery
-    too_narrow: Cells  # for the moves of a live flight
-    left_out: Cells  # by a planned route, for want of battery
+    left_out: Cells  # by a route, for want of battery
 
     @classmethod
     def of(cls, ways: Ways, range_m: float) -> Reach:
@@ -42,14 +40,7 @@ class Reach(NamedTuple):
         wanted = within(airspace.geography.area, ways.grid) & ~within(airspace.obstacles, ways.grid)
         connected = within(ways.roadmap.piece.buffer(airspace.corner_distance_m + ways.inward_m), ways.grid)
         too_far = wanted & connected & (ways.metres_from_home > range_m / 2)
-        nowhere = np.zeros_like(wanted)
-        return cls(wanted, wanted & ~connected, too_far, nowhere, nowhere)
-
-    def on_lattice(self, ways: Ways, step: int) -> Reach:
-        """Restrict it to what moves of ``step`` cells along rows and columns can come near."""
-        away_m = distance_transform_edt(~ways.on_lattice(ways.gate, step)) * ways.grid.cell_m
-        near_m = _NEAR_MOVES * step * ways.grid.cell_m + ways.airspace.corner_distance_m + ways.inward_m
-        return self._replace(too_narrow=self.wanted & ~self.missed & (away_m > near_m))
+        return cls(wanted, wanted & ~connected, too_far, left_out=np.zeros_like(wanted))
 
     def after(self, ways: Ways, route: Way, earlier: Places, move_m: float) -> Reach:
         """Mark what neither the route nor the earlier readings cover."""
@@ -65,7 +56,7 @@ class Reach(NamedTuple):
     @property
     def missed(self) -> Cells:
         """The cells that no flight from this home could reach."""
-        return self.cut_off | self.too_far | self.too_narrow
+        return self.cut_off | self.too_far
 
     def share(self, cells: Cells) -> float:
         return int(cells.sum()) / max(int(self.wanted.sum()), 1)
@@ -77,10 +68,6 @@ class Reach(NamedTuple):
                 "no way to it is wide enough for the --margin. Join its parts, or fly it from another home.",
             ),
             (self.too_far, "it is too far to go there and come home."),
-            (
-                self.too_narrow,
-                "the way to it is too narrow for the planner's moves. Lower --cell-size, or plan a mission.",
-            ),
         ]
         for cells, cause in causes:
             if self.share(cells) >= _WORTH_SAYING:

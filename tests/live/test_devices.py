@@ -27,7 +27,6 @@ from specarto_jax.live.telemetry import Fix, Track
 from specarto_jax.live.vehicle import Vehicle
 from specarto_jax.logs.bands import even_bands
 from specarto_jax.missions.geography import SiteFiles
-from specarto_jax.missions.reach import Reach
 
 BANDS = even_bands("432M:438M", 12)
 FLOOR_DB = NOISE_DBFS + 10 * np.log10(0.5 / 2.4)
@@ -250,7 +249,8 @@ def test_the_moves_are_made_to_fit_a_long_slanting_strip(tmp_path):
     strip = shapely.LineString([(0, 0), (300, 120), (520, 60), (900, 330)]).buffer(28)
     site = FlightSite(SiteFiles.of(written(tmp_path / "strip.json", strip)), 8, None, None)
     step, ways = site.fitting_step(8, None), site.ways(site.metres(HOME[::-1]), 60)
-    assert 12 < step * site.grid.cell_m < 30 and not list(Reach.of(ways, 3000).on_lattice(ways, step).warnings())
+    columns = np.flatnonzero(ways.on_lattice(ways.start_near(ways.door, step), step).any(0))
+    assert 12 < step * site.grid.cell_m < 30 and np.ptp(columns) * site.grid.cell_m > 850
 
 
 def test_a_drone_that_the_wind_holds_off_a_point_beside_a_zone_is_led_on(tmp_path):

@@ -253,6 +253,15 @@ def test_a_hill_and_every_file_of_zones_are_flown_round(outing):
     assert any("m above home, clear of 2 no-fly zone(s)" in line for line in outing.said)
 
 
+def test_a_corridor_that_the_planners_moves_do_not_fit_is_flown_to_its_end(outing):
+    corridor = shapely.LineString([(0, 0), (165, 100), (20, 165)]).buffer(15)
+    zone = written(outing.folder / "beside.json", AREA - corridor.buffer(3))
+    outing.under_way(1900, no_fly=zone)
+    outing.ends_over_home()
+    assert outing.path().distance(shapely.Point(20, 165)) < 30 and corridor.covers(outing.path())
+    assert not any("of the area cannot" in line or "another flight" in line for line in outing.said)
+
+
 def test_a_home_behind_a_wall_is_left_and_reached_round_it(outing):
     area, wall = written(outing.folder / "corner.json", CORNER_AREA), written(outing.folder / "wall.json", CORNER_WALL)
     outing.under_way(400, area=area, no_fly=wall)
