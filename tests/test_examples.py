@@ -46,7 +46,7 @@ def test_the_walkthrough(tmp_path):
         done = run(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     named = re.findall(r"`((?:map|next)/[\w.]+)`", (ROOT / "docs/walkthrough.md").read_text("utf-8"))
-    assert len(named) == 6 and all((tmp_path / name).stat().st_size for name in named)
+    assert len(named) == 7 and all((tmp_path / name).stat().st_size for name in named)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
