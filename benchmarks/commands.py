@@ -78,4 +78,4 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
 
 if __name__ == "__main__":
-    harness.run("commands", harness.parser(__doc__), experiment, in_other_processes=True)
+    harness.run("commands", harness.parser(__doc__), experiment)

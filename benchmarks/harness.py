@@ -7,6 +7,7 @@ import json
 import os
 import platform
 import shutil
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -17,7 +18,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import provenance
 
 import specarto_jax as sj
 from specarto_jax.scenes import Scene, list_fields, with_spectra
@@ -25,7 +25,7 @@ from specarto_jax.scenes.bank import crops, generated
 from specarto_jax.scenes.datasets import Split
 from specarto_jax.storage.files import replacing
 
-FORMAT_VERSION = 2  # version 1 has no hash of what is behind it
+FORMAT_VERSION = 3  # earlier ones record no commit
 
 
 class _StoreOnce(argparse.Action):
@@ -49,6 +49,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     )
     found.add_argument("--scenes", type=int, default=24, help="of each kind")
     found.add_argument("--add", action="append", default=[], metavar="MODULE:NAME", help="a Reconstructor of your own")
+    found.add_argument("--again", action="store_true", help="discard what is stored under --out, and measure anew")
     found.add_argument("--seed", type=int, default=0)
     found.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     return found
@@ -124,40 +125,47 @@ def _hardware() -> dict[str, Any]:
     return {"processor": processor, "cores": cores, "device": jax.devices()[0].device_kind, "system": platform.system()}
 
 
+def _commit() -> str:
+    """Return the checkout's commit, marked if it has changes."""
+    try:
+        describe = ["git", "describe", "--always", "--dirty", "--exclude=*"]
+        return subprocess.check_output(describe, cwd=Path(__file__).parent, text=True, stderr=subprocess.PIPE).strip()
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown"
+
+
 class Results:
     """``NAME.json`` under ``--out``. Each figure is written as soon as it is measured.
 
-    It is measured again only if the code or the weights behind it have changed.
+    A rerun keeps the stored figures unless it is given ``--again``. ``commits`` lists all that any was measured on.
     """
 
-    def __init__(self, name: str, args: argparse.Namespace, in_other_processes: bool = False) -> None:
-        self._in_other_processes, self._files = in_other_processes, set[str]()
+    def __init__(self, name: str, args: argparse.Namespace) -> None:
+        self._commit = _commit()
         self.path = args.out / f"{name}{'-quick' if args.quick else ''}.json"
         self.trainings = self.path.with_name(f"{self.path.stem}-trainings")  # a folder for the experiment's own
         settings = {"seed": args.seed, "scenes": args.scenes, "data": [path.name for path in args.data]}
         versions = {package: metadata.version(package) for package in ("specarto-jax", "jax", "flax", "optax", "numpy")}
         versions["python"] = platform.python_version()
         self.content: dict[str, Any] = {"version": FORMAT_VERSION, "experiment": name, "settings": settings}
-        self.content |= {"versions": versions, "hardware": _hardware(), "rows": {}}
-        if self.path.exists():
+        self.content |= {"versions": versions, "hardware": _hardware(), "commits": [], "rows": {}}
+        if args.again:
+            shutil.rmtree(self.trainings, ignore_errors=True)
+        elif self.path.exists():
             earlier = json.loads(self.path.read_text())
             if earlier["settings"] != settings:
                 raise ValueError(f"{self.path} was begun with {earlier['settings']}. Use those or another --out.")
-            if provenance.is_stale(earlier):
-                print(f"{self.path} is of other code or weights, and is measured again.", file=sys.stderr)
-                shutil.rmtree(self.trainings, ignore_errors=True)
-            else:
-                self.content["rows"], self._files = earlier["rows"], set(earlier["behind"]["files"])
+            self.content |= {"commits": earlier.get("commits", ["unknown"]), "rows": earlier["rows"]}
+            commits = ", ".join(self.content["commits"])
+            print(f"Keeping the figures in {self.path}, of commit {commits}. --again discards them.", file=sys.stderr)
 
     def measure(self, label: str, job: Callable[..., Any], *arguments: Any) -> Any:
         rows = self.content["rows"]
         if label not in rows:
             text = json.dumps(job(*arguments), default=lambda array: array.tolist(), allow_nan=False)
             rows[label] = json.loads(text, parse_float=lambda digits: float(f"{float(digits):.4g}"))
-            in_use = provenance.files_in_use(self._in_other_processes)
-            if "behind" not in self.content or not self._files >= in_use:
-                self._files |= in_use
-                self.content["behind"] = {"hash": provenance.digest(self._files), "files": sorted(self._files)}
+            if self._commit not in self.content["commits"]:
+                self.content["commits"].append(self._commit)
             with replacing(self.path) as scratch:
                 scratch.write_text(json.dumps(self.content, separators=(",", ":")) + "\n")
             print(f"measured {label}", file=sys.stderr, flush=True)
@@ -168,14 +176,13 @@ def run(
     name: str,
     options: argparse.ArgumentParser,
     experiment: Callable[[argparse.Namespace, Results], None],
-    in_other_processes: bool = False,
 ) -> None:
     """Run an experiment, then print its tables and draw its figure from the JSON."""
     from present import present
 
     args = options.parse_args()
     try:
-        results = Results(name, args, in_other_processes)
+        results = Results(name, args)
         experiment(args, results)
     except ValueError as error:
         options.exit(2, f"{name}: {error}\n")

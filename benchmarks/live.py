@@ -107,4 +107,4 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
 
 if __name__ == "__main__":
-    harness.run("live", harness.parser(__doc__), experiment, in_other_processes=True)
+    harness.run("live", harness.parser(__doc__), experiment)

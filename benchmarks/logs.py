@@ -114,4 +114,4 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
 
 if __name__ == "__main__":
-    harness.run("logs", harness.parser(__doc__), experiment, in_other_processes=True)
+    harness.run("logs", harness.parser(__doc__), experiment)

@@ -1,6 +1,6 @@
 """Draw the docs' tables and figures from benchmarks/results/.
 
-With --check, fail if a table is out of date. With --stale, name the results whose code or weights have since changed.
+With --check, fail if a table is out of date.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from pathlib import Path
 
 import paper_tables
 import product_tables
-import provenance
 from matplotlib.figure import Figure
 
 from specarto_jax.storage.files import replacing
@@ -50,12 +49,5 @@ def main(check: bool) -> int:
     return int(check and bool(stale))
 
 
-def name_the_stale() -> int:
-    results = sorted((_HERE / "results").glob("*.json"))
-    if stale := [path.stem for path in results if provenance.is_stale(json.loads(path.read_text()))]:
-        print(f"To be measured again: {', '.join(stale)}")
-    return int(bool(stale))
-
-
 if __name__ == "__main__":
-    sys.exit(name_the_stale() if "--stale" in sys.argv else main("--check" in sys.argv))
+    sys.exit(main("--check" in sys.argv))

@@ -39,4 +39,4 @@ def experiment(args: argparse.Namespace, results: harness.Results) -> None:
 
 
 if __name__ == "__main__":
-    harness.run("scaling", harness.parser(__doc__), experiment, in_other_processes=True)
+    harness.run("scaling", harness.parser(__doc__), experiment)

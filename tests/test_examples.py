@@ -4,7 +4,6 @@ import json
 import re
 import runpy
 import shlex
-import shutil
 import subprocess
 import sys
 
@@ -95,20 +94,17 @@ def test_a_benchmark_resumes_and_takes_a_method_of_your_own(benchmark, tmp_path)
     assert "| InverseDistance |" in tables
 
 
-def test_a_result_is_measured_again_once_its_code_or_weights_change(benchmark, tmp_path, monkeypatch):
+def test_results_of_an_earlier_format_are_kept_until_they_are_asked_for_again(benchmark, tmp_path):
     tables, progress = benchmark("tuning")
-    assert "| online-td |" in tables and "measured" in progress and "measured" not in benchmark("tuning")[1]
-    provenance = sys.modules["provenance"]
-    behind = json.loads((tmp_path / "tuning-quick.json").read_text())["behind"]
-    shutil.copytree(provenance._ROOTS["specarto_jax"], copy := tmp_path / "copy", ignore=lambda *_: ["__pycache__"])
-    monkeypatch.setitem(provenance._ROOTS, "specarto_jax", copy)
-    (source := copy / "td/svt.py").write_text(source.read_text("utf-8") + "# A comment changes nothing.\n", "utf-8")
-    assert provenance.digest(behind["files"]) == behind["hash"]
-    source.write_text(source.read_text("utf-8") + "CHANGED = True\n", "utf-8")
-    assert "is measured again" in (progress := benchmark("tuning")[1]) and "measured online-td" in progress
-    before = provenance.digest(weights := ["specarto_jax/assets/odu-td.npz"])
-    (copy / "assets/odu-td.npz").write_bytes(b"other")
-    assert provenance.digest(weights) != before
+    assert "| online-td |" in tables and "measured online-td" in progress
+    path = tmp_path / "tuning-quick.json"
+    content = json.loads(path.read_text())
+    (commit,) = content.pop("commits")
+    path.write_text(json.dumps(content | {"version": 2, "behind": {"hash": "0", "files": []}}))
+    again, progress = benchmark("tuning")
+    assert again == tables and "of commit unknown" in progress and "measured" not in progress
+    assert "measured online-td" in benchmark("tuning", "--again")[1]
+    assert json.loads(path.read_text())["commits"] == [commit]
 
 
 @pytest.mark.parametrize("low, high, word", [(1.1, 3, "holds"), (-1, 3, "undecided"), (-1, 0.9, "**fails**")])
