@@ -8,6 +8,7 @@ nav:
   - From a log to a mission: walkthrough.md
   - Flying: flying.md
   - Which method when: methods.md
+  - The model of a log: model.md
   - Files: files.md
   - Commands: commands.md
   - API: api.md

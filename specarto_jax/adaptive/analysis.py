@@ -13,11 +13,11 @@ from specarto_jax.adaptive.grouping import ALONE, same_group
 from specarto_jax.adaptive.lone_emitter import FAR_ABOVE_FACTOR, as_dense, lone_analysis
 from specarto_jax.adaptive.outline import Outline, Settings, in_working_unit, outline_of
 from specarto_jax.adaptive.own_fields import BandFitter, Own, own_fields, surely_own, weigh
+from specarto_jax.adaptive.propagation.position import Known
 from specarto_jax.adaptive.reporting import report
 from specarto_jax.adaptive.separation import Separation, most_emitters, separate
 from specarto_jax.adaptive.shared import Shared, only_bands, with_group
 from specarto_jax.adaptive.unsensed import fill_bands
-from specarto_jax.adaptive.whereabouts import Known
 from specarto_jax.numerics.staging import (
     between_stages,
     constant,

@@ -15,8 +15,8 @@ from specarto_jax.adaptive.expectations import LEAST_SPREAD_DB, emitter_samples
 from specarto_jax.adaptive.network import refine_twice
 from specarto_jax.adaptive.outline import Settings
 from specarto_jax.adaptive.path_loss import Expectation, find_emitter, fit_path_loss, map_path_loss
+from specarto_jax.adaptive.propagation.position import Known
 from specarto_jax.adaptive.separation import Separation, subset_of
-from specarto_jax.adaptive.whereabouts import Known
 from specarto_jax.numerics.gaussian_process import Samples
 from specarto_jax.numerics.staging import between_stages, side_by_side, stage, when
 from specarto_jax.types import Measurements, Scalar, Site

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from specarto_jax.adaptive.shadowing import Whitener
-from specarto_jax.adaptive.whereabouts import Judge, Places
+from specarto_jax.adaptive.propagation.position import Places
+from specarto_jax.adaptive.whereabouts import Judge
+from specarto_jax.gp import Solver
 from specarto_jax.numerics.gaussian_process import Samples
 from specarto_jax.types import EXACT, Scalar, squared_distances
 
@@ -33,20 +34,20 @@ def closeness(places: Places, cells: Float[Array, "points 2"], sway: Scalar) -> 
 
 
 def by_level(
-    signal: Samples, whitener: Whitener, others: Float[Array, "others points"], slope: Float[Array, " 2"]
+    signal: Samples, solver: Solver, others: Float[Array, "others points"], slope: Float[Array, " 2"]
 ) -> Callable[[Closeness], tuple[PerPlace, PerPlace]]:
     """The log Bayes factor under Gaussian shadowing, and the slope to draw.
 
     ``others`` is the closeness of the field's other emitters. Every slope is integrated over its prior.
     """
-    (usual, spread), basis = slope, whitener(others)
+    (usual, spread), basis = slope, solver.whiten(others)
     gram = jnp.matmul(basis, basis.T, precision=EXACT) + jnp.eye(len(basis)) / spread**2
     taken = solve_triangular(jnp.linalg.cholesky(gram), basis, lower=True)
-    target = whitener(signal.values) - usual * basis.sum(0)
+    target = solver.whiten(signal.values) - usual * basis.sum(0)
     target -= jnp.matmul(jnp.matmul(taken, target, precision=EXACT), taken, precision=EXACT)
 
     def judge(near: Closeness) -> tuple[Array, Array]:
-        features = whitener(near)
+        features = solver.whiten(near)
         overlap = (jnp.matmul(features, taken.T, precision=EXACT) ** 2).sum(1)
         precision = jnp.maximum((features**2).sum(1) - overlap, 0) + spread**-2
         fitted = (jnp.matmul(features, target, precision=EXACT) + usual / spread**2) / precision

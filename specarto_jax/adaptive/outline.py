@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from specarto_jax.adaptive.grouping import ALONE, group_bands, same_group
+from specarto_jax.adaptive.propagation.position import Known
 from specarto_jax.adaptive.screening import Screening, screen
-from specarto_jax.adaptive.whereabouts import Known
 from specarto_jax.numerics.staging import stage
 from specarto_jax.types import Measurements, Scalar, Site
 

@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from specarto_jax import gp
 from specarto_jax.adaptive.estimates import MOST_ON_A_CHANNEL, Estimate, Field, Finds
 from specarto_jax.adaptive.floor import heard, signal_readings
 from specarto_jax.adaptive.judges import by_level, by_rank, closeness, jointly
-from specarto_jax.adaptive.shadowing import Shadowing, Whitener, newton_step, roughness_doubt, score, whiten
-from specarto_jax.adaptive.whereabouts import DRAWS, MOST_CUTS, Known, Whereabouts, search
+from specarto_jax.adaptive.propagation.position import MOST_CUTS, Known
+from specarto_jax.adaptive.shadowing import Shadowing
+from specarto_jax.adaptive.whereabouts import DRAWS, Whereabouts, search
 from specarto_jax.numerics.gaussian_process import Samples, distances, exponential_sum
 from specarto_jax.numerics.grids import coarse_cells, enlarge
 from specarto_jax.types import EXACT, all_cells
@@ -56,7 +58,7 @@ class PathLoss(NamedTuple):
     emitters: Whereabouts  # stacked, the likely ones first
     sought: Int[Array, ""]  # how many of them
     signal: Samples  # with the floor taken out
-    whitener: Whitener
+    solver: gp.Solver
     residuals: Float[Array, "draws points"]  # of the signal about each draw of the emitters
     unsure: Float[Array, ""]  # variance of the log roughness
 
@@ -95,8 +97,8 @@ def _mean_trend(emitters: Whereabouts, count: Array | int, shape: tuple[int, ...
 
 def _left_out(fit: PathLoss) -> tuple[PerSample, PerSample]:
     """Mean and variance of the signal at each sample, from the others."""
-    signal, spread = fit.signal, fit.whitener.left_out_variance
-    errors = fit.whitener.weights(fit.residuals) * spread
+    signal, spread = fit.signal, fit.solver.leave_one_out_variance
+    errors = fit.solver.weights(fit.residuals) * spread
     noise = signal.variance + fit.shadowing.nugget * signal.nugget_share
     variance = jnp.clip(spread - noise, _LEFT_OUT_LIMITS[0] * noise, _LEFT_OUT_LIMITS[1] * fit.shadowing.sill)
     return signal.values - errors.mean(0), variance + errors.var(0)
@@ -104,7 +106,7 @@ def _left_out(fit: PathLoss) -> tuple[PerSample, PerSample]:
 
 def _edginess(fit: PathLoss) -> Float[Array, ""]:
     """Zero for Gaussian errors, and a few tenths for a field of plateaus and sharp edges."""
-    errors = fit.whitener.weights(fit.residuals.mean(0)) * jnp.sqrt(fit.whitener.left_out_variance)
+    errors = fit.solver.weights(fit.residuals.mean(0)) * jnp.sqrt(fit.solver.leave_one_out_variance)
     # Readings at the floor say nothing either way.
     say = fit.signal.used / (1 + fit.signal.variance / (fit.shadowing.sill + fit.shadowing.nugget))
     return jnp.log((say @ errors**2 * say.sum() + 1e-9) / (jnp.pi / 2 * (say @ jnp.abs(errors)) ** 2 + 1e-9))
@@ -124,7 +126,7 @@ def _with_emitters(
     def seek(index: Array, emitters: Whereabouts) -> Whereabouts:
         shapes = jax.vmap(closeness, (0, None, 0))(emitters.places, fit.signal.cells, sways).mean(1)
         others = shapes * ((slots != index) & (emitters.chance > 0.5))[:, None]
-        judges = by_level(fit.signal, fit.whitener, others, slope), by_rank(fit.signal, fit.shadowing.nugget, slope[0])
+        judges = by_level(fit.signal, fit.solver, others, slope), by_rank(fit.signal, fit.shadowing.nugget, slope[0])
         judge = jointly(*judges, fit.signal.cells, sways[index], edginess, index == 0)
         log_odds = jnp.where(index == 0, _FIRST_LOG_ODDS, _FURTHER_LOG_ODDS)
         found = search(judge, shape, log_odds, known, index == 0, cuts)
@@ -138,10 +140,10 @@ def _with_emitters(
     return fit._replace(emitters=emitters, sought=jnp.asarray(count), residuals=residuals)
 
 
-def _unfitted(shadowing: Shadowing, signal: Samples, whitener: Whitener) -> PathLoss:
+def _unfitted(shadowing: Shadowing, signal: Samples, solver: gp.Solver) -> PathLoss:
     residuals = jnp.tile(signal.values, (DRAWS, 1))
     return PathLoss(
-        shadowing, Whereabouts.nowhere(MOST_ON_A_CHANNEL), jnp.int32(0), signal, whitener, residuals, jnp.zeros(())
+        shadowing, Whereabouts.nowhere(MOST_ON_A_CHANNEL), jnp.int32(0), signal, solver, residuals, jnp.zeros(())
     )
 
 
@@ -151,14 +153,15 @@ def _finds(fit: PathLoss) -> Finds:
 
 def find_emitter(samples: Samples, expectation: Expectation, shape: tuple[int, ...], known: Known | None) -> Finds:
     """One search for one emitter, for a field with no floor that is mapped by other means."""
-    whitener = whiten(expectation.start, distances(samples.cells, samples.cells), samples)
-    fit = _unfitted(expectation.start, samples, whitener)
+    solver = gp.factorise(expectation.start.covariance(distances(samples.cells, samples.cells), samples), samples.used)
+    fit = _unfitted(expectation.start, samples, solver)
     return _finds(_with_emitters(fit, 1, MOST_CUTS, expectation.slope, shape, known))
 
 
 def fit_path_loss(samples: Samples, expectation: Expectation, shape: tuple[int, ...], known: Known | None) -> PathLoss:
     """Take turns at the emitters, the shadowing's settings and the floor, until they settle."""
     apart = distances(samples.cells, samples.cells)
+    prior = gp.Prior(expectation.usual.logs(), expectation.doubt)
 
     def without_floor(expected: tuple[Array, Array]) -> Samples:
         noise = expectation.floor_noise * samples.nugget_share
@@ -170,12 +173,18 @@ def fit_path_loss(samples: Samples, expectation: Expectation, shape: tuple[int, 
 
     def improve(last: _Round) -> _Round:
         (_, shadowing, signal, number, _), first = last, last.number == 0
-        fit = last.fit._replace(shadowing=shadowing, signal=signal, whitener=whiten(shadowing, apart, signal))
+
+        def covariance(logs: Array) -> gp.Gram:
+            return Shadowing.from_logs(logs).covariance(apart, signal)
+
+        solver = gp.factorise(covariance(shadowing.logs()), signal.used)
+        fit = last.fit._replace(shadowing=shadowing, signal=signal, solver=solver)
         count = jnp.where(first, 1, jnp.minimum(further(fit) + 2, MOST_ON_A_CHANNEL))
         fit = _with_emitters(fit, count, jnp.where(first, _FIRST_CUTS, MOST_CUTS), expectation.slope, shape, known)
-        scored = score(shadowing, apart, signal, fit.whitener, fit.residuals)
-        better, gain = newton_step(shadowing, *scored, expectation.usual, expectation.doubt)
-        fit = fit._replace(unsure=roughness_doubt(scored[1], expectation.doubt))
+        gradient, information = gp.score(covariance, shadowing.logs(), solver, fit.residuals)
+        logs, gain = gp.newton_step(shadowing.logs(), gradient, information, prior)
+        better = Shadowing.from_logs(logs)
+        fit = fit._replace(unsure=jnp.nan_to_num(jnp.linalg.inv(information + jnp.diag(prior.std**-2))[0, 0]))
         unsettled = (
             first
             | (gain > _SETTLED_GAIN)
@@ -184,16 +193,16 @@ def fit_path_loss(samples: Samples, expectation: Expectation, shape: tuple[int, 
         )
         return _Round(fit, better, without_floor(_left_out(fit)), number + 1, unsettled)
 
-    signal, blank = without_floor(expectation.signal), jnp.zeros_like(apart)
-    fit = _unfitted(expectation.start, signal, Whitener(blank, blank[0], blank[0, 0]))
+    signal = without_floor(expectation.signal)
+    fit = _unfitted(expectation.start, signal, gp.Solver.blank(len(apart)))
     start = _Round(fit, expectation.start, signal, jnp.int32(0), jnp.bool_(True))
     return jax.lax.while_loop(lambda last: last.unsettled & (last.number < _MOST_ROUNDS), improve, start).fit
 
 
 def map_path_loss(fit: PathLoss, floor: Float[Array, ""], shape: tuple[int, ...]) -> Field:
     """The level that a receiver would read at each cell, without its noise."""
-    cells, weights = fit.signal.cells, fit.whitener.weights(fit.residuals)
-    levels = jnp.matmul(fit.residuals, fit.whitener.level, precision=EXACT)
+    cells, weights = fit.signal.cells, fit.solver.weights(fit.residuals)
+    levels = fit.solver.constant(fit.residuals)
 
     sill, length = fit.shadowing.sill, fit.shadowing.length
 
@@ -213,7 +222,7 @@ def map_path_loss(fit: PathLoss, floor: Float[Array, ""], shape: tuple[int, ...]
     cross = fit.shadowing.between(distances(queries, cells))
     draws = _trends(fit.emitters, fit.sought, queries, shape) + jnp.matmul(weights, cross.T, precision=EXACT)
     widening = jnp.interp(fit.unsure, jnp.array(_UNSURE), jnp.array(_WIDENING))
-    variance = widening * fit.whitener.error_variance(cross, sill) + (draws + levels[:, None]).var(0)
+    variance = widening * fit.solver.variance(cross, sill) + (draws + levels[:, None]).var(0)
     mean, variance = heard(mean, enlarge(variance.reshape(lattice), shape), floor)
     estimate = Estimate(mean, variance, heard(*_left_out(fit), floor)[0], fit.shadowing.nugget)
     return Field(estimate, _finds(fit), _edginess(fit))

@@ -26,7 +26,8 @@ def _emitter_lines(emitters: list[dict[str, Any]]) -> Iterator[str]:
         place = "{lat:.5f}, {lon:.5f}" if "lat" in each else "x {x_m:g} m, y {y_m:g} m"
         radius = each["radius_m"]
         doubt = "" if radius is None else f" ± {math.ceil(radius):,} m" if radius else " (as named)"
-        yield f"Emitter {number}: " + (place + doubt + ", strongest in {strongest_band}").format(**each)
+        occupancy = ", on {occupancy:.0%} of the time" if each["occupancy"] < 1 else ""
+        yield f"Emitter {number}: " + (place + doubt + ", strongest in {strongest_band}" + occupancy).format(**each)
     if len(emitters) > _LISTED_EMITTERS:
         yield f"report.html lists all {len(emitters)} emitters."
 
@@ -39,7 +40,9 @@ def _heights_line(summary: dict[str, Any]) -> str:
 def summary_lines(summary: dict[str, Any], validated: bool) -> Iterator[str]:
     from specarto_jax.logs.log import describe_skipped
 
-    yield "{readings:,} readings, {bands} band(s), {shape[0]} × {shape[1]} cells of {cell_m:g} m".format(**summary)
+    yield "{readings:,} readings, {bands} band(s), {shape[0]} × {shape[1]} cells of {cell_m:g} m, by {method}".format(
+        **summary
+    )
     yield _heights_line(summary)
     if summary["cv_rmse_db"] is not None:
         yield "Cross-validated error: {cv_rmse_db:.2f} dB RMS (kriging: {kriging_cv_rmse_db:.2f} dB)".format(**summary)

@@ -53,6 +53,7 @@ class GroundMap:
         height_m: the stated height, or ``None`` if the map does not depend on height.
         levels: those flown and the stated one, rising.
         slice_at: gives the map at any height.
+        switching: the bands of each signal that switches or hops. Their maps are of the level while it is on.
     """
 
     readings: Readings
@@ -66,6 +67,7 @@ class GroundMap:
     height_m: float | None = None
     levels: tuple[Layer, ...] = ()
     slice_at: Callable[[float], Result] | None = field(default=None, repr=False)
+    switching: tuple[tuple[int, ...], ...] = ()
 
     @property
     def layers(self) -> tuple[Layer, ...]:
@@ -141,6 +143,7 @@ class GroundMap:
             "radius_m": math.ceil(10 * emitter.radius * self.grid.cell_m) / 10 if emitter.radius < math.inf else None,
             "bands": [bands[band].name for band in emitter.bands],
             "strongest_band": bands[strongest].name,
+            "occupancy": round(emitter.occupancy, 3),
             "peak_db": round(float(peak), 1),
         }
 

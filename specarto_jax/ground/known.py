@@ -10,7 +10,7 @@ from specarto_jax.ground.placed import Placed
 from specarto_jax.mapping import Result
 
 FAR_ABOVE_DB = 10.0  # the strongest reading: so much more is a guess at a peak that nobody has been near
-_REACH_SHARE, _LEAST_REACH_CELLS = 0.15, 3  # of the readings' extent: how far from one the map is still shown
+_REACH_SHARE, _LEAST_REACH_CELLS = 0.15, 2  # of the readings' extent: how far from one the map is still shown
 
 
 def _near(placed: Placed, rows: np.ndarray | slice, reach_cells: float) -> Bool[np.ndarray, "rows cols"]:
@@ -20,12 +20,17 @@ def _near(placed: Placed, rows: np.ndarray | slice, reach_cells: float) -> Bool[
 
 
 def near_readings(placed: Placed, reach_m: float | None) -> Bool[np.ndarray, "rows cols #bands"]:
-    """A transmitter's layer is known only near where that one was heard."""
-    extent = max(np.ptp(placed.cells[:, 0]), np.ptp(placed.cells[:, 1]))
-    reach = max(_REACH_SHARE * extent, _LEAST_REACH_CELLS) if reach_m is None else reach_m / placed.grid.cell_m
+    """A transmitter's layer is known only near where that one was heard, by the extent of its own readings."""
+
+    def near(rows: np.ndarray | slice) -> Bool[np.ndarray, "rows cols"]:
+        if reach_m is not None:
+            return _near(placed, rows, reach_m / placed.grid.cell_m)
+        extent = max(np.ptp(axis) for axis in placed.cells[rows].T) if len(placed.cells[rows]) else 0
+        return _near(placed, rows, max(_REACH_SHARE * extent, _LEAST_REACH_CELLS))
+
     if not placed.readings.by_transmitter:
-        return _near(placed, slice(None), reach)[..., None]
-    return np.stack([_near(placed, ~np.isnan(column), reach) for column in placed.readings.values.T], -1)
+        return near(slice(None))[..., None]
+    return np.stack([near(~np.isnan(column)) for column in placed.readings.values.T], -1)
 
 
 def far_above(result: Result, placed: Placed) -> Bool[np.ndarray, "rows cols bands"]:

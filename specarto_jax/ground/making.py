@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from specarto_jax.ground.band_fit import varying_bands
+from specarto_jax.ground.field_model import FieldModel
+from specarto_jax.ground.gains import at_first_gain
 from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.ground_map import GroundMap, Layer
 from specarto_jax.ground.hands import Hands
+from specarto_jax.ground.heights import Heights, with_height_notes
 from specarto_jax.ground.known import FAR_ABOVE_DB, far_above, near_readings
 from specarto_jax.ground.placed import Placed
 from specarto_jax.ground.projection import Bounds, Projection, bounds_of
 from specarto_jax.ground.sheets import Sheets
 from specarto_jax.ground.sites import at_main_site
-from specarto_jax.ground.solid import Solid, masts_of, over_ground, suits_solid
 from specarto_jax.ground.surroundings import Surroundings
+from specarto_jax.ground.switching import Signals
 from specarto_jax.ground.validation import Predictor, cross_validate
 from specarto_jax.ground.yardstick import Yardstick
-from specarto_jax.logs.levels import CLIMBING, ON_LEVEL_M
+from specarto_jax.logs.levels import CLIMBING
 from specarto_jax.logs.readings import Readings
 from specarto_jax.logs.sampling import strided
 from specarto_jax.mapping import Result
@@ -34,11 +39,14 @@ _MARGIN = 0.02
 # Each band costs the cube of the bins. More bands get fewer, and so do dense readings, whose detail makes up for it.
 _FEWER_BINS, _FEW_BANDS, _DENSE_READINGS = 512, 4, 100_000
 _KRIGED_BINS = 1024  # of the yardstick, for few bands
-_SHEET_READINGS, _SOLID_READINGS, _SOLID_BANDS = 3000, 30_000, 3  # on which the error is cross-validated
-_FARTHEST_HEIGHT_M = 200.0  # from any that was flown. A farther one is counted from another zero
-_LOWEST_M = 1.0  # above the ground, for telling which buildings are in the way
+# The error is cross-validated on at most so many.
+_SHEET_READINGS = 3000
+_FIELD_MODEL_READINGS = 30_000
+_FIELD_MODEL_BANDS = 3
+# Kriging is delivered in place of the default if its error is lower by both this share and this much.
+_CLEAR_LEAD = 0.1
+_CLEAR_LEAD_DB = 0.3
 _KEPT_SLICES, _ZONE_SAMPLE = 16, 5000
-_UNUSED_HEIGHT = "A transmitter's height is of use only beside the flight's, so it was fitted. Give --height."
 _GUESSED = f"Cells put more than {FAR_ABOVE_DB:g} dB above the strongest reading are left unknown."
 _ALL_INDOORS = "Every reading lies inside a building. For a flight over the roofs, give heights and --height."
 
@@ -63,60 +71,10 @@ def _placed(readings: Readings, crs: str | None, extent: Bounds | None, cell_m: 
     return placed
 
 
-def _stated_height(placed: Placed, asked: float | None) -> float | None:
-    """The one asked for, else the level with most readings. ``None`` if the map does not depend on height.
-
-    A single level that shows no take-off may be counted from the sea, so there ``asked`` is the flight's own height.
-    """
-    readings, levels = placed.readings, placed.readings.levels_m
-    if readings.heights is None:
-        return None
-    if asked is None or (len(levels) == 1 and (not readings.above_ground or abs(asked - levels[0]) <= ON_LEVEL_M)):
-        level = readings.level_of()
-        return levels[int(np.bincount(level[level >= 0], minlength=1).argmax())]
-    if not levels[0] - _FARTHEST_HEIGHT_M <= asked <= levels[-1] + _FARTHEST_HEIGHT_M:
-        flown = ", ".join(f"{level:g}" for level in levels)
-        raise ValueError(f"--height {asked:g} is far from the heights flown, which the log gives as {flown} m.")
-    return float(asked)
-
-
-class _Heights(NamedTuple):
-    """The height at which a map is stated, and how a log's heights stand to the ground."""
-
-    flown: tuple[float, ...]
-    stated: float | None
-    of_flight: float | None  # above the ground, if the user has said what the log does not
-    from_ground: bool
-
-    @classmethod
-    def of(cls, placed: Placed, asked: float | None) -> _Heights:
-        stated = _stated_height(placed, asked)
-        flown = () if stated is None else placed.readings.levels_m
-        return cls(flown, stated, asked if len(flown) < 2 and stated != asked else None, over_ground(placed))
-
-    def above_ground(self, level: float | None) -> float | None:
-        height = self.of_flight if self.of_flight is not None else level if self.from_ground else None
-        return None if height is None else max(height, _LOWEST_M)
-
-    @property
-    def several(self) -> bool:
-        return len(self.flown) > 1 or (self.stated is not None and self.stated not in self.flown)
-
-
 def _capped(method: Reconstructor, placed: Placed, around: Surroundings) -> Reconstructor:
     dense = method.staged and len(placed.cells) >= _DENSE_READINGS and not around.buildings
     fewer = dense or len(placed.readings.bands) > _FEW_BANDS
     return method.replace(capacity=min(method.capacity, _FEWER_BINS)) if fewer else method
-
-
-def _with_height_notes(placed: Placed, heights: _Heights, around: Surroundings) -> Placed:
-    if heights.above_ground(heights.stated) is None and not np.isnan(around.transmitters[:, 2]).all():
-        placed = placed.noted(_UNUSED_HEIGHT)
-    if heights.stated is None or heights.of_flight is None or abs(heights.stated - heights.of_flight) <= ON_LEVEL_M:
-        return placed
-    return placed.noted(
-        f"The log is at {heights.stated:g} m and shows no take-off, so --height was taken as the flight's."
-    )
 
 
 def _on_levels(placed: Placed) -> Placed:
@@ -128,7 +86,7 @@ def _on_levels(placed: Placed) -> Placed:
 def _layers(
     placed: Placed,
     slice_at: Callable[[float | None], Result],
-    heights: _Heights,
+    heights: Heights,
     around: Surroundings,
     reach_m: float | None,
 ) -> tuple[Placed, dict[float | None, Layer]]:
@@ -144,11 +102,80 @@ def _layers(
     return placed, layers
 
 
-def _room(placed: Placed, heights: _Heights) -> int:
+def _room(placed: Placed, heights: Heights) -> int:
     """The readings of one flat map, to which a fold is padded so that it compiles nothing new."""
     readings = placed.readings
     heard = (~np.isnan(readings.values)).sum(0).max() if readings.by_transmitter else len(placed.cells)
     return int(heard) // max(len(heights.flown), 1)
+
+
+class _Job(NamedTuple):
+    placed: Placed
+    around: Surroundings
+    heights: Heights
+    reach_m: float | None
+    validate: bool
+    report: Callable[[float, str], None]
+
+
+def _mapped(job: _Job, name: str, flat: Reconstructor | None) -> GroundMap:
+    """Map each level with a ``flat`` method, or else all heights at once with the propagation model."""
+    placed, around, heights, reach_m, validate, report = job
+    flat = None if flat is None else _capped(flat, placed, around)
+    placed = with_height_notes(placed if flat is None else _on_levels(placed), heights, around)
+
+    def fitted(some: Placed, room: int = 0) -> FieldModel | Sheets:
+        if flat is None:
+            return FieldModel(some, around.transmitters)
+        return Sheets(some, flat, lambda level: around.keywords(heights.above_ground(level)), room)
+
+    report(0, "mapping")
+    signals = Signals(placed)
+    signals_at = lru_cache(_KEPT_SLICES)(fitted(signals.placed).slice)
+
+    def slice_at(height: float | None) -> Result:
+        return signals.by_band(signals_at(height))
+
+    placed = placed.noted(*signals.notes(signals_at(heights.stated)))
+    placed, layers = _layers(placed, slice_at, heights, around, reach_m)
+    stated = layers[heights.stated]
+
+    errors = {}
+    if validate:
+        bins = _KRIGED_BINS if len(placed.readings.bands) <= _FEW_BANDS else _FEWER_BINS
+        fits: dict[str, Callable[[Placed], Predictor]] = {
+            "kriging": partial(Yardstick, most_bins=bins),
+            name: partial(fitted, room=_room(signals.placed, heights)),
+        }
+        most_readings = _FIELD_MODEL_READINGS if flat is None else _SHEET_READINGS
+        most_bands = _FIELD_MODEL_BANDS if flat is None else None
+        hands = Hands.deal(signals_at(heights.stated)) if flat is not None and flat.staged else None
+        errors = cross_validate(signals.placed, fits, most_readings, most_bands, hands, report)
+    return GroundMap(
+        placed.readings,
+        placed.grid,
+        placed.cells,
+        stated.result,
+        np.asarray(stated.shown.any(-1)),
+        name,
+        errors,
+        around.outlines,
+        heights.stated,
+        tuple(layers.values()),
+        slice_at,
+        tuple(tuple(signal.bands) for signal in signals.switching),
+    )
+
+
+def _band_by_band(placed: Placed) -> bool:
+    """Many signals are left to the flat model, which lets their bands help each other and is several times quicker."""
+    if placed.readings.by_transmitter:
+        return True
+    return placed.progress is not None and varying_bands(Signals(placed).placed) <= _FEW_BANDS
+
+
+def _clearly_lower(error_db: float, other_db: float) -> bool:
+    return other_db - error_db > max(_CLEAR_LEAD * other_db, _CLEAR_LEAD_DB)
 
 
 def map_readings(
@@ -173,7 +200,8 @@ def map_readings(
 
     Args:
         readings: what ``read`` gives.
-        method: a method's name, if not the default. Only the default lets one height help another.
+        method: a method's name. With none, it is the default, or kriging if that cross-validates clearly better.
+            Only the default lets one height help another.
         weights: your own trained weights for it.
         emitters: how many there are, if you know.
         crs: the reference system of the map, and of readings in metres. By default the UTM zone.
@@ -197,47 +225,30 @@ def map_readings(
     """
     if height_m is not None and not np.isfinite(height_m):
         raise ValueError(f"--height must be a number of metres, not {height_m}.")
-    placed, name = _placed(readings, crs, extent, cell_m), method or default_names(paper)[0]
-    around, heights = Surroundings.read(placed.grid, buildings, no_fly, transmitters), _Heights.of(placed, height_m)
-    placed = placed.noted(*around.warnings)
-    chosen = _capped(get_method(name, weights=weights, emitters=emitters, paper=paper), placed, around)
-    masts = masts_of(placed, around.transmitters)
-
-    def fitted(some: Placed, room: int = 0) -> Solid | Sheets:
-        if solid:
-            return Solid(some, masts)
-        return Sheets(some, chosen, lambda level: around.keywords(heights.above_ground(level)), room)
-
-    # At one level, buildings, weights and a count of emitters are of use to the flat model alone.
-    told_more = bool(around.buildings or weights or emitters)
-    solid = name == DEFAULT_METHOD and (heights.several or (not told_more and suits_solid(placed, masts)))
-    if solid and (weights or emitters):
+    placed = _placed(readings, crs, extent, cell_m)
+    around = Surroundings.read(placed.grid, buildings, no_fly, transmitters)
+    heights = Heights.of(placed, height_m)
+    placed = at_first_gain(placed.noted(*around.warnings))
+    if heights.several and (weights or emitters) and (method or default_names(paper)[0]) == DEFAULT_METHOD:
         placed = placed.noted("--weights and --emitters are for a map at one height, and were not used.")
-    placed = _with_height_notes(placed if solid else _on_levels(placed), heights, around)
-    report(0, "mapping")
-    slice_at = lru_cache(_KEPT_SLICES)(fitted(placed).slice)
-    placed, layers = _layers(placed, slice_at, heights, around, reach_m)
+    job = _Job(placed, around, heights, reach_m, validate, report)
 
-    errors, stated = {}, layers[heights.stated]
-    if validate:
-        bins = _KRIGED_BINS if len(placed.readings.bands) <= _FEW_BANDS else _FEWER_BINS
-        fits: dict[str, Callable[[Placed], Predictor]] = {
-            "kriging": partial(Yardstick, most_bins=bins),
-            name: partial(fitted, room=_room(placed, heights)),
-        }
-        most_readings, most_bands = (_SOLID_READINGS, _SOLID_BANDS) if solid else (_SHEET_READINGS, None)
-        hands = Hands.deal(stated.result) if chosen.staged and not solid else None
-        errors = cross_validate(placed, fits, most_readings, most_bands, hands, report)
-    return GroundMap(
-        placed.readings,
-        placed.grid,
-        placed.cells,
-        stated.result,
-        np.asarray(stated.shown.any(-1)),
-        name,
-        errors,
-        around.outlines,
-        heights.stated,
-        tuple(layers.values()),
-        slice_at,
+    name = method or default_names(paper)[0]
+    reconstructor = get_method(name, weights=weights, emitters=emitters, paper=paper)
+    # At one height, only the flat model has a use for buildings, weights, or a count of emitters.
+    needs_flat = bool(around.buildings or weights or emitters)
+    if name == DEFAULT_METHOD and (heights.several or (not needs_flat and _band_by_band(placed))):
+        ground = _mapped(job, name, None)
+    else:
+        ground = _mapped(job, name, reconstructor)
+
+    errors = ground.errors_db
+    if method or paper or weights or not errors or not _clearly_lower(errors["kriging"], errors[name]):
+        return ground
+    note = (
+        f"This map is kriged, since {name} predicted held-out readings worse, with an error of {errors[name]:.2f} dB."
     )
+    without_transmitters = replace(around, transmitters=around.transmitters[:0])
+    job = job._replace(placed=placed.noted(note), around=without_transmitters, report=lambda *_: None)
+    kriged = _mapped(job, "kriging", get_method("kriging"))
+    return kriged if kriged.errors_db.get("kriging", np.inf) < errors[name] else ground

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from specarto_jax.ground.grid import Grid
 from specarto_jax.ground.projection import Points
+from specarto_jax.ground.track import progress_of
 from specarto_jax.logs.readings import Readings
-from specarto_jax.volume.stretches import Trace, progress_of
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,6 @@ class Placed:
         """Metres east and north of the first cell, and the height: zero if there is none."""
         heights = np.zeros(len(self.cells)) if self.readings.heights is None else self.readings.heights
         return np.stack([self.cells[:, 1] * self.grid.cell_m, self.cells[:, 0] * self.grid.cell_m, heights]).T
-
-    def trace(self, band: int) -> Trace:
-        values = self.readings.values[:, band]
-        whole = Trace(self.points(), values, self.progress)
-        return whole.take(sensed) if not (sensed := ~np.isnan(values)).all() else whole
 
     def _with(self, readings: Readings, chosen: np.ndarray) -> Placed:
         return Placed(readings, self.grid, self.cells[chosen], None if self.progress is None else self.progress[chosen])

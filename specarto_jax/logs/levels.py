@@ -21,6 +21,7 @@ _LEAST_LEVEL_SHARE, _MOST_LEVELS = 0.03, 24
 _LEAST_STEP = 4  # tolerances between two levels, unless a take-off shows that the log is of a flight
 _LEVELLED, _ONE_LEVEL = 0.55, 0.88  # shares of the area that levels must hold, and that one alone must
 _STEEPEST_ROAD = 0.35
+_SLOPE_SHARE = 0.15  # of the area. A climb between two levels covers less, and a hillside more
 _STACKED_M = {"steady": 6.0, "wandering": 30.0}  # between two heights at one place, beyond what a slope explains
 _STACKED_SHARE, _STEADY_M = 0.4, 0.5
 ON_LEVEL_M, CLIMBING = 6.0, "in a climb or descent"  # a reading this near a level is of it; the reason for the rest
@@ -75,11 +76,13 @@ def _apart(first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "first se
 
 
 def _no_road_between(voxels: _Voxels, low: float, high: float, tolerance: float) -> bool:
-    """The two levels lie too near each other for any slope to join them, or nothing lies between them."""
+    """No hillside joins the two levels, and they lie too near each other for a road or have nothing between them."""
     lower, upper = (
         strided(voxels.metres[np.abs(voxels.heights - each) <= tolerance], _MOST_VOXELS) for each in (low, high)
     )
     between = (voxels.heights > low + tolerance) & (voxels.heights < high - tolerance)
+    if voxels.weights @ between > _SLOPE_SHARE:
+        return False
     return bool(high - low > _STEEPEST_ROAD * _apart(lower, upper).min() or not between.any())
 
 

@@ -139,7 +139,7 @@ def reconstruct_padded(
     if convert:
         result, readings = in_linear_power(result), np.asarray(values, float).reshape(-1, readings.shape[1])
         readings = readings[~np.isnan(readings).all(1)]
-    return dataclasses.replace(result, noise=_scatter(result, places, readings)) if binned or convert else result
+    return dataclasses.replace(result, noise=scatter_about(result, places, readings)) if binned or convert else result
 
 
 def _from_few(
@@ -163,7 +163,7 @@ def _from_few(
         return to_result(summary, scaling, canvas, bands)
 
 
-def _scatter(result: Result, places: Float[np.ndarray, "readings 2"], readings: np.ndarray) -> float:
+def scatter_about(result: Result, places: Float[np.ndarray, "readings 2"], readings: np.ndarray) -> float:
     """How far the readings themselves lie from the map, if that is more than the method has found."""
     # Chosen by place, so that their order does not matter.
     lots = (places[:, 0] + np.pi * places[:, 1]) * _NOISE_SAMPLE

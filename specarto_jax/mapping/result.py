@@ -32,6 +32,7 @@ class Emitter:
         spectrum: its share in each band.
         radius: cells: nine in ten true emitters lie within it of ``position``; 0 if it was named.
         bands: those in which it shows.
+        occupancy: the share of the time that it is on, in any of them. ``field`` is its level while it is on.
     """
 
     position: tuple[float, float]
@@ -39,6 +40,7 @@ class Emitter:
     spectrum: Float[np.ndarray, " bands"]
     radius: float = math.inf
     bands: tuple[int, ...] = ()
+    occupancy: float = 1.0
 
 
 @dataclass(frozen=True)

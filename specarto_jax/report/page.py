@@ -18,6 +18,7 @@ from specarto_jax.logs.levels import ON_LEVEL_M
 from specarto_jax.logs.positions import wrapped
 from specarto_jax.logs.sampling import some_rows
 from specarto_jax.report.panels import ERROR_COLOURS, LEAST_SPAN_DB, POWER_COLOURS, extremes
+from specarto_jax.report.timeline import timeline
 
 _WEB = Path(__file__).parent / "web"
 _SCRIPTS = ("content", "view", "streets", "maps", "chart", "page")
@@ -115,6 +116,7 @@ def write_report(ground: GroundMap, file_names: list[str], path: Path) -> None:
         "leastSpan": LEAST_SPAN_DB,
         "readings": _readings(ground),
         "aside": _aside(ground),
+        "timeline": timeline(ground),
         "outlines": {kind: [ring.round(2).tolist() for ring in rings] for kind, rings in ground.outlines.items()},
         "colours": {
             name: colormaps[colours](np.arange(256), bytes=True)[:, :3].tolist()

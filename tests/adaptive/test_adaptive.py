@@ -45,6 +45,7 @@ def test_a_rough_field_gets_a_shorter_length_and_a_noisy_one_a_larger_nugget():
     assert rough.length < 15 < smooth.length and smooth.nugget < 0.05 and noisy.nugget > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2])
 def test_it_finds_the_emitters_and_the_noise(count):
     result = sj.reconstruct(*readings(truth(count), 120, width=5, noise=0.01), SHAPE)
@@ -61,6 +62,7 @@ def dbm():
     return 10 * np.log10(watts + 1e-10)
 
 
+@pytest.mark.slow
 def test_in_decibels_and_in_true_linear_power_it_beats_kriging_with_honest_bars():
     cells, values = readings(dbm(), 120, noise=1.0)
     ours, kriged = (sj.reconstruct(cells, values, SHAPE, scale="db", method=name) for name in (None, "kriging"))

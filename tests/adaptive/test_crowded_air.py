@@ -43,6 +43,7 @@ def test_empty_air_comes_out_flat_with_no_emitter(seed):
     assert not result.emitters and rms(result.mean - FLOOR) < 0.25 and result.noise == pytest.approx(1.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_thousands_of_empty_bands_show_no_emitter_by_chance():
     assert not [seed for seed in range(400) if mapped(*readings(FLOOR, 100, 3, 1.5, seed)).emitters]
 
@@ -55,6 +56,7 @@ def test_an_uneven_floor_and_bursts_of_noise_are_no_emitters(seed):
     assert not mapped(cells, values).emitters
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "config, width",
     [
@@ -157,6 +159,7 @@ def test_many_narrow_carriers_in_grey_levels_get_a_field_each():
     assert rms(sj.reconstruct(cells, values, SHAPE).mean - tensor) < rms(kriged(cells, values) - tensor)
 
 
+@pytest.mark.slow
 def test_traced_as_a_whole_it_gives_what_it_gives_stage_by_stage():
     method = sj.get_method().replace(decibels=True, emitters=1)
     cells, values = sweeps(with_carriers(([1, 2], level((8, 10))), ([5], level((24, 31))))[:16, :16, 1::2], 40)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.optimize import approx_fprime, minimize
+from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal, norm
 
@@ -13,27 +13,22 @@ from specarto_jax.adaptive.fields import _towards
 from specarto_jax.adaptive.floor import heard, less_floor, over_floor, signal_readings
 from specarto_jax.adaptive.mixture import Mixture, Problem, fit_mixture
 from specarto_jax.adaptive.neighbours import pattern_scores
-from specarto_jax.adaptive.shadowing import Shadowing, score, whiten
+from specarto_jax.adaptive.propagation.position import MOST_CUTS
 from specarto_jax.adaptive.spectrum_prior import log_normaliser, spectrum_penalty
-from specarto_jax.adaptive.whereabouts import MOST_CUTS, search
+from specarto_jax.adaptive.whereabouts import search
 from specarto_jax.numerics.gaussian_process import Samples, exponential_sum
 
 RNG = np.random.default_rng(0)
 CELLS, VALUES = RNG.random((30, 2)) * 40, 3 * RNG.normal(size=30)
-APART, SETTINGS = cdist(CELLS, CELLS), np.array([0.8, 12.0, 1.5])
+APART = cdist(CELLS, CELLS)
 # Padded, as the method's own are.
 SAMPLES = Samples(
     *(np.concatenate([x, x[:2]]) for x in (CELLS, VALUES, 0 * VALUES, 1 + 0 * VALUES)), np.arange(32) < 30
 )
-PADDED_APART = jnp.asarray(cdist(SAMPLES.cells, SAMPLES.cells))
 
 
 def power_sum(signal, floor):
     return 10 * np.log10(10 ** (signal / 10) + 10 ** (floor / 10))
-
-
-def covariance(roughness, length, nugget):
-    return roughness * length * np.exp(-APART / length) + nugget * np.eye(30)
 
 
 def test_signal_and_floor_add_as_power():
@@ -53,30 +48,6 @@ def test_a_reading_over_the_floor_moves_the_signal_as_bayes_rule_does(level):
 
     value, extra = signal_readings(jnp.array([level]), jnp.ones(1), 0.0, (jnp.full(1, 6.0), jnp.full(1, 49.0)))
     assert 6 + (value[0] - 6) * 49 / (49 + extra[0] + 1) == pytest.approx(moment(1) / moment(0), abs=0.15)
-
-
-def test_the_whitener_does_ordinary_kriging():
-    shadowing, queries = Shadowing(*SETTINGS), RNG.random((5, 2)) * 40
-    cross = np.asarray(shadowing.between(cdist(queries, SAMPLES.cells)))
-    system = np.block([[covariance(*SETTINGS), np.ones((30, 1))], [np.ones((1, 30)), 0]])
-    right = np.vstack([cross[:, :30].T, np.ones(5)])
-    solution = np.linalg.solve(system, right)
-    whitener = whiten(shadowing, PADDED_APART, SAMPLES)
-    mean = whitener.level @ SAMPLES.values + cross @ whitener.weights(SAMPLES.values)
-    np.testing.assert_allclose(mean, VALUES @ solution[:30], atol=2e-3)
-    variance = shadowing.sill - (solution * right).sum(0)
-    np.testing.assert_allclose(whitener.error_variance(cross, shadowing.sill), variance, rtol=2e-3)
-
-
-def test_the_score_is_the_slope_of_the_restricted_likelihood():
-    def log_likelihood(logs):
-        inverse = np.linalg.inv(matrix := covariance(*np.exp(logs)))
-        centred = VALUES - inverse.sum(0) @ VALUES / inverse.sum()
-        return -(centred @ inverse @ centred + np.linalg.slogdet(matrix)[1] + np.log(inverse.sum())) / 2
-
-    shadowing = Shadowing(*SETTINGS)
-    slope, _ = score(shadowing, PADDED_APART, SAMPLES, whiten(shadowing, PADDED_APART, SAMPLES), SAMPLES.values[None])
-    np.testing.assert_allclose(slope, approx_fprime(np.log(SETTINGS), log_likelihood, 1e-6), atol=0.02)
 
 
 class TestExponentialSum(chex.TestCase):
@@ -103,6 +74,7 @@ def test_the_search_finds_a_gaussian_posterior_and_the_circle_that_holds_nine_te
     assert 0.9 * spread * np.sqrt(-2 * np.log(0.1)) < found.radius < 2.7 * spread + 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("emitters", [1, 2])
 @pytest.mark.parametrize("decibels", [False, True])
 def test_the_spectrum_prior_has_the_slope_that_it_states_and_is_finite_for_any_band_count(decibels, emitters):

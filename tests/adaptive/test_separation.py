@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from helpers import measurements, readings
 from scipy.ndimage import gaussian_filter
 
@@ -15,6 +16,7 @@ def wide_signals(seed, count=3):
     return 10 * np.log10(1 + np.einsum("rij,rk->ijk", 10 ** (3 + 0.8 * shadows / shadows.std()), spectra))
 
 
+@pytest.mark.slow
 def test_wide_signals_read_through_narrow_windows_are_explained_down_to_the_noise():
     """A fit that stalls, stops early or joins the wrong lobes takes what it has missed for noise."""
     scenes = [measurements(*readings(wide_signals(seed), 128, width=8, noise=1.0, seed=seed)) for seed in range(8)]

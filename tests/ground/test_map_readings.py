@@ -118,6 +118,7 @@ def test_a_height_for_a_level_counted_from_an_unknown_zero_is_the_flights_own(tm
     assert ground.height_m == 150 and "shows no take-off" in ground.readings.notes[0]
 
 
+@pytest.mark.slow
 def test_home_is_mapped_from_the_air_not_from_the_ground():
     ground = sj.map_readings(sj.read(AWKWARD / "with-ground.csv", track=AWKWARD / "flight.gpx"))
     assert ground.at([(9.0, 48.0)])[0].item() == pytest.approx(-37, abs=2) and ground.summary()["cv_rmse_db"] < 1.5
@@ -129,6 +130,7 @@ def test_a_timed_flight_is_validated_on_long_stretches(ground):
     assert np.count_nonzero(np.diff(folds)) == 24 and np.bincount(folds).min() > len(folds) / 5
 
 
+@pytest.mark.slow
 def test_the_larger_of_two_sites_is_mapped_and_the_note_leads_to_the_other():
     readings = sj.read(AWKWARD / "two-sites.csv")
     ground = sj.map_readings(readings, validate=False)

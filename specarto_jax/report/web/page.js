@@ -9,15 +9,18 @@ function fillText() {
   const kind = content.byTransmitter ? "transmitter" : "band", flown = summary.heights_m;
   byId("about").textContent =
     `${summary.readings.toLocaleString("en")} readings of ${bands.length} ${kind}${bands.length > 1 ? "s" : ""}` +
-    `${summary.height_m === null ? "" : ` at ${flown.join(", ")} m`}, on cells of ${summary.cell_m} m in ${summary.crs ?? "local metres"}.`;
+    `${summary.height_m === null ? "" : ` at ${flown.join(", ")} m`}, on cells of ${summary.cell_m} m in ${summary.crs ?? "local metres"}, by ${summary.method}.`;
   byId("files").textContent = `From ${content.files.join(", ")}`;
+  if (content.timeline) byId("timeline").src = content.timeline;
+  else byId("switching").remove();
   byId("threshold-unit").textContent = units.power;
 
   const where = (e) => ("lat" in e ? `${e.lat.toFixed(5)}, ${e.lon.toFixed(5)}` : `x ${e.x_m} m, y ${e.y_m} m`);
   const within = (e) => (e.radius_m === null ? "not known" : e.radius_m ? `${Math.ceil(e.radius_m)} m` : "named");
   const heard = (e) => e.strongest_band + (e.bands.length > 1 ? ` and ${e.bands.length - 1} more` : "");
-  const emitters = summary.emitters.map((e, index) => [index + 1, where(e), within(e), heard(e), `${e.peak_db} ${units.power}`]);
-  fillTable("emitters", ["", "Likely position", "Within", "Heard in", "Peak"], emitters, "None that the readings show, or that this method can find.");
+  const on = (e) => `${Math.round(100 * e.occupancy)} %`;
+  const emitters = summary.emitters.map((e, index) => [index + 1, where(e), within(e), heard(e), `${e.peak_db} ${units.power}`, on(e)]);
+  fillTable("emitters", ["", "Likely position", "Within", "Heard in", "Peak", "On"], emitters, "None that the readings show, or that this method can find.");
   const errors = Object.entries({ [summary.method]: summary.cv_rmse_db, kriging: summary.kriging_cv_rmse_db });
   const measured = errors.filter(([, error]) => error !== null).map(([name, error]) => [name, `${error.toFixed(2)} dB`]);
   fillTable("errors", ["Method", "RMS error on readings held out"], measured, "Not measured.");
