@@ -72,6 +72,7 @@ def test_every_exported_name_is_on_the_api_page():
     assert [name for name in EXPORTED if not any(pkgutil.resolve_name(name) is each for each in shown)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_run(module):
     failed, tried = doctest.testmod(import_module(module), optionflags=doctest.NORMALIZE_WHITESPACE)

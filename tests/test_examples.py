@@ -15,6 +15,8 @@ from nbclient import NotebookClient
 
 from specarto_jax.cli import app
 
+pytestmark = pytest.mark.slow
+
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)

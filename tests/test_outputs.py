@@ -67,6 +67,7 @@ def test_each_command_refuses_to_replace_someone_elses_file(tmp_path, arguments,
     assert contents(tmp_path) == {name: b'{"weights": {}}'}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_a_full_disk_ends_in_a_sentence_with_the_earlier_results_intact(tmp_path):
     assert run(*QUICK_MAP, "--out", tmp_path).returncode == 0

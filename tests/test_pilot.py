@@ -10,6 +10,8 @@ import specarto_jax as sj
 from specarto_jax.pilot import onboard
 from specarto_jax.survey import Environment, Surveyor, run_episode
 
+pytestmark = pytest.mark.slow
+
 TRUTH = truth()
 
 

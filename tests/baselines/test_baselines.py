@@ -83,6 +83,7 @@ def test_the_networks_convolution_agrees_with_scipy():
     np.testing.assert_allclose(convolve(image, weights)[..., 0], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_bnn_recovers_a_scene_like_its_training_and_its_dropout_varies():
     method, world = sj.get_method("bnn-sf"), generate_scene(jax.random.key(900))
     measured = scattered_readings(jax.random.key(0), world, 200, 12)
@@ -91,6 +92,7 @@ def test_bnn_recovers_a_scene_like_its_training_and_its_dropout_varies():
     assert (one_pass(jax.random.key(0)) != one_pass(jax.random.key(1))).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spc-qv", "lrtc-smooth", "bnn-sf", "kriging"])
 def test_each_flies_as_an_ensemble_in_the_environment(name):
     method = sj.get_method(name).replace(members=(0.8, 1.2))

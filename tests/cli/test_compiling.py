@@ -3,8 +3,11 @@
 import os
 
 import numpy as np
+import pytest
 import xarray
 from helpers import run
+
+pytestmark = pytest.mark.slow
 
 
 def mapped(folder, cache, seed):

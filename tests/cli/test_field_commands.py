@@ -15,6 +15,8 @@ import xarray
 from helpers import AWKWARD, offline_page, run
 from pymavlink import mavwp
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>$\\x$"
 HOME = "--home={},{}".format(*flights.HOME)
 

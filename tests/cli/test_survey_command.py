@@ -3,8 +3,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from helpers import field, run
 from PIL import Image
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_survey_of_a_png_writes_its_picture_and_animation(tmp_path):

@@ -11,6 +11,8 @@ from pymavlink.dialects.v20 import common as mavlink
 from specarto_jax.live import Battery, Flight
 from specarto_jax.live.telemetry import OUR_SYSTEM, PROBE_COMMAND, Telemetry
 
+pytestmark = pytest.mark.slow
+
 SLOW = Battery(38000, 20, 0, speed_m_s=3)
 PX4 = {"firmware": "px4", "speed_up": 5}
 

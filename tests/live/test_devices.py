@@ -58,6 +58,7 @@ def test_every_hertz_of_every_band_is_heard_once_and_inside_the_flat_passband(sp
     np.testing.assert_allclose(widths, bands[0].high_hz - bands[0].low_hz, atol=2000)
 
 
+@pytest.mark.slow
 def test_a_carrier_shows_in_its_own_band_alone_however_late_the_samples_come():
     levels, _, radio, dongle = swept([(432.75e6, -10), (435.3e6, -20)], lag_s=0.3, settle_s=None)
     expected = np.full(12, FLOOR_DB)
@@ -95,6 +96,7 @@ def test_a_receiver_that_drops_the_connection_is_set_up_again():
         radio.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link_bit_s", [10e6, 30e6, 36e6])
 def test_a_slow_link_never_puts_a_carrier_in_another_band(link_bit_s):
     levels = []

@@ -27,6 +27,8 @@ from specarto_jax import Pilot
 from specarto_jax.live import Battery, steering
 from specarto_jax.live.simulated.copter import SimulatedCopter
 
+pytestmark = pytest.mark.slow
+
 FREE = AREA.buffer(-10) - ZONE.buffer(10)
 COMMANDS = {mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, mavlink.MAV_CMD_GET_HOME_POSITION, mavlink.MAV_CMD_DO_CHANGE_SPEED}
 

@@ -5,11 +5,14 @@ import signal
 import subprocess
 
 import numpy as np
+import pytest
 import xarray
 from helpers import command, run
 from sites import CARRIER_HZ, level
 
 from specarto_jax.live.simulated.dongle import SimulatedDongle
+
+pytestmark = pytest.mark.slow
 
 SMALL = "--range", "432M:434M", "--bands", 4, "--cell-size", 4, "--method", "kriging", "--fly-cost", 20
 

@@ -26,6 +26,7 @@ def listen(outing, readings, label=""):
     return flight
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [None, "another outing", "another site", "another receiver"])
 def test_a_log_is_gone_on_with_only_for_the_same_outing_site_and_receiver(outing, change):
     outing.vehicle()

@@ -2,10 +2,13 @@ from concurrent.futures import Future
 
 import jax
 import numpy as np
+import pytest
 from helpers import BANDS, SHAPE, truth
 
 from specarto_jax import Pilot
 from specarto_jax.pilot.prompt import PromptPilot
+
+pytestmark = pytest.mark.slow
 
 LEVELS = 10 * np.log10(truth() + 1e-4)
 SETTINGS = {"shape": SHAPE, "bands": BANDS, "horizon": 45, "energy_j": 1800.0, "scale": "db", "earlier_bins": 19}

@@ -18,6 +18,7 @@ def mapped(cells, values, shape=SHAPE):
     return sj.reconstruct(cells, values, shape, scale="db", method=METHOD)
 
 
+@pytest.mark.slow
 def test_more_readings_give_a_better_map_with_honest_bars():
     results = [mapped(*sweeps(TRUTH, count)) for count in (128, 1500, 15_000)]
     errors = [rms(result.mean - TRUTH) for result in results]
@@ -41,6 +42,7 @@ def test_patches_are_as_good_as_one_dense_solve_and_leave_no_seams():
         assert (steps[1:-1] < 1.15 * np.maximum(steps[:-2], steps[2:])).all()
 
 
+@pytest.mark.slow
 def test_finer_cells_give_a_better_map():
     cells, values = sweeps(TRUTH, 30_000, noise=0.5)
     coarse = mapped((cells + 0.5) / 6 - 0.5, values, (50, 45)).mean

@@ -22,6 +22,7 @@ def mapped(cells, values, shape=SHAPE):
     return sj.reconstruct(cells, values, shape, scale="db")
 
 
+@pytest.mark.slow
 def test_a_constant_in_decibels_is_added_to_the_map(given):
     cells, values = given
     first, second = mapped(cells, values), mapped(cells, values + 137.3)

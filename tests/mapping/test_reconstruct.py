@@ -50,6 +50,7 @@ def test_bad_input_is_refused_by_name(arguments, cause):
         sj.reconstruct(**{"cells": CELLS, "values": VALUES, "shape": SHAPE} | arguments)
 
 
+@pytest.mark.slow
 @EVERY_METHOD
 def test_every_method_maps_in_any_unit(method):
     result = sj.reconstruct(CELLS, VALUES, SHAPE, method=method)
@@ -71,6 +72,7 @@ def test_whether_power_spans_decades_does_not_depend_on_its_unit(unit, strong, s
     assert _spans_decades(values * unit) == spans
 
 
+@pytest.mark.slow
 @EVERY_METHOD
 def test_thin_input_gives_a_finite_map_with_wide_bars_where_nothing_is_known(method):
     def mapped(cells, values):

@@ -16,6 +16,7 @@ from specarto_jax.missions.battery import Battery
 from specarto_jax.missions.safety import Hazard, route_faults
 
 
+@pytest.mark.slow
 def test_a_long_edge_is_kept_clear_of_where_it_lies_in_degrees(tmp_path):
     zone = AWKWARD / "long-zone.geojson"
     Planned(tmp_path, no_fly=zone).assert_safe(polygons_in(SQUARE), polygons_in(zone))
@@ -41,6 +42,7 @@ def test_a_field_out_of_reach_is_named_and_promises_nothing(tmp_path):
     assert planned.summary["expected_std_fall"] < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed, home", [(0, HOME), (1, (-16.8, 179.999)), (2, (69.6, 18.0))])
 def test_many_ragged_zones_get_fences_that_fit_anywhere_on_earth(tmp_path, seed, home):
     rng = np.random.default_rng(seed)
@@ -112,6 +114,7 @@ def test_the_safety_check_agrees_with_shapely():
     assert all(ours == theirs for ours, theirs in verdicts) and 50 < np.sum(verdicts) / 2 < 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "battery, options, cause",
     [
@@ -172,6 +175,7 @@ def farthest_from(route, area):
     return shapely.distance(route, shapely.points(shapely.get_coordinates(area.segmentize(5)))).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CORRIDORS)
 def test_a_corridor_is_flown_to_its_ends(tmp_path, name):
     area = CORRIDORS[name]

@@ -25,6 +25,7 @@ def test_both_zones_are_kept_clear(tmp_path, no_fly):
     assert planned.route.length > 500 and planned.route.distance(BOTH) >= 10 and planned.summary["zones"] == 2
 
 
+@pytest.mark.slow
 def test_the_command_keeps_every_no_fly_file_and_says_what_it_kept_clear(tmp_path):
     zones = [part for path in (SCHOOL, MAST, AWKWARD / "no-zones.geojson") for part in ("--no-fly", path)]
     done = run("plan", "--home=46.5002,8.0003", "--area=8,46.5,8.004,46.5027", "--height", 45, *zones, cwd=tmp_path)

@@ -64,6 +64,7 @@ def test_the_goal_is_unread_ground_that_the_battery_reaches_by_the_way_round_a_w
     assert near.distances[0, 4] <= 8 and near.worth < far.worth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("high", [False, True])
 def test_the_shipped_policy_reads_beyond_a_wide_building(high):
     wall = np.zeros((100, 100), bool)
@@ -109,6 +110,7 @@ def bank():
     return load_bank([], "train", 4, 32)
 
 
+@pytest.mark.slow
 def test_ppo_from_a_random_start_lowers_the_true_error_of_a_small_survey(bank):
     config = dataclasses.replace(coverage_stages("tiny")[0], environments=16, iterations=40, chunk=16)
     state, metrics = jax.jit(make_train(config))(jax.random.key(0), StandInTask(bank, RULES))
@@ -125,6 +127,7 @@ def test_ppo_from_a_random_start_lowers_the_true_error_of_a_small_survey(bank):
     assert final_db(trained) < final_db(jax.tree.map(jnp.zeros_like, trained)) - 2
 
 
+@pytest.mark.slow
 def test_maps_updated_together_give_the_episodes_of_one_at_a_time(bank):
     task = CoverageTask(Environment(Surveyor(sj.get_method("odu-td"), RULES)), bank)
 
@@ -164,6 +167,7 @@ def bearings_after(levels, valid=None, moves=None):
     return bearings, bearings.observation(surveyor, state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [(0.1, 1.0), (0.1, 0.2, 0.4, 0.8, 1.0)])
 def test_a_band_read_where_it_proves_to_have_been_dark_counts_as_unread_again(levels):
     np.testing.assert_allclose(bearings_after(levels)[0].coverage.counts[0], 0.1**2, 1e-4)

@@ -33,6 +33,8 @@ from specarto_jax.policy.task import default_task
 from specarto_jax.storage import archives
 from specarto_jax.survey import Reward, SurveyConfig
 
+pytestmark = pytest.mark.slow
+
 toy = runpy.run_path(str(Path(__file__).with_name("toy.py")))
 CONFIG, TASK = toy["CONFIG"], toy["Cues"]()
 

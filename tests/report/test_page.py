@@ -62,6 +62,7 @@ def chosen(page, across=0.5, down=0.5):
     return *map(float, place.split(", ")[::-1]), float(level.split()[0])
 
 
+@pytest.mark.slow
 def test_a_click_shows_the_maps_own_value_at_each_height_however_the_view_is_moved(page, ground):
     first = chosen(page)
     page.click("#zoom-in")
@@ -87,6 +88,7 @@ def test_a_threshold_shows_where_coverage_is_likely(page, ground):
     assert float(page.inner_text("#coverage").split()[1]) == pytest.approx(100 * likely, abs=1)
 
 
+@pytest.mark.slow
 def test_readings_and_what_was_set_aside_can_be_hidden_and_names_stay_text(page):
     assert "on the ground" in page.inner_text("#skipped") and page.locator("img").count() == 0
     assert page.text_content("#band-name") == HOSTILE

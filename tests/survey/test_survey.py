@@ -66,6 +66,7 @@ def test_search_goes_global_for_five_updates_when_uncertainty_stalls():
 
 
 # Greedy leaves the edges unread, and ODU-TD does not carry a slope far beyond its readings.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "planner, db", {"random": 0, "greedy": -18, "lawnmower": -20, "ppo": -20, "route": -20}.items()
 )
@@ -83,6 +84,7 @@ def test_episodes_keep_the_rules(env, planner, db):
     assert 10 * np.log10(state.nmse) < db
 
 
+@pytest.mark.slow
 def test_a_masked_action_changes_nothing_and_progress_is_rewarded(env):
     state, first = reset(env, KEY, scene(), START)
     assert first.observation.action_mask.reshape(5, 3).all(1).tolist() == [True, True, False, True, False]
@@ -107,6 +109,7 @@ def test_the_actor_cannot_see_the_true_map_where_nothing_was_sensed(env):
     assert (seen[0].critic_features != seen[1].critic_features).any()
 
 
+@pytest.mark.slow
 def test_episodes_vmap_and_trace_once(env):
     @jax.jit
     @chex.assert_max_traces(1)

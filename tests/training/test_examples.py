@@ -17,6 +17,7 @@ def drawn(example, bank):
     return jax.jit(jax.vmap(example, (0, None)))(jax.random.split(jax.random.key(0), 24), bank)
 
 
+@pytest.mark.slow
 def test_dense_examples_have_a_reading_for_every_ten_to_twenty_five_cells(bank):
     cells_a_reading = SIDE**2 / drawn(dense_example, bank)[1].sensed.any(-1).sum(-1)
     assert cells_a_reading.min() == 10 and 15 < cells_a_reading.max() <= 25

@@ -16,6 +16,8 @@ from specarto_jax.training.supervised import Lesson, Schedule, fit, mean_gradien
 from specarto_jax.unfolded.grid_training import GridConfig, whole_grid_task
 from specarto_jax.unfolded.training import UnfoldingConfig
 
+pytestmark = pytest.mark.slow
+
 
 def noisy_descent(saved):
     """It heads for 1, but validation likes 0.5 best."""

@@ -57,6 +57,7 @@ def kernel_and_features(cells, cell):
     return weight, np.stack([down**0, down, right, down**2, down * right, right**2], 1)
 
 
+@pytest.mark.slow
 def test_theta_is_a_quadratic_fit_and_phi_sums_over_every_cell():
     method, (cells, values) = PaperUnfoldedTD().initialised(jax.random.key(0)), readings(truth())
     measured, sensed = measurements(cells, values), ~np.isnan(values)
@@ -99,6 +100,7 @@ def test_the_ensemble_has_radii_of_20_25_and_30_cells():
         assert method.degree == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale, unit, offset", [("linear", 1.0, 0), ("linear", 1e-12, 0), ("db", 10.0, -90)])
 def test_readings_that_are_no_grey_levels_are_brought_to_them(scale, unit, offset):
     (cells, values), method = readings(tensor := truth(), width=BANDS), sj.get_method(paper=True)

@@ -41,6 +41,7 @@ def test_loss_has_the_three_terms():
     np.testing.assert_allclose(unfolding_loss(off, world, measured, 0.3, 0.05), expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_shipped_weights_beat_online_td():
     def mean_db(method):
         errors = []

@@ -25,6 +25,7 @@ def mapped(measured, **settings):
     return method.factors(fitted(method, measured)).dense()
 
 
+@pytest.mark.slow
 def test_a_map_beats_none_though_all_ground_beyond_twelve_cells_of_the_track_is_dark():
     rows, cols = np.indices(SHAPE)
     tensor = truth() * ((rows < 14) & (cols < 22))[..., None]
@@ -35,6 +36,7 @@ def test_a_map_beats_none_though_all_ground_beyond_twelve_cells_of_the_track_is_
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tied", "least", "most"), [(False, 0.0, 0.3), (True, 0.8, 1.0)])
 def test_ground_read_only_in_weak_bands_is_believed_once_they_are_tied_to_the_strong(tied, least, most):
     cells = np.array([(row, col) for row in (4, 28) for col in range(0, 40, 4)])
@@ -64,6 +66,7 @@ def test_a_field_far_above_the_strongest_reading_is_dimmed_only_while_readings_a
     )
 
 
+@pytest.mark.slow
 def test_a_first_pass_along_a_shadows_edge_draws_no_band_far_above_its_readings():
     columns, firsts = (81, 85, 89, 93, 89, 85, 81, 77, 73), (0, 6, 11, 16, 22, 0, 6, 11, 16)
     hundredths = [
@@ -131,12 +134,14 @@ def test_a_band_first_read_in_a_later_update_gets_its_power_however_wrong_the_ma
     assert error_db(found, truth()) < -27
 
 
+@pytest.mark.slow
 def test_two_emitters_are_mapped_better_as_two():
     measured = measurements(*readings(truth(2)))
     one, two = (error_db(mapped(measured, emitters=count), truth(2)) for count in (1, 2))
     assert two < one - 5
 
 
+@pytest.mark.slow
 def test_thousands_of_readings_at_one_place_leave_the_belief_finite():
     values = SPECTRA[0] + np.random.default_rng(0).normal(0, 0.003, (4096, BANDS))
     axes = (np.arange(0.0, 40, 4),) * 2
@@ -144,6 +149,7 @@ def test_thousands_of_readings_at_one_place_leave_the_belief_finite():
     assert kept[0, 0] > 0.99 and 0 < kept[-1, -1] < 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [2.0, 0.0])
 def test_a_single_band_with_no_negative_reading_is_mapped(level):
     cells = np.random.default_rng(0).integers(0, 32, (100, 2))
