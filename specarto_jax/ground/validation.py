@@ -59,7 +59,7 @@ def _some_of(placed: Placed, most_readings: int, most_bands: int | None) -> Plac
         return placed
     read = np.flatnonzero((~np.isnan(readings.values)).any(0))
     by_spread = read[np.argsort(np.nanvar(readings.values[:, read], axis=0))]
-    bands = np.unique(by_spread[((np.arange(most_bands) + 0.5) * len(read) / most_bands).astype(int)])
+    bands = np.unique(by_spread[np.linspace(0, len(read) - 1, most_bands).astype(int)])
     readings = replace(readings, values=readings.values[:, bands], bands=tuple(readings.bands[band] for band in bands))
     return replace(placed, readings=readings).rows(~np.isnan(readings.values).all(1))
 
