@@ -23,6 +23,7 @@ _SAME_PLACE_M = 8.0
 _PATCH_M = 40.0  # within which the differences between two outings share their fading
 _LEAST_PATCHES = 8
 _CLEAR_DB = 6.0  # above the floor's ceiling, so that the floor does not lift a reading
+_WHITE = 0.7  # the least share of a floor's variance that changes from one reading to the next
 _PRECISE_DB = 1.0  # a standard error below which levels at the same places overrule the floors
 _LEAST_OFFSET_DB = 1.5
 _SIGNIFICANT = 3.5  # standard errors
@@ -40,13 +41,27 @@ def _outings(readings: Readings) -> list[Int[np.ndarray, " rows"]]:
     return [order[first:last] for first, last in pairwise([0, *starts, len(order)]) if last - first >= _LEAST_READINGS]
 
 
+def _receivers_floor(levels: Float[np.ndarray, " readings"]) -> Floor:
+    """Return the band's floor if it is white noise, and else NaN. A signal that changes slowly is no floor."""
+    floor = find_floor(levels)
+    if floor is not None:
+        noise = levels[levels < floor.ceiling]
+        if np.mean(np.diff(noise) ** 2) / 2 >= _WHITE * noise.var():
+            return floor
+    return Floor(np.nan, np.nan)
+
+
 class _Outing:
     def __init__(self, placed: Placed) -> None:
         self.points = placed.points()
-        floors = [find_floor(levels) or Floor(np.nan, np.nan) for levels in placed.readings.values.T]
+        floors = [_receivers_floor(levels) for levels in placed.readings.values.T]
         self.floors = np.array([floor.level for floor in floors])
         at_floor = placed.readings.values < np.array([floor.ceiling for floor in floors]) + _CLEAR_DB
         self.signals = np.where(at_floor, np.nan, placed.readings.values)
+        # One steady band with nothing above it may be a distant transmitter.
+        if np.isfinite(self.floors).sum() == 1 and np.isnan(self.signals).all():
+            self.floors[:] = np.nan
+            self.signals = placed.readings.values
 
 
 def _offset(outing: _Outing, references: list[tuple[_Outing, float]]) -> float:

@@ -88,6 +88,14 @@ def test_the_map_is_stated_at_the_first_outings_gain(evidence, offset):
     assert stated == pytest.approx([offset] if offset else [], abs=0.3)
 
 
+@pytest.mark.parametrize("bands, noise_db", [(1, 2.0), (3, 0.3)])
+def test_a_distant_transmitter_heard_in_two_areas_is_no_change_of_gain(bands, noise_db):
+    later = ROWS >= COUNT // 2
+    values = -60 - 0.04 * LANES[:, 1:2] + RNG.normal(0, noise_db, (COUNT, bands))
+    ground = mapped(LANES, values, logs=later.astype(int))
+    np.testing.assert_array_equal(ground.readings.values, values)
+
+
 @pytest.mark.slow
 def test_kriging_is_delivered_and_named_if_the_default_predicts_clearly_worse(monkeypatch):
     assert mapped(LANES[::4], heard(LEVELS)[::4], validate=True).method == "adaptive-td"
